@@ -1,0 +1,60 @@
+"""Timing, peak memory and tables."""
+
+import re
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+THREADS = 2
+
+
+def seconds(work: Callable[[], object], runs: int = 4, patience: float = 3.0) -> float:
+    """The best of several runs, or of fewer once they have taken ``patience`` seconds."""
+    times: list[float] = []
+    while len(times) < runs and sum(times) < patience:
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def warm_seconds(work: Callable[[], object], runs: int = 4, patience: float = 3.0) -> float:
+    """As ``seconds``, after one run that may compile."""
+    work()
+    return seconds(work, runs, patience)
+
+
+def memory_status(field: str) -> int:
+    return 1024 * int(re.findall(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+
+
+def peak_bytes(setup: str, statement: str) -> int:
+    """How far a statement raises a fresh interpreter's resident memory. Linux only."""
+    script = f"""
+import ctypes, numpy as np, pcloud
+from benchmarks import harness, shapes
+{setup}
+ctypes.CDLL(None).malloc_trim(0)
+open("/proc/self/clear_refs", "w").write("5")
+before = harness.memory_status("VmRSS")
+{statement}
+print(harness.memory_status("VmHWM") - before)
+"""
+    return int(subprocess.run([sys.executable, "-c", script], stdout=subprocess.PIPE, check=True).stdout)
+
+
+def show_table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
+    """Print Markdown, with three significant digits."""
+
+    def cell(value: object) -> str:
+        if isinstance(value, float):
+            return f"{value:.3g}" if abs(value) < 1000 else f"{value:,.0f}"
+        return f"{value:,}" if isinstance(value, int) else str(value)
+
+    names = list(header)
+    print("\n| " + " | ".join(names) + " |\n|" + "---|" * len(names))
+    for row in rows:
+        print("| " + " | ".join(map(cell, row)) + " |", flush=True)
+    print()

@@ -1,0 +1,105 @@
+"""What a command shows while it works, on standard error, and its result, on standard output."""
+
+import contextlib
+import json
+import math
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numba.core import event
+
+from pcloud.core.threads import progress_listener
+
+_NOTICE = "Compiling for this machine; later runs skip this"
+#: In a log, a compilation shorter than this many seconds is not worth a line.
+_PATIENCE = 3.0
+
+
+def say(message: str) -> None:
+    """One line on standard error, whatever a file's names hold."""
+    line = "".join(letter if letter.isprintable() else " " for letter in message)
+    print(line, file=sys.stderr)
+
+
+def show_result(summary: str, values: Mapping[str, Any], as_json: bool) -> None:
+    """Print the summary for people, or the values for programs."""
+    _Display.clear_current()
+    print(json.dumps(_plain(values)) if as_json else summary)
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or inf, so they become null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@contextlib.contextmanager
+def reporting() -> Iterator[None]:
+    """Show progress and compilation while the block runs."""
+    display = _Display.current = _Display()
+    token = progress_listener.set(display.advance)
+    try:
+        with event.install_listener("numba:compile", display):
+            yield
+    finally:
+        progress_listener.reset(token)
+        _Display.clear_current()
+
+
+class _Display(event.Listener):
+    """A progress bar on a terminal. Elsewhere only a long compilation is mentioned, once."""
+
+    current: "_Display | None" = None
+
+    def __init__(self) -> None:
+        self._bar: Any = None
+        self._task, self._label, self._depth = 0, "", 0
+        self._started, self._compiling, self._told = 0.0, 0.0, False
+
+    @classmethod
+    def clear_current(cls) -> None:
+        if cls.current is not None and cls.current._bar is not None:
+            cls.current._bar.stop()
+            cls.current._bar, cls.current._label = None, ""
+
+    def advance(self, label: str, done: int, total: int) -> None:
+        if sys.stderr.isatty():
+            bar = self._open_bar()
+            if label != self._label or not done:
+                bar.reset(self._task, total=total)
+            self._label = label
+            bar.update(self._task, description=_NOTICE if self._depth else label, completed=done, total=total)
+
+    def on_start(self, _event: Any) -> None:
+        self._started = self._started if self._depth else time.monotonic()
+        self._depth += 1
+        if sys.stderr.isatty():
+            self._open_bar().update(self._task, description=_NOTICE)
+        elif not self._told and self._compiling + time.monotonic() - self._started > _PATIENCE:
+            self._told = True
+            say(f"pcloud: {_NOTICE.lower()}")
+
+    def on_end(self, _event: Any) -> None:
+        self._depth -= 1
+        if not self._depth:
+            self._compiling += time.monotonic() - self._started
+            if self._bar is not None:
+                self._bar.update(self._task, description=self._label or "Working")
+
+    def _open_bar(self) -> Any:
+        if self._bar is None:
+            from rich.console import Console
+            from rich.progress import Progress
+
+            self._bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+            self._task = self._bar.add_task("", total=None)
+            self._bar.start()
+        return self._bar

@@ -1,0 +1,79 @@
+"""``pcloud normals``."""
+
+import time
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from pcloud import plot as pictures
+from pcloud.cli import options
+from pcloud.cli.console import show_result
+from pcloud.cli.outputs import Outputs
+from pcloud.core.errors import ArgumentError
+from pcloud.io.files import read
+from pcloud.io.formats import find_format
+from pcloud.surface.normals import estimate_normals
+from pcloud.surface.orientation import choose_orientation
+
+_FACING = {
+    "viewpoint": "facing the viewpoint",
+    "winding": "following the faces",
+    "outward": "facing outward",
+    "up": "facing up",
+    "none": "not oriented",
+}
+_ORIENT_HELP = "auto, viewpoint, outward, up or none. auto takes a viewpoint, else a mesh's winding, else outward."
+
+
+def normals(
+    source: options.Source,
+    output: options.Output = None,
+    orient: Annotated[str, typer.Option("--orient", metavar="HOW", help=_ORIENT_HELP)] = "auto",
+    viewpoint: Annotated[
+        str | None, typer.Option("--viewpoint", metavar="X,Y,Z", help="The scanner's position.")
+    ] = None,
+    max_radius: Annotated[float | None, typer.Option(metavar="R", help="Use no neighbour farther than this.")] = None,
+    method: Annotated[str, typer.Option(metavar="NAME", help="cone, or pca for the plain k nearest.")] = "cone",
+    k: Annotated[int | None, typer.Option("--k", metavar="K", help="Neighbours for pca; 30 unless given.")] = None,
+    sample: Annotated[int | None, typer.Option(metavar="N", min=1, help="Use N points drawn from a mesh.")] = None,
+    workers: options.Workers = -1,
+    plot: options.Plot = None,
+    format: options.Format = None,
+    columns: options.Columns = None,
+) -> None:
+    """Estimate a normal for each point, and keep all else in the file."""
+    started, outputs, scanner = time.monotonic(), Outputs(output, plot), _parse_viewpoint(viewpoint)
+    outputs.require_any()
+    if output is not None and not find_format(output, None, writing=True).holds_normals:
+        raise ArgumentError(f"{output}: this format cannot hold a normal for each point; write PLY instead")
+    cloud = read(source, format=format, columns=columns)
+    if (dim := cloud.points.shape[1]) != 3:
+        advice = "; pick three with --columns" if dim > 3 else ""
+        raise ArgumentError(f"{source}: normals need points in 3 dimensions, but these have {dim}{advice}")
+    cloud = cloud if sample is None else cloud.sample(sample)
+    how = choose_orientation(cloud, orient, scanner)
+    found = estimate_normals(
+        cloud, orient=orient, viewpoint=scanner, method=method, k=k, max_radius=max_radius, workers=workers
+    )
+    cloud.normals = found.astype(np.float32).astype(np.float64)  # What other programs expect, and ample.
+
+    def draw(left: Any, right: Any) -> None:
+        pictures.normals(cloud, found, viewpoint=how.viewpoint, ax=left)
+        pictures.shaded(cloud, found, viewpoint=how.viewpoint, ax=right)
+
+    written, missing = outputs.save(cloud, draw, panels=2), int(np.isnan(found[:, 0]).sum())
+    counts = (
+        f"{len(cloud):,} points: {len(cloud) - missing:,} normals {_FACING[how.kind]}, {missing:,} without a normal"
+    )
+    show_result(f"{counts}{written} in {time.monotonic() - started:.1f} s", {}, as_json=False)
+
+
+def _parse_viewpoint(text: str | None) -> list[float] | None:
+    try:
+        position = None if text is None else [float(word) for word in text.replace(",", " ").split()]
+    except ValueError:
+        position = []
+    if position is not None and len(position) != 3:
+        raise ArgumentError(f"--viewpoint needs three numbers, such as 0,0,1.8, not {text!r}")
+    return position

@@ -1,0 +1,22 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Source = Annotated[Path, typer.Argument(metavar="IN", help="A point cloud or mesh.", readable=False)]
+Output = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="OUT", help="The file to write; its extension gives the format."),
+]
+Format = Annotated[
+    str | None, typer.Option("--format", metavar="NAME", help="The input's format, where its extension does not say.")
+]
+Columns = Annotated[
+    str | None,
+    typer.Option("--columns", metavar="LIST", help="A table's coordinates, by name or number from 0: E,N,H or 1,2,3."),
+]
+Workers = Annotated[int, typer.Option("--workers", metavar="N", help="Threads; -1 uses all cores.")]
+Plot = Annotated[Path | None, typer.Option("--plot", metavar="PNG", help="Draw the result in this image file.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]

@@ -1,0 +1,49 @@
+"""The files that a command writes: checked before the work starts, and written whole or not at all."""
+
+import io
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pcloud.core.checks import one_of
+from pcloud.core.cloud import PointCloud
+from pcloud.core.errors import ArgumentError, import_extra
+from pcloud.io.atomic import check_writable, replacing
+from pcloud.io.files import write
+from pcloud.io.formats import find_format
+
+
+class Outputs:
+    """A cloud file and a picture, either of which may be unwanted."""
+
+    def __init__(self, file: Path | None, picture: Path | None = None) -> None:
+        self._file, self._picture = file, picture
+        if file is not None:
+            find_format(file, None, writing=True)
+            check_writable(file)
+        if picture is not None:
+            one_of("the extension of --plot", picture.suffix.lower(), (".png", ".jpg", ".jpeg", ".svg", ".pdf"))
+            import_extra("matplotlib.figure", "plot", "--plot")
+            check_writable(picture)
+
+    def require_any(self) -> None:
+        if self._file is None and self._picture is None:
+            raise ArgumentError("say where the result goes, with -o OUT or --plot PNG")
+
+    def save(self, cloud: PointCloud, draw: Callable[[Any, Any], object] | None = None, panels: int = 1) -> str:
+        """``draw`` gets the left and right axes. Returns the end of the summary line."""
+        image = io.BytesIO()
+        if self._picture is not None and draw is not None:
+            from matplotlib.figure import Figure
+
+            figure = Figure(figsize=(7 * panels, 7), dpi=110, layout="constrained")
+            axes = figure.subplots(1, panels, squeeze=False)[0]
+            draw(axes[0], axes[-1])
+            figure.savefig(image, format=self._picture.suffix.lower()[1:])
+        if self._file is not None:
+            write(self._file, cloud)
+        if self._picture is not None:
+            with replacing(self._picture) as stream:
+                stream.write(image.getbuffer())
+        written = [str(path) for path in (self._file, self._picture) if path is not None]
+        return f"; wrote {' and '.join(written)}" if written else ""

@@ -1,0 +1,1 @@
+"""Types, input checks, and the compile and thread helpers that every other package uses."""

@@ -1,0 +1,27 @@
+"""Names for the array types that signatures use."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+Array: TypeAlias = NDArray[Any]
+
+#: An (n, d) array-like, a PointCloud, or a trimesh or Open3D geometry.
+CloudLike: TypeAlias = Any
+
+
+def read_only(array: Array) -> Array:
+    """A view for handing a caller's array to a kernel, which would otherwise compile for both kinds."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def mutable_record(**fields: float) -> Any:
+    """Named numbers that kernels can change in place, as they cannot those of a named tuple."""
+    dtype = [(name, np.int64 if isinstance(value, int) else np.float64) for name, value in fields.items()]
+    return np.array([tuple(fields.values())], dtype=dtype).view(np.recarray)[0]

@@ -1,0 +1,188 @@
+"""PointCloud: points with everything that a file or another library attaches to them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pcloud.core import interop
+from pcloud.core.arrays import Array, CloudLike, Floats, Ints
+from pcloud.core.checks import float_array, point_array, whole_number
+from pcloud.core.errors import ArgumentError, ArgumentTypeError
+from pcloud.core.memory import require_memory
+
+
+class PointCloud:
+    """Points in any dimension, and optionally a mesh on them. Arrays are not copied unless converted.
+
+    Attributes:
+        points: (n, d) float64. Rows with NaN or inf keep their place and take no part.
+        normals: (n, 3) float64, or None.
+        colors: (n, 3) or (n, 4) with alpha, or None. They keep their type: integers span their
+            type's range (0 to 255 for uint8), floats span 0 to 1.
+        faces: (m, 3) rows of the corners of triangles, or None.
+        attributes: Further values by name, each an array of n rows and any type.
+        metadata: All else that a file held. "viewpoint" is the scanner's position, (3,) or (n, 3);
+            "width" and "height" give the grid of an organised scan.
+
+    Example:
+        >>> cloud = PointCloud([[0, 0, 0], [1, 0, 0]], attributes={"intensity": [7, 9]})
+        >>> cloud
+        PointCloud(2 points in 3 dimensions, intensity)
+    """
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        normals: ArrayLike | None = None,
+        colors: ArrayLike | None = None,
+        faces: ArrayLike | None = None,
+        attributes: Mapping[str, ArrayLike] | None = None,
+        metadata: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.points: Floats = point_array("points", points)
+        self.normals: Floats | None = None if normals is None else float_array("normals", normals)
+        self.colors: Array | None = None if colors is None else _colors(colors)
+        self.faces: Ints | None = None if faces is None else _faces(faces, len(self))
+        self.attributes: dict[str, Array] = {name: np.asarray(values) for name, values in (attributes or {}).items()}
+        self.metadata: dict[str, Any] = dict(metadata or {})
+        self._check_rows()
+
+    def _check_rows(self) -> None:
+        for name, table, widths in (("normals", self.normals, (3,)), ("colors", self.colors, (3, 4))):
+            if table is not None and table.shape not in [(len(self), width) for width in widths]:
+                raise ArgumentError(
+                    f"{name} must have shape ({len(self)}, {' or '.join(map(str, widths))}), not {table.shape}"
+                )
+        for name, values in self.attributes.items():
+            if not isinstance(name, str):
+                raise ArgumentTypeError(f"attribute names must be strings, not {name!r}")
+            if values.shape[:1] != (len(self),):
+                raise ArgumentError(f"attribute {name!r} must have {len(self)} rows, not shape {values.shape}")
+
+    @classmethod
+    def of(cls, cloud: CloudLike) -> "PointCloud":
+        """Take an (n, d) array-like, a trimesh or Open3D geometry, or a PointCloud, which is returned as it is."""
+        if isinstance(cloud, PointCloud):
+            return cloud
+        if isinstance(cloud, str) or hasattr(cloud, "__fspath__"):
+            raise ArgumentTypeError(f"expected points, not a path; open it with pcloud.read({str(cloud)!r})")
+        return cls(**interop.parts_of(cloud)) if interop.is_foreign(cloud) else cls(cloud)
+
+    def _with(self, **changes: Any) -> "PointCloud":
+        """A checked shallow copy with some parts replaced."""
+        parts = {
+            name: getattr(self, name) for name in ("points", "normals", "colors", "faces", "attributes", "metadata")
+        }
+        return PointCloud(**{**parts, **changes})
+
+    def _grid(self) -> tuple[int, int] | None:
+        """The width and height of an organised scan, if they still fit the rows."""
+        width, height = self.metadata.get("width", 0), self.metadata.get("height", 0)
+        return (int(width), int(height)) if width * height == len(self) > 0 else None
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __repr__(self) -> str:
+        parts = [f"{len(self):,} points in {self.points.shape[1]} dimensions"]
+        parts += [name for name in ("normals", "colors") if getattr(self, name) is not None]
+        parts += [] if self.faces is None else [f"{len(self.faces):,} faces"]
+        return f"PointCloud({', '.join([*parts, *self.attributes])})"
+
+    def sample(self, count: int, seed: int = 0) -> "PointCloud":
+        """Draw points evenly from a mesh's faces, or rows without replacement from a plain cloud.
+
+        Points from a mesh get their face's normal, blended colours and the attributes of the
+        nearest corner; ``orient="auto"`` keeps following the winding. Rows stay in their order.
+        """
+        count = whole_number("count", count, least=0)
+        require_memory(256 * count, f"a sample of {count:,} points", "ask for fewer")
+        random = np.random.default_rng(whole_number("seed", seed, least=0))
+        if self.faces is not None and len(self.faces):
+            return self._sample_faces(self.faces, count, random)
+        if count > len(self):
+            raise ArgumentError(f"cannot draw {count:,} of {len(self):,} points; only a mesh can give more")
+        return self._rows(np.sort(random.choice(len(self), count, replace=False)))
+
+    def _rows(self, rows: Ints | slice) -> "PointCloud":
+        """Some rows, without the faces and the metadata that describe the whole."""
+        metadata = {key: value for key, value in self.metadata.items() if key not in _OF_THE_WHOLE}
+        if np.ndim(metadata.get("viewpoint", 0)) == 2:
+            metadata["viewpoint"] = np.asarray(metadata["viewpoint"])[rows]
+        normals, colors = (None if table is None else table[rows] for table in (self.normals, self.colors))
+        attributes = {name: values[rows] for name, values in self.attributes.items()}
+        return PointCloud(self.points[rows], normals, colors, None, attributes, metadata)
+
+    def _sample_faces(self, faces: Ints, count: int, random: np.random.Generator) -> "PointCloud":
+        if self.points.shape[1] != 3:
+            raise ArgumentError("sampling a mesh needs points in 3 dimensions")
+        corners = self.points[faces]
+        with np.errstate(invalid="ignore"):
+            sides = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+            areas = np.nan_to_num(np.linalg.norm(sides, axis=1), posinf=0)
+        if not areas.any():
+            raise ArgumentError("the mesh's faces have no area to sample")
+        chosen = random.choice(len(faces), count, p=areas / areas.sum())
+        shares = random.dirichlet(np.ones(3), count)
+        sample = self._rows(faces[chosen, shares.argmax(axis=1)])
+        first = corners[chosen, 0]
+        sample.points = first + np.einsum("nc,ncd->nd", shares, corners[chosen] - first[:, None])
+        sample.normals = sides[chosen] / areas[chosen, None]
+        if self.colors is not None:
+            blend = np.einsum("nc,ncd->nd", shares, self.colors[faces[chosen]])
+            sample.colors = (blend if self.colors.dtype.kind == "f" else blend.round()).astype(self.colors.dtype)
+        sample.metadata["normals_follow_winding"] = True
+        return sample
+
+    def to_trimesh(self) -> Any:
+        """A ``trimesh.Trimesh``, or a ``trimesh.PointCloud`` if there are no faces, in the same row order."""
+        return interop.to_trimesh(self)
+
+    def to_open3d(self, *, tensor: bool = False) -> Any:
+        """An Open3D ``TriangleMesh`` or ``PointCloud``. Only the tensor kind can hold the attributes."""
+        return interop.to_open3d(self, tensor)
+
+
+_OF_THE_WHOLE = (
+    "width",
+    "height",
+    "polygons",
+    "face_attributes",
+    "edges",
+    "ply_elements",
+    "obj_statements",
+    "las_integers",
+    "arrays",
+)
+
+
+def points_of(cloud: CloudLike, name: str = "cloud", dim: int | None = None) -> Floats:
+    """Just the (n, d) coordinates of anything with points."""
+    if isinstance(cloud, PointCloud | str) or hasattr(cloud, "__fspath__") or interop.is_foreign(cloud):
+        cloud = PointCloud.of(cloud).points
+    return point_array(name, cloud, dim)
+
+
+def _colors(colors: ArrayLike) -> Array:
+    array = np.asarray(colors)
+    if array.dtype.kind not in "iuf":
+        raise ArgumentTypeError(f"colors must be numbers, not {array.dtype}")
+    if array.dtype.kind == "f" or array.dtype in (np.uint8, np.uint16):
+        return array
+    if array.size and not 0 <= array.min() <= array.max() <= 65535:
+        raise ArgumentError("whole-number colors must be from 0 to 255, or to 65535")
+    return array.astype(np.uint8 if array.max(initial=0) <= 255 else np.uint16)
+
+
+def _faces(faces: ArrayLike, point_count: int) -> Ints:
+    array = np.asarray(faces)
+    if not array.size:
+        return np.empty((0, 3), dtype=np.int64)
+    if array.dtype.kind not in "iu" or array.ndim != 2 or array.shape[1] != 3:
+        raise ArgumentError(f"faces must be whole numbers of shape (m, 3), not {array.dtype} of shape {array.shape}")
+    for index in (array.min(), array.max()):
+        if not 0 <= index < point_count:
+            raise ArgumentError(f"a face names vertex {index}, but there are {point_count:,} vertices")
+    return array.astype(np.int64, copy=False)

@@ -1,0 +1,45 @@
+"""The errors and the warning that pcloud raises."""
+
+import importlib
+from types import ModuleType
+
+
+class PcloudError(Exception):
+    """Base class of every error that pcloud raises on purpose."""
+
+
+class ArgumentError(PcloudError, ValueError):
+    """An argument has a value or shape that cannot be used."""
+
+
+class ArgumentTypeError(PcloudError, TypeError):
+    """An argument has the wrong type."""
+
+
+class LimitError(ArgumentError):
+    """The request would pass a stated limit of size or memory."""
+
+
+class FormatError(PcloudError, ValueError):
+    """A file is cut off, damaged, ambiguous, or of a kind that pcloud cannot handle."""
+
+
+class MissingExtraError(PcloudError, ImportError):
+    """An optional dependency is needed, and is absent or does not load."""
+
+
+class PcloudWarning(UserWarning):
+    """The call succeeded, but something was left out or deserves a look."""
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say in one line how to get it."""
+    try:
+        return importlib.import_module(module)
+    except (ImportError, OSError) as error:
+        package = module.partition(".")[0]
+        if isinstance(error, ModuleNotFoundError) and (error.name or "").partition(".")[0] == package:
+            advice = f'run pip install ".[{extra}]" in your clone of pcloud'
+        else:
+            advice = f"it is installed but does not load: {error}"
+        raise MissingExtraError(f"{purpose} needs {package}; {advice}") from error

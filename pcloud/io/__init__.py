@@ -1,0 +1,1 @@
+"""File formats, one to a module, behind read, read_chunks and write."""

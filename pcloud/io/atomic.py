@@ -1,0 +1,48 @@
+"""Writing a file beside its target and renaming it, so that a failure leaves the old file whole."""
+
+import contextlib
+import errno
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+
+def check_writable(path: Path) -> None:
+    """Raise now what writing would raise later, so that no work is wasted."""
+    target = path.resolve()
+    for failed, code, culprit in (
+        (not target.parent.is_dir(), errno.ENOENT, path.parent),
+        (target.is_dir(), errno.EISDIR, path),
+        (
+            not os.access(target.parent, os.W_OK) or (target.exists() and not os.access(target, os.W_OK)),
+            errno.EACCES,
+            path,
+        ),
+    ):
+        if failed:
+            raise OSError(code, os.strerror(code), str(culprit))
+    if target.exists() and not target.is_file():
+        raise OSError(errno.EINVAL, "Not a regular file", str(path))
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A stream that becomes ``path`` once the block ends well. Links are followed, and permissions kept."""
+    check_writable(path)
+    target = path.resolve()
+    draft = target.with_name(f".{target.name[:60]}.{secrets.token_hex(4)}.part")
+    try:
+        with draft.open("x+b") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
+    finally:
+        draft.unlink(missing_ok=True)

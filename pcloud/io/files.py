@@ -1,0 +1,104 @@
+"""read, read_chunks and write."""
+
+import contextlib
+import errno
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from pcloud.core.arrays import CloudLike
+from pcloud.core.checks import whole_number
+from pcloud.core.cloud import PointCloud
+from pcloud.core.errors import ArgumentError, FormatError, PcloudWarning
+from pcloud.io.atomic import replacing
+from pcloud.io.blocks import join, rechunk
+from pcloud.io.columns import check_selection
+from pcloud.io.formats import as_path, find_format
+from pcloud.io.losses import Losses
+
+PathLike = str | os.PathLike[str]
+
+
+def read(path: PathLike, *, format: str | None = None, columns: str | Sequence[str | int] | None = None) -> PointCloud:
+    """Read a point cloud or mesh, with its rows in the file's order and everything attached to them.
+
+    Args:
+        path: The extension, in any letter case, gives the format.
+        format: The format's name, such as "ply", where the extension does not give it.
+        columns: For tables: the coordinates, by name or by number from 0 ("E,N,H" or [1, 2, 3]);
+            or a name for each column in turn ("id,x,y,z"); or "all".
+
+    Raises:
+        FormatError: The file is cut off, damaged or ambiguous; the message says where and why.
+        OSError: It cannot be opened.
+    """
+    return join(list(_blocks(as_path(path), format, columns, None)))
+
+
+def read_chunks(
+    path: PathLike,
+    size: int = 1_000_000,
+    *,
+    format: str | None = None,
+    columns: str | Sequence[str | int] | None = None,
+) -> Iterator[PointCloud]:
+    """Read the rows of ``read`` in chunks of ``size``, without faces.
+
+    Memory does not grow with the file, except for compressed PCD, NPZ and the mesh formats.
+    Damage late in a file may come to light only after earlier chunks have been given.
+    """
+    size = whole_number("size", size)
+    return rechunk(_blocks(as_path(path), format, columns, size), size)
+
+
+def _blocks(
+    path: Path, name: str | None, columns: str | Sequence[str | int] | None, size: int | None
+) -> Iterator[PointCloud]:
+    """Check all that can be checked at once, before the first block is asked for."""
+    length = path.stat().st_size
+    if path.is_dir():
+        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), str(path))
+    entry, selection = find_format(path, name), check_selection(columns)
+    if selection is not None and not entry.has_columns:
+        raise ArgumentError(f"{path}: columns does not apply to this format")
+    if not length:
+        raise FormatError(f"{path}: the file is empty" if path.is_file() else f"{path}: not a regular file")
+
+    def generate() -> Iterator[PointCloud]:
+        count = 0
+        with _naming(path):
+            for block in entry.module.blocks(path, selection, size, **entry.read_options):
+                count += len(block)
+                yield block
+        if not count:
+            warnings.warn(f"{path}: the file holds no points", PcloudWarning, stacklevel=3)
+
+    return generate()
+
+
+@contextlib.contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (FormatError, ArgumentError) as error:
+        raise type(error)(f"{path}: {error}") from error.__cause__
+
+
+def write(path: PathLike, cloud: CloudLike, *, format: str | None = None) -> None:
+    """Write a cloud or mesh. Whatever the format cannot hold is named in a PcloudWarning.
+
+    The file is written beside its target and then renamed, so a failure leaves an existing file whole.
+    Coordinates go out as float32 only where that changes no value.
+    """
+    target, losses = as_path(path), Losses()
+    entry = find_format(target, format, writing=True)
+    whole = PointCloud.of(cloud)._with()  # Its parts may have been changed since it was made.
+    with _naming(target), replacing(target) as stream:
+        if whole.points.shape[1] != 3 and not entry.any_dimension:
+            raise ArgumentError(
+                f"this format needs points in 3 dimensions, not {whole.points.shape[1]}; write PLY or CSV"
+            )
+        entry.module.write(stream, whole, losses, **entry.write_options)
+        if losses.notes:  # Before the rename, so that a caller who makes this an error keeps the old file.
+            warnings.warn(f"{target} does not keep: {'; '.join(losses.notes)}", PcloudWarning, stacklevel=2)

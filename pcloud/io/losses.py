@@ -1,0 +1,126 @@
+"""Keeping account of what a format cannot hold, so that the user is told."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pcloud.core.arrays import Array
+from pcloud.core.cloud import PointCloud
+from pcloud.core.colors import convert_colors, survives_as
+from pcloud.io.columns import unique_name
+
+_METADATA = {
+    "viewpoint": "the scanner position",
+    "height": "the grid's width and height",
+    "comments": "comments",
+    "obj_info": "the obj_info lines",
+    "polygons": "polygons (as other than triangles)",
+    "edges": "edges",
+    "obj_statements": "materials and groups",
+    "las_header": "the LAS header with its scale, coordinate system and other records",
+    "crs": "the coordinate system",
+}
+#: Entries that map names to tables.
+_NAMED_METADATA = {"face_attributes": "face attribute", "ply_elements": "element", "arrays": "array"}
+#: Entries that only guide pcloud, or go with another one.
+_SILENT = ("width", "viewpoint_rotation", "normals_follow_winding", "double_normals", "las_integers", "left_in_file")
+
+
+class Losses:
+    """What one write leaves out or changes."""
+
+    def __init__(self) -> None:
+        self.notes: list[str] = []
+
+    def add(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+
+    def keep_only(self, cloud: PointCloud, *kept: str) -> None:
+        """Note every part of the cloud, and every entry of its metadata, that is not named."""
+        for part in ("normals", "colors", "faces"):
+            if part not in kept and getattr(cloud, part) is not None and len(getattr(cloud, part)):
+                self.add(part)
+        for name in () if "attributes" in kept else cloud.attributes:
+            self.add(f"attribute {name!r}")
+        for key, value in cloud.metadata.items():
+            if key in _NAMED_METADATA and key not in kept:
+                for name in value:
+                    self.add(f"{_NAMED_METADATA[key]} {name!r}")
+            elif key not in (*kept, *_SILENT) and not (key == "polygons" and "faces" not in kept):
+                self.add(_METADATA.get(key, f"metadata {key!r}"))
+        for note in cloud.metadata.get("left_in_file", ()):
+            self.add(note)
+
+    def colors_as(self, colors: Array, dtype: type[np.generic]) -> Array:
+        if not survives_as(colors, dtype):
+            self.add(f"the colors' precision beyond {8 * np.dtype(dtype).itemsize} bits")
+        return convert_colors(colors, dtype)
+
+    def float32_points(self, points: Array) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            narrow = points.astype(np.float32)
+            if (shift := np.nanmax(np.abs(narrow - points), initial=0)) > 0:
+                self.add(f"the coordinates' precision (they move by up to {shift:.2g})")
+        return narrow
+
+    def fit_columns(
+        self,
+        columns: Mapping[str, Any],
+        taken: Iterable[str],
+        convert: Callable[[Any], Any],
+        clean: Callable[[str], str] | None = None,
+    ) -> dict[str, Any]:
+        """Give columns names that cannot break a header, and types by ``convert``, which gives None to refuse."""
+        fitted: dict[str, Any] = {}
+        for name, values in columns.items():
+            if (converted := convert(values)) is None:
+                self.add(f"attribute {name!r}")
+                continue
+            safe = unique_name((clean or safe_word)(name) or "unnamed", [*taken, *fitted])
+            if safe != name:
+                self.add(f"the name {name!r} (now {safe!r})")
+            if isinstance(values, np.ndarray) and values.dtype != object:
+                stored = converted if isinstance(converted, np.ndarray) else converted.values
+                if stored.dtype.name != values.dtype.name:
+                    self.add(
+                        f"the type of {name!r} ({values.dtype.name} is now {stored.dtype.name}, with the same values)"
+                    )
+            fitted[safe] = converted
+        return fitted
+
+
+def safe_word(name: str) -> str:
+    """Some readers search a header for its last keyword anywhere, so that must not occur either."""
+    word = re.sub(r"[^!-~]", "_", name).replace("end_header", "end-header")
+    return word[:200] if word.strip("_") else "unnamed"
+
+
+def safe_comments(comments: Iterable[str]) -> list[str]:
+    """Lines of printable ASCII, short enough for the fixed buffers of C readers."""
+    lines = (line for comment in comments for line in str(comment).splitlines() or [""])
+    escaped = (re.sub(r"[^ -~\t]", lambda found: ascii(found[0])[1:-1], line) for line in lines)
+    texts = (line.replace("end_header", "end header") for line in escaped)
+    return [text[start : start + 900] for text in texts for start in range(0, max(len(text), 1), 900)]
+
+
+def exactly_as(values: Array, codes: str) -> Array | None:
+    """The values in their own type if it is among the type codes, else in the first that changes none."""
+    if values.dtype.kind not in "biuf":
+        return None
+    types = [np.dtype(code) for code in codes.split()]
+    own = values.dtype.newbyteorder("=")
+    roomy = [
+        dtype for dtype in types if (dtype.kind == "f" or own.kind != "f") and dtype.itemsize >= min(own.itemsize, 4)
+    ]
+    for dtype in [own] if own in types else roomy:
+        with np.errstate(all="ignore"):
+            converted = values.astype(dtype, copy=False)
+            if (
+                np.array_equal(converted.astype(own), values, equal_nan=True)
+                and ((converted < 0) == (values < 0)).all()
+            ):
+                return converted
+    return None

@@ -1,0 +1,1 @@
+"""The kd-tree and the searches on it."""

@@ -1,0 +1,188 @@
+"""The neighbours of one place, as short flat arrays that vectorised loops can pass over many times.
+
+A ball is cut from the patch around the place's leaf: no heap and no sort. All radii are squared.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pcloud.core.arrays import Floats, Ints, mutable_record, read_only
+from pcloud.core.compile import helper, inline
+from pcloud.core.lanes import WIDTH, bits, count_bits, largest, load, maximum, minimum, smallest, splat, store, where
+from pcloud.search.kdtree import KdTree, dimension
+from pcloud.search.nearest import NearestRule
+from pcloud.search.patch import Patch, append_marked, cover, new_patch
+from pcloud.search.regions import Anywhere
+from pcloud.search.shortlist import Shortlists, clear, new_shortlists
+from pcloud.search.walk import Probe, new_probe, walk
+
+
+class Ball(NamedTuple):
+    """Points in no special order. The eight places after the last are at distance inf."""
+
+    offsets: Floats  # (d, capacity and padding) from the apex
+    squares: Floats
+    rows: Ints
+    state: Any  # count; radius, within which no point is missing
+
+
+class BallSearch(NamedTuple):
+    """One thread's means of filling its ball."""
+
+    ball: Ball
+    tree: KdTree
+    points: Floats  # the cloud by row
+    probe: Probe
+    patch: Patch
+    nearest: Shortlists
+    state: Any  # home, the leaf near the apex; usual_radius, a running mean of the k-th distance
+
+
+def new_ball_search(
+    tree: KdTree, points: Floats, k: int, max_distance: float, capacity: int, spare: int = 0
+) -> BallSearch:
+    """A search for balls of k to ``capacity`` points, with room to append ``spare`` more."""
+    padded = capacity + spare + 2 * WIDTH
+    offsets, rows = np.empty((len(tree.coords), padded)), np.empty(padded, dtype=np.int64)
+    ball = Ball(offsets, np.empty(padded), rows, mutable_record(count=0, radius=0.0))
+    nearest = new_shortlists(1, k, tree.row_count, max_distance=max_distance)
+    state = mutable_record(home=0, usual_radius=0.0)
+    return BallSearch(ball, tree, read_only(points), new_probe(tree), new_patch(tree, capacity), nearest, state)
+
+
+@helper
+def fill_ball(search: BallSearch, radius: float) -> bool:
+    """Take all points within the radius. If they are more than the capacity, change nothing."""
+    ball, tree, patch, apex = search.ball, search.tree, search.patch, search.probe.apex
+    if not cover(patch, tree, search.probe, search.state.home, radius):
+        return False
+    count = 0
+    for start in range(0, patch.state.count, WIDTH):
+        squares = splat(0.0)
+        for axis in range(dimension(tree)):
+            offset = load(patch.coords, (axis, start)) - apex[axis]
+            squares += offset * offset
+        count = append_marked(ball.rows, count, start, squares <= radius)
+    for item in range(np.uint64(count)):
+        source = np.uint64(ball.rows[item])
+        for axis in range(dimension(tree)):
+            ball.offsets[axis, item] = patch.coords[axis, source] - apex[axis]
+        ball.rows[item] = tree.rows[np.uint64(patch.positions[source])]
+    _close(ball, tree, count)
+    ball.state.radius = radius
+    return True
+
+
+@inline
+def _close(ball: Ball, tree: KdTree, count: int) -> None:
+    """Work out the distances of the first ``count`` offsets, and pad them."""
+    for axis in range(dimension(tree)):
+        store(ball.offsets, (axis, count), splat(0.0))
+    for start in range(0, count, WIDTH):
+        squares = splat(0.0)
+        for axis in range(dimension(tree)):
+            offset = load(ball.offsets, (axis, start))
+            squares += offset * offset
+        store(ball.squares, start, squares)
+    store(ball.squares, count, splat(np.inf))
+    ball.state.count = count
+
+
+@inline
+def fill_nearest(search: BallSearch) -> float:
+    """Take the k nearest points, and perhaps a few more; return the k-th's squared distance.
+
+    With fewer than k points in reach, it takes those and returns the limit of the reach.
+    """
+    ball, state, k, limit = search.ball, search.state, search.nearest.rows.shape[1], search.nearest.limit
+    radius, filled = 1.35 * state.usual_radius, False
+    for _ in range(3):
+        radius = min(radius, limit)
+        if radius == 0 or not fill_ball(search, radius):
+            break
+        filled = ball.state.count >= k or radius == limit
+        if filled:
+            break
+        radius *= 1.8
+    if not filled:
+        _fill_by_walk(search)
+    if ball.state.count < k:
+        state.usual_radius = limit if limit < 1e300 else 0.0
+        return float(limit)
+    radius = kth_square(ball, k, ball.state.radius)
+    state.usual_radius = 0.5 * (radius + min(state.usual_radius, 2 * radius)) if filled else radius
+    return radius
+
+
+@helper
+def _fill_by_walk(search: BallSearch) -> None:
+    clear(search.nearest)
+    walk(NearestRule(Anywhere(0), search.nearest), search.tree, search.probe, search.state.home)
+    search.ball.state.count = 0
+    append_shortlists(search, search.nearest)
+    # Points that tie with the k-th may be missing.
+    search.ball.state.radius = np.nextafter(search.nearest.distances[0, 0], -np.inf)
+
+
+@inline
+def append_shortlists(search: BallSearch, lists: Shortlists) -> None:
+    """Add what a walk has found to the ball."""
+    ball, count = search.ball, search.ball.state.count
+    for cone in range(len(lists.rows)):
+        for row in lists.rows[cone]:
+            if row != lists.missing:
+                for axis in range(dimension(search.tree)):
+                    ball.offsets[axis, count] = search.points[row, axis] - search.probe.apex[axis]
+                ball.rows[count] = row
+                count += 1
+    _close(ball, search.tree, count)
+
+
+@inline
+def count_within(ball: Ball, radius: float) -> int:
+    count = 0
+    for start in range(0, ball.state.count, WIDTH):
+        count += count_bits(bits(load(ball.squares, start) <= radius))
+    return count
+
+
+@inline
+def square_range(ball: Ball, radius: float) -> tuple[float, float]:
+    """The least squared distance in the ball, and the greatest up to the radius."""
+    least, greatest = splat(np.inf), splat(0.0)
+    for start in range(0, ball.state.count, WIDTH):
+        squares = load(ball.squares, start)
+        least, greatest = minimum(least, squares), maximum(greatest, where(squares <= radius, squares, 0.0))
+    return smallest(least), largest(greatest)
+
+
+@inline
+def kth_square(ball: Ball, k: int, radius: float) -> float:
+    """The k-th least squared distance in a ball of at least k points and about this radius.
+
+    Each counting pass narrows a bracket to values that occur, so the loop ends even among ties.
+    """
+    low, high, below_low, up_to_high = 0.0, np.nextafter(max(radius, 0.0), np.inf), 0, ball.state.count
+    passes = 0
+    while low < high:
+        # On a surface the count grows as the squared radius. Halving guards against all else.
+        share = (k - below_low) / (up_to_high - below_low + 1) if passes < 8 else 0.5
+        guess = low + (high - low) * share
+        guess = guess if guess < high else low
+        count, under, over = 0, splat(0.0), splat(np.inf)
+        for start in range(0, ball.state.count, WIDTH):
+            squares = load(ball.squares, start)
+            count += count_bits(bits(squares <= guess))
+            under = maximum(under, where(squares <= guess, squares, 0.0))
+            over = minimum(over, where(squares <= guess, np.inf, squares))
+        if count == k:
+            return float(largest(under))
+        if count == k - 1:
+            return float(smallest(over))
+        if count > k:
+            high, up_to_high = largest(under), count
+        else:
+            low, below_low = smallest(over), count
+        passes += 1
+    return low

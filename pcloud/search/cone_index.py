@@ -1,0 +1,143 @@
+"""ConeIndex: nearest neighbours in any cone, from any place."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pcloud.core.arrays import CloudLike, Floats, Ints
+from pcloud.core.checks import real_number, whole_number
+from pcloud.core.cloud import points_of
+from pcloud.core.cones import Cone, SimplicialCone
+from pcloud.core.errors import ArgumentError, ArgumentTypeError
+from pcloud.core.fan import ConeFan
+from pcloud.core.memory import require_memory
+from pcloud.search.batches import Answers, Batch, answer_in_batches
+from pcloud.search.fan_search import fill_fan, new_fan_rule
+from pcloud.search.kdtree import build_tree
+from pcloud.search.nearest import find_nearest
+from pcloud.search.regions import regions_of, select_regions
+from pcloud.search.shortlist import new_shortlists
+from pcloud.search.walk import new_probe
+
+
+class ConeIndex:
+    """An index of a cloud, in any dimension, for the nearest points in a given direction.
+
+    The points are copied. Rows with NaN or inf keep their numbers and are never found.
+    Queries may run from several threads at once.
+
+    Example:
+        >>> index = ConeIndex([[0, 0], [1, 0], [0, 2], [-3, 0]])
+        >>> index.query([[0, 0]], Cone([0, 1], math.radians(30)))
+        (array([[2.]]), array([[2]]))
+        >>> index.query_fan([[0, 0]], ConeFan(2, 4))[1][0, :, 0]
+        array([1, 2, 3, 4])
+    """
+
+    def __init__(self, cloud: CloudLike, *, workers: int = -1) -> None:
+        self._tree = build_tree(points_of(cloud), workers)
+
+    def __len__(self) -> int:
+        """The number of rows, which is also the index that means "no neighbour"."""
+        return self._tree.row_count
+
+    @property
+    def dim(self) -> int:
+        """The dimension of the space."""
+        return len(self._tree.coords)
+
+    def query(
+        self,
+        x: ArrayLike,
+        cone: Cone | SimplicialCone | None = None,
+        k: int = 1,
+        *,
+        eps: float = 0,
+        max_distance: float = math.inf,
+        workers: int = -1,
+    ) -> tuple[Floats, Ints]:
+        """Find the k nearest points inside a cone whose apex is at each query.
+
+        Args:
+            x: (m, dim) places, or one place. A row with NaN or inf has no neighbours.
+            cone: One cone, or one for each query. A point at the apex is in no cone.
+                With None this is the plain search, which does find such a point.
+            k: How many neighbours.
+            eps: The j-th answer may be up to 1+eps times as far as the true j-th. It is
+                still inside the cone, and it is missing only if the true one is.
+            max_distance: Points farther than this are not found.
+            workers: Threads; -1 uses all cores.
+
+        Returns:
+            Distances and indices, each (m, k), nearest first; ties go to the lower index.
+            A missing neighbour has distance inf and index ``len(self)``.
+        """
+        tree, queries = self._tree, points_of(x, "x", self.dim)
+        k, eps, max_distance = check_search(len(queries), k, eps, max_distance)
+        check_cone(cone, self.dim, len(queries))
+        regions = regions_of(cone)
+
+        def search(batch: Batch, found: Answers) -> None:
+            lists = new_shortlists(1, k, tree.row_count, eps, max_distance)
+            find_nearest(tree, select_regions(regions, batch.rows), lists, new_probe(tree), batch, found)
+
+        distances, rows = answer_in_batches(tree, queries, k, search, workers)
+        return distances, rows
+
+    def query_fan(
+        self,
+        x: ArrayLike,
+        fan: ConeFan,
+        k: int = 1,
+        *,
+        eps: float = 0,
+        max_distance: float = math.inf,
+        workers: int = -1,
+    ) -> tuple[Floats, Ints]:
+        """Find the k nearest points in every cone of a fan, as ``fan.classify`` assigns them.
+
+        One search fills up to 56 cones together. The other arguments are those of ``query``.
+
+        Returns:
+            Distances and indices, each (m, len(fan), k).
+        """
+        tree, queries = self._tree, points_of(x, "x", self.dim)
+        check_fan(fan, self.dim)
+        k, eps, max_distance = check_search(len(queries) * len(fan), k, eps, max_distance)
+        groups = fan._groups
+
+        def search(batch: Batch, found: Answers) -> None:
+            for group in groups:
+                lists = new_shortlists(group.size, k, tree.row_count, eps, max_distance)
+                fill_fan(tree, new_fan_rule(group, lists), new_probe(tree), batch, found)
+
+        distances, rows = answer_in_batches(tree, queries, len(fan) * k, search, workers)
+        return distances.reshape(-1, len(fan), k), rows.reshape(-1, len(fan), k)
+
+
+def check_search(searches: int, k: int, eps: float, max_distance: float) -> tuple[int, float, float]:
+    k = whole_number("k", k)
+    require_memory(16 * searches * k, "the answer", "ask for fewer neighbours, or query in parts")
+    return k, real_number("eps", eps), real_number("max_distance", max_distance, infinite=True)
+
+
+def check_cone(cone: Cone | SimplicialCone | None, dim: int, queries: int) -> None:
+    if cone is None:
+        return
+    if not isinstance(cone, Cone | SimplicialCone):
+        hint = "; use query_fan for a fan" if isinstance(cone, ConeFan) else "; k is the third argument"
+        raise ArgumentTypeError(f"cone must be a Cone, a SimplicialCone or None, not {type(cone).__name__}{hint}")
+    if cone.dim != dim:
+        raise ArgumentError(f"the cone has {cone.dim} dimensions, but the cloud has {dim}")
+    shapes = [cone.axis.shape[:-1], np.shape(cone.half_angle)] if isinstance(cone, Cone) else [cone.rays.shape[:-2]]
+    for shape in shapes:
+        if shape not in ((), (1,), (queries,)):
+            raise ArgumentError(f"there are {shape[0]} cones for {queries} queries; give one, or one for each")
+
+
+def check_fan(fan: ConeFan, dim: int) -> None:
+    if not isinstance(fan, ConeFan):
+        raise ArgumentTypeError(f"fan must be a ConeFan, such as ConeFan({dim}, 20), not {type(fan).__name__}")
+    if fan.dim != dim:
+        raise ArgumentError(f"the fan has {fan.dim} dimensions, but the cloud has {dim}")

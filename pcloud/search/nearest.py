@@ -1,0 +1,54 @@
+"""The rule for the k nearest points in one region."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pcloud.core.arrays import Floats
+from pcloud.core.compile import implements, kernel
+from pcloud.core.lanes import WIDTH, Lanes, store, where
+from pcloud.search.batches import Answers, Batch
+from pcloud.search.kdtree import LEAF_SIZE, KdTree, lanes_before, point_distances
+from pcloud.search.regions import Regions, contains, rate_region, region_for
+from pcloud.search.shortlist import Shortlists, clear, could_improve, drain, offer_leaf
+from pcloud.search.walk import Probe, aim, rate_boxes, reach, scan_leaf, walk, wants_box
+
+
+class NearestRule(NamedTuple):
+    region: Any
+    lists: Shortlists
+
+
+@implements(rate_boxes, NearestRule)
+def _rate_boxes(rule: NearestRule, tree: KdTree, apex: Floats, first: int, frame: int) -> Lanes:
+    distances, touches = rate_region(rule.region, tree, apex, first)
+    return where(touches, distances, np.inf)
+
+
+@implements(reach, NearestRule)
+def _reach(rule: NearestRule) -> float:
+    return float(rule.lists.reaches[0])
+
+
+@implements(wants_box, NearestRule)
+def _wants_box(rule: NearestRule, tree: KdTree, node: int, distance: float, slot: int) -> bool:
+    return distance < rule.lists.reaches[0] or could_improve(rule.lists, 0, distance, tree.lowest_row[node])
+
+
+@implements(scan_leaf, NearestRule)
+def _scan_leaf(rule: NearestRule, tree: KdTree, apex: Floats, leaf: int) -> None:
+    start, stop = tree.start[leaf], tree.stop[leaf]
+    for block in range(0, LEAF_SIZE, WIDTH):
+        squares = point_distances(tree, apex, start + block)
+        inside = lanes_before(start + block, stop) & contains(rule.region, tree, apex, start + block, squares)
+        store(rule.lists.candidates, block, where(inside, squares, np.inf))
+    offer_leaf(rule.lists, 0, tree, start)
+
+
+@kernel
+def find_nearest(tree: KdTree, regions: Regions, lists: Shortlists, probe: Probe, batch: Batch, found: Answers) -> None:
+    for query in range(len(batch.rows)):
+        aim(probe, tree, batch.places, query)
+        clear(lists)
+        walk(NearestRule(region_for(regions, query), lists), tree, probe, batch.homes[query])
+        drain(lists, found.distances[query], found.rows[query])

@@ -1,0 +1,1 @@
+"""Normals, their orientation, and dimension."""

@@ -1,0 +1,51 @@
+"""Mean curvature from a quadric height field over the tangent plane (Cazals and Pouget, 2005)."""
+
+import math
+
+from pcloud.core.arrays import Floats
+from pcloud.core.compile import helper, inline
+from pcloud.search.ball import Ball
+from pcloud.surface.plane import Estimate, dot, tangents
+
+TERMS = 6
+
+
+@helper
+def mean_curvature(ball: Ball, fit: Estimate, system: Floats) -> float:
+    """The size of the mean curvature, or NaN with too few points. ``system`` is (6, 7) scratch."""
+    east, north = tangents(fit.normal)
+    for row in range(TERMS):
+        for column in range(TERMS + 1):
+            system[row, column] = 0.0
+    scale, used = 1 / math.sqrt(fit.radius), 0
+    for item in range(ball.state.count):
+        weight = 1.05 - ball.squares[item] / fit.radius
+        if ball.squares[item] <= fit.radius:
+            offset = ball.offsets[0, item] * scale, ball.offsets[1, item] * scale, ball.offsets[2, item] * scale
+            u, v = dot(offset, east), dot(offset, north)
+            terms = (1.0, u, v, u * u, u * v, v * v, dot(offset, fit.normal))
+            for row in range(TERMS):
+                for column in range(TERMS + 1):
+                    system[row, column] += weight * terms[row] * terms[column]
+            used += 1
+    if used < TERMS:
+        return math.nan
+    _solve(system)
+    du, dv = system[1, TERMS], system[2, TERMS]
+    bend = (1 + dv * dv) * system[3, TERMS] - du * dv * system[4, TERMS] + (1 + du * du) * system[5, TERMS]
+    return float(abs(bend) * scale / math.sqrt(1 + du * du + dv * dv) ** 3)
+
+
+@inline
+def _solve(system: Floats) -> None:
+    """Gauss-Jordan. The ridge makes a bend that the points cannot show, as across two lines, count as 0."""
+    for row in range(1, TERMS):
+        system[row, row] += (1e-6 if row > 2 else 1e-12) * system[0, 0]
+    for pivot in range(TERMS):
+        share = 1 / system[pivot, pivot]
+        for column in range(TERMS + 1):
+            system[pivot, column] *= share
+        for row in range(TERMS):
+            factor = system[row, pivot] if row != pivot else 0.0
+            for column in range(TERMS + 1):
+                system[row, column] -= factor * system[pivot, column]

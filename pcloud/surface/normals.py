@@ -1,0 +1,196 @@
+"""Normals of a scanned surface: the public functions."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pcloud.core.arrays import CloudLike, Floats
+from pcloud.core.checks import one_of, point_array, real_number, whole_number
+from pcloud.core.cloud import PointCloud, points_of
+from pcloud.core.distinct import Distinct, distinct_points
+from pcloud.core.errors import ArgumentError
+from pcloud.core.threads import thread_count
+from pcloud.search.kdtree import build_tree
+from pcloud.surface.fitting import Fits, fit_all
+from pcloud.surface.orientation import (
+    Orientation,
+    at_nearest,
+    choose_orientation,
+    face_along,
+    face_up,
+    winding_directions,
+)
+from pcloud.surface.propagation import outward_signs
+
+METHODS = ("cone", "pca")
+_DEFAULT_K = 30
+
+
+class SurfaceFit(NamedTuple):
+    """The surface at each point. Every field is NaN where there is no normal."""
+
+    #: (n, 3) unit vectors.
+    normals: Floats
+    #: (n,) the size of the mean curvature: 1/r on a sphere, 1/(2r) on a cylinder. NaN with under six neighbours.
+    curvature: Floats
+    #: (n,) the radius of the neighbourhood that was fitted.
+    radius: Floats
+    #: (n,) from 0 to 1; one half stands for an expected error of about 5 degrees.
+    confidence: Floats
+
+
+class _Settings(NamedTuple):
+    k: int | None  # None for the cone method
+    max_radius: float
+    workers: int
+
+
+def estimate_normals(
+    cloud: CloudLike,
+    *,
+    at: ArrayLike | None = None,
+    orient: str = "auto",
+    viewpoint: ArrayLike | None = None,
+    method: str = "cone",
+    k: int | None = None,
+    max_radius: float | None = None,
+    workers: int = -1,
+) -> Floats:
+    """Estimate a unit normal for each point of a three-dimensional cloud.
+
+    Args:
+        cloud: (n, 3) points, a PointCloud, or a trimesh or Open3D geometry.
+        at: (m, 3) places at which to give the normals, instead of the cloud's own points.
+        orient: "viewpoint" faces the viewpoint; "outward" makes neighbours agree and turns each
+            connected piece outward, or up if it is open ground; "up" makes z non-negative; "none"
+            promises no sign. "auto" takes the viewpoint if one is given or recorded in the cloud,
+            else a mesh's winding, else "outward".
+        viewpoint: (3,), or one row for each normal.
+        method: "cone" chooses a scale for each point, and counts a repeated point once.
+            "pca" is the plain fit to the k nearest rows.
+        k: For "pca" only; 30 unless given.
+        max_radius: No point farther than this takes part in a fit.
+        workers: Threads; -1 uses all cores. The result does not depend on it.
+
+    Returns:
+        (n, 3), or (m, 3) with ``at``. A row is NaN if its point is not finite, or if no plane
+        exists there: the points in reach are fewer than three, or lie on one line.
+
+    Example:
+        >>> lines = [(x / 100, y / 2, 0) for y in range(3) for x in range(200)]
+        >>> estimate_normals(lines)[300]
+        array([0., 0., 1.])
+    """
+    return _fit(cloud, at, orient, viewpoint, _settings(method, k, max_radius, workers), details=False)[0]
+
+
+def fit_surface(
+    cloud: CloudLike,
+    *,
+    at: ArrayLike | None = None,
+    orient: str = "auto",
+    viewpoint: ArrayLike | None = None,
+    method: str = "cone",
+    k: int | None = None,
+    max_radius: float | None = None,
+    workers: int = -1,
+) -> SurfaceFit:
+    """Give the normals of ``estimate_normals``, with the curvature, radius and confidence of each fit.
+
+    Example:
+        >>> ball = np.random.default_rng(0).normal(size=(5000, 3))
+        >>> ball *= 2 / np.linalg.norm(ball, axis=1, keepdims=True)
+        >>> round(float(np.median(fit_surface(ball).curvature)), 2)
+        0.5
+    """
+    normals, details = _fit(cloud, at, orient, viewpoint, _settings(method, k, max_radius, workers), details=True)
+    return SurfaceFit(normals, *np.ascontiguousarray(details.T))
+
+
+def orient_normals(
+    cloud: CloudLike,
+    normals: ArrayLike,
+    *,
+    orient: str = "auto",
+    viewpoint: ArrayLike | None = None,
+    workers: int = -1,
+) -> Floats:
+    """Return a copy of (n, 3) normals with their signs chosen as in ``estimate_normals``.
+
+    Only signs change: lengths are kept, and so are rows that are zero or NaN.
+
+    Example:
+        >>> orient_normals([[0, 0, 0]], [[0, 0, 2]], viewpoint=[0, 0, -5])
+        array([[ 0.,  0., -2.]])
+    """
+    surface, settings = _surface(cloud), _settings("cone", None, None, workers)
+    result = point_array("normals", normals, 3).copy()
+    if len(result) != len(surface):
+        raise ArgumentError(f"there are {len(result)} normals for {len(surface)} points")
+    orientation = choose_orientation(surface, orient, viewpoint)
+    if orientation.kind == "up":
+        face_up(result)
+    _orient(surface, result, None, orientation, settings)
+    return result
+
+
+def _surface(cloud: CloudLike) -> PointCloud:
+    surface = PointCloud.of(cloud)
+    if surface.points.shape[1] != 3:
+        raise ArgumentError(f"normals need points in 3 dimensions, but these have {surface.points.shape[1]}")
+    return surface
+
+
+def _settings(method: str, k: int | None, max_radius: float | None, workers: int) -> _Settings:
+    if one_of("method", method, METHODS) == "pca":
+        k = _DEFAULT_K if k is None else whole_number("k", k, least=3)
+    elif k is not None:
+        raise ArgumentError("k is for method='pca' only; the cone method chooses its own scale")
+    radius = math.inf if max_radius is None else real_number("max_radius", max_radius, positive=True, infinite=True)
+    return _Settings(k, radius, thread_count(workers))
+
+
+def _fit(
+    cloud: CloudLike, at: ArrayLike | None, orient: str, viewpoint: ArrayLike | None, settings: _Settings, details: bool
+) -> tuple[Floats, Floats]:
+    surface = _surface(cloud)
+    places = None if at is None else points_of(at, "at", 3)
+    orientation = choose_orientation(surface, orient, viewpoint, places)
+    distinct = distinct_points(surface.points) if settings.k is None else Distinct(surface.points, None, None)
+    # The cone method finds the links for propagation on its way; otherwise they take a second pass.
+    at_once = orientation.kind == "outward" and places is None and settings.k is None
+    fits = _fit_distinct(distinct.points, places, settings, details=details, outward=at_once)
+    if places is None:
+        fits = fits._replace(normals=distinct.expand(fits.normals), details=distinct.expand(fits.details))
+    if not at_once:
+        _orient(surface, fits.normals, places, orientation, settings)
+    return fits.normals, fits.details
+
+
+def _fit_distinct(points: Floats, places: Floats | None, settings: _Settings, *, details: bool, outward: bool) -> Fits:
+    k, max_radius, workers = settings
+    tree = build_tree(points, workers)
+    fits = fit_all(tree, points, at=places, k=k, max_radius=max_radius, details=details, links=outward, workers=workers)
+    if outward:
+        fits.normals[:] *= outward_signs(tree, fits.normals, fits.areas[:, 0], fits.links)[:, None]
+        fits.normals[:] += 0.0  # No negative zeros.
+    return fits
+
+
+def _orient(surface: PointCloud, normals: Floats, places: Floats | None, how: Orientation, settings: _Settings) -> None:
+    """Choose signs in place. Fitted normals already face up."""
+    if how.viewpoint is not None:
+        with np.errstate(invalid="ignore"):
+            face_along(normals, how.viewpoint - (surface.points if places is None else places))
+    elif how.kind in ("winding", "outward"):
+        if how.kind == "winding":
+            outside = winding_directions(surface, settings.workers)
+        else:
+            distinct = distinct_points(surface.points)
+            fits = _fit_distinct(distinct.points, None, settings._replace(k=None), details=False, outward=True)
+            outside = distinct.expand(fits.normals)
+        face_along(
+            normals, outside if places is None else at_nearest(surface.points, outside, places, settings.workers)
+        )

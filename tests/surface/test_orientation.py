@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+import trimesh
+from numpy.testing import assert_array_equal
+
+from pcloud import PointCloud, estimate_normals, orient_normals
+from tests.support import TILT, UTM, box_surface, grid, sphere, torus
+
+
+def agreeing(normals, truth):
+    return np.mean(np.sum(normals * truth, axis=1) > 0)
+
+
+def two_spheres(rng):
+    normals = sphere(4000, rng)
+    return normals * np.repeat([[1], [0.5]], 2000, axis=0) + np.repeat([[0, 0, 0], [5, 1, -2]], 2000, axis=0), normals
+
+
+def capped_cylinder(rng):
+    side = np.column_stack([sphere(6000, rng, 2), np.zeros(6000)])
+    caps = np.outer(rng.choice([-1, 1], 3000), [0, 0, 1])
+    discs = side[:3000] * np.sqrt(rng.random((3000, 1))) + caps
+    return np.vstack([side + np.outer(rng.uniform(-1, 1, 6000), [0, 0, 1]), discs]), np.vstack([side, caps])
+
+
+@pytest.mark.parametrize("method", ["cone", "pca"])
+@pytest.mark.parametrize("shape", [two_spheres, lambda rng: torus(8000, rng), capped_cylinder])
+def test_closed_shapes_come_out_outward(shape, method, rng):
+    points, truth = shape(rng)
+    assert agreeing(estimate_normals(points, method=method), truth) > 0.999
+    assert agreeing(estimate_normals(points @ TILT.T + UTM, method=method), truth @ TILT.T) > 0.999
+
+
+def test_a_room_faces_the_sensor(rng):
+    points, outward = box_surface(10_000, rng, (6, 4, 2.5))
+    assert agreeing(estimate_normals(points, viewpoint=[1, 0.5, 0]), -outward) > 0.995
+    assert agreeing(estimate_normals(PointCloud(points, metadata={"viewpoint": [1, 0.5, 0]})), -outward) > 0.995
+
+
+def test_each_point_may_have_its_own_viewpoint():
+    points, side = grid(10), np.resize([1, -1], 100)
+    assert_array_equal(estimate_normals(points, viewpoint=np.outer(side, [0, 0, 9]))[:, 2], side)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_auto_follows_a_meshs_winding_also_in_its_samples(sign):
+    ball = trimesh.creation.icosphere(3)
+    mesh = trimesh.Trimesh(ball.vertices, ball.faces[:, ::sign], process=False)
+    sample = PointCloud.of(mesh).sample(2000)
+    assert agreeing(estimate_normals(mesh), sign * ball.vertices) == 1
+    assert agreeing(estimate_normals(sample), sign * sample.points) == 1
+    assert agreeing(estimate_normals(mesh, viewpoint=[0, 0, 0]), -ball.vertices) == 1
+
+
+def test_orient_normals_changes_signs_only(rng):
+    points, truth = torus(6000, rng)
+    given = truth * rng.choice([-2.0, 2.0], (6000, 1))
+    given[0], before = np.nan, given[1:].copy()
+    assert_array_equal(orient_normals(points, given)[1:], 2 * truth[1:])
+    assert (orient_normals(points, given, orient="up")[1:, 2] >= 0).all()
+    assert_array_equal(orient_normals(points, given, orient="none"), given)
+    assert_array_equal(given[1:], before)

@@ -1,0 +1,29 @@
+import re
+import runpy
+import sys
+
+import matplotlib.pyplot as plt
+import pytest
+
+from tests.support import ROOT
+
+#: What must hold of the numbers that each recipe prints.
+CHECKS = {
+    "mesh_normals": lambda error: error < 4,
+    "poisson_mesh": lambda theirs, ours: ours < 0.01 < theirs,
+    "sector_gridding": lambda nearest, quadrants: quadrants < nearest / 3,
+}
+
+
+@pytest.mark.parametrize("recipe", sorted((ROOT / "recipes").glob("*.py")), ids=lambda path: path.stem)
+def test_a_recipe_runs_and_gets_its_result(recipe, tmp_path, monkeypatch, capsys):
+    if "import open3d" in recipe.read_text():
+        pytest.importorskip("open3d", exc_type=ImportError)
+    plt.switch_backend("agg")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [str(recipe)])
+    runpy.run_path(str(recipe), run_name="__main__")
+    plt.close("all")
+    printed = capsys.readouterr().out
+    assert CHECKS[recipe.stem](*map(float, re.findall(r"\d+\.\d+", printed))), printed
+    assert list(tmp_path.iterdir())
