@@ -29,8 +29,9 @@ def speed(order: str, points: np.ndarray) -> list[object]:
 
 
 def growth(name: str, small: np.ndarray, large: np.ndarray) -> list[object]:
-    call = f"pcloud.estimate_normals(points[:{{}}], workers={THREADS}, **{SETTINGS[name]})"
-    peak = peak_bytes(f"points = shapes.surface(shapes.MILLION); {call.format(999)}", call.format("")) + small.nbytes
+    call = f"pcloud.estimate_normals(points, workers={THREADS}, **{SETTINGS[name]})"
+    setup = f"points = shapes.cube(99); {call}; points = shapes.surface(shapes.MILLION)"
+    peak = peak_bytes(setup, call) + small.nbytes
     return [name, peak // len(small), ours(large, name, runs=1) / ours(small, name)]
 
 

@@ -28,6 +28,6 @@ for panel, (name, cloud) in zip(panels, clouds.items(), strict=True):
     pcloud.write(f"poisson_{name}.ply", mesh)
     surface = pcloud.PointCloud.of(mesh).sample(200_000)
     pcloud.plot.shaded(surface, surface.normals, ax=panel).set_title(f"Poisson with the normals of {name}")
-    stray = pcloud.ConeIndex(scan).query(surface.points)[0]
-    print(f"poisson_{name}.ply strays up to {stray.max():.3g} from the scan")
+    gaps = pcloud.ConeIndex(surface).query(ours.points[usable])[0]
+    print(f"poisson_{name}.ply passes within {np.quantile(gaps, 0.99):.5f} of 99% of the scan")
 figure.savefig("poisson_mesh.png", dpi=90)

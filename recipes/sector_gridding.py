@@ -28,7 +28,7 @@ searches = {
     "nearest in each quadrant": [table[:, :, 0] for table in index.query_fan(nodes, pcloud.ConeFan.orthants(2))],
 }
 
-figure, panels = plt.subplots(1, 2, figsize=(11, 5.5), layout="constrained")
+figure, panels = plt.subplots(1, 2, figsize=(11, 6), layout="constrained")
 for panel, (name, (distances, rows)) in zip(panels, searches.items(), strict=True):
     heights = inverse_distance_mean(distances, rows, terrain(survey))
     error = np.sqrt(np.mean((heights - terrain(nodes)) ** 2))

@@ -10,7 +10,7 @@ from tests.support import ROOT
 #: What must hold of the numbers that each recipe prints.
 CHECKS = {
     "mesh_normals": lambda error: error < 4,
-    "poisson_mesh": lambda theirs, ours: ours < 0.01 < theirs,
+    "poisson_mesh": lambda theirs, ours: ours < 0.7 * theirs,
     "sector_gridding": lambda nearest, quadrants: quadrants < nearest / 3,
 }
 

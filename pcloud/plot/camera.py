@@ -57,14 +57,17 @@ def aim_camera(points: Floats, viewpoint: ArrayLike | None = None) -> Camera:
     return Camera(centre, np.array([right, np.cross(eye, right), eye]))
 
 
-def scatter(ax: Any, camera: Camera, points: Floats, colors: Any, *, solid: bool = False, **style: Any) -> Any:
-    """Draw far points first, with dots about large enough to close a surface. A solid one hides its back."""
+def scatter(ax: Any, camera: Camera, points: Floats, colors: Any, *, backs: Bools | None = None, **style: Any) -> Any:
+    """Draw far points first, with dots about large enough to close a surface.
+
+    Points marked as ``backs`` face away, and are left out where others cover them.
+    """
     rows = shown_rows(points)
     seen = camera.project(points[rows])
     inches = min(ax.figure.get_size_inches() * ax.get_position().size)
     style.setdefault("s", float(np.clip(11_000 * inches**2 / max(len(rows), 1), 1.0, 8 * inches)))
-    if solid and len(rows) > 1000:
-        front = _in_front(seen)
+    if backs is not None and len(rows) > 1000:
+        front = _in_front(seen, backs[rows])
         rows, seen = rows[front], seen[front]
     order = np.argsort(seen[:, 2], kind="stable")
     if points.shape[1] > 2:
@@ -72,7 +75,7 @@ def scatter(ax: Any, camera: Camera, points: Floats, colors: Any, *, solid: bool
     return ax.scatter(*seen[order, :2].T, c=colors[rows[order]], linewidths=0, rasterized=True, **style)
 
 
-def _in_front(seen: Floats) -> Bools:
+def _in_front(seen: Floats, backs: Bools) -> Bools:
     """A coarse depth buffer, which also crops the few far points that would shrink the picture."""
     low, high = np.quantile(seen[:, :2], [0.02, 0.98], axis=0)
     side, cells = 1.5 * (high - low).max() or 1.0, min(int(np.sqrt(len(seen)) / 3), 90)
@@ -80,4 +83,4 @@ def _in_front(seen: Floats) -> Bools:
     inside = ((across >= 0) & (across < cells)).all(axis=1)
     cell, nearest = np.where(inside, across @ [cells, 1], 0).astype(np.int64), np.full(cells**2, -np.inf)
     np.maximum.at(nearest, cell[inside], seen[inside, 2])
-    return inside & (seen[:, 2] > nearest[cell] - 4 * side / cells)
+    return inside & (~backs | (seen[:, 2] > nearest[cell] - 2 * side / cells))

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from pcloud.core.arrays import CloudLike, Floats
 from pcloud.core.checks import point_array
-from pcloud.core.cloud import points_of
+from pcloud.core.cloud import PointCloud, points_of
 from pcloud.core.errors import ArgumentError
 from pcloud.plot.camera import aim_camera, new_axes, scatter
 
@@ -18,13 +18,17 @@ def _with_normals(cloud: CloudLike, normals: ArrayLike) -> tuple[Floats, Floats]
     points, vectors = points_of(cloud, dim=3), point_array("normals", normals, 3)
     if len(vectors) != len(points):
         raise ArgumentError(f"there are {len(vectors)} normals for {len(points)} points")
+    if (faces := PointCloud.of(cloud).faces) is not None and len(faces) and points[faces].std(axis=1).any():
+        surface = PointCloud(points, faces=faces, attributes={"normal": vectors}).sample(250_000)
+        return surface.points, surface.attributes["normal"]
     return points, vectors
 
 
 def normals(cloud: CloudLike, normals: ArrayLike, *, viewpoint: ArrayLike | None = None, ax: Any = None) -> Any:
     """Colour each point by its normal: x is red, y green and z blue. A point without one is black."""
     (points, vectors), ax = _with_normals(cloud, normals), new_axes(ax)
-    scatter(ax, aim_camera(points, viewpoint), points, np.nan_to_num(0.5 + 0.5 * vectors).clip(0, 1), solid=True)
+    camera = aim_camera(points, viewpoint)
+    scatter(ax, camera, points, np.nan_to_num(0.5 + 0.5 * vectors).clip(0, 1), backs=vectors @ camera.frame[2] < 0)
     ax.set_title("Normals as colour (black: none)")
     return ax
 
@@ -36,7 +40,11 @@ def shaded(cloud: CloudLike, normals: ArrayLike, *, viewpoint: ArrayLike | None 
     seen = vectors @ camera.frame.T
     tint = np.where(seen[:, 2:] < -0.1, [1.0, 0.6, 0.25], [0.8, 0.86, 0.95])
     scatter(
-        ax, camera, points, np.nan_to_num(tint * (0.2 + 0.8 * np.abs(seen @ _LIGHT))[:, None]).clip(0, 1), solid=True
+        ax,
+        camera,
+        points,
+        np.nan_to_num(tint * (0.2 + 0.8 * np.abs(seen @ _LIGHT))[:, None]).clip(0, 1),
+        backs=seen[:, 2] < 0,
     )
     ax.set_title("Lit by the normals (orange: seen from behind)")
     return ax

@@ -21,7 +21,8 @@ TEXTS = {
     "VIEWPOINT 0 0 0 1 0 0 0\nPOINTS 2\nDATA ascii\n1 2 3 255\n4 5 6 1e-39\n",
     "a.ptx": f"2\n1\n{POSE}1 2 3 0.5 1 2 3\n4 5 6 0.5 1 2 3\n",
     "a.pts": "2\n1 2 3 -4 5 6 7\n1.5 2 3 -4 5 6 7\n",
-    "text.stl": "solid\nfacet normal 0 0 1\nouter loop\nvertex 1 0 0\nvertex 0 1 0\nvertex 0 0 1\nendloop\nendfacet\nendsolid",
+    "text.stl": "solid\nfacet normal 0 0 1\nouter loop\n"
+    "vertex 1 0 0\nvertex 0 1 0\nvertex 0 0 1\nendloop\nendfacet\nendsolid",
 }
 WRITTEN = ["a.ply", "a.pcd", "a.las", "a.laz", "a.npy", "a.npz", "a.off", "a.stl", "a.glb", "packed.pcd"]
 

@@ -45,7 +45,8 @@ def test_triangle_strips_alternate_and_restart(tmp_path):
 
 
 def test_obj_keeps_its_vertex_order_polygons_textures_and_groups(tmp_path):
-    text = "mtllib a.mtl\nv 9 9 9\nv 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 0\nvt 0 0\nvt 1 1\nusemtl red\nf 2/1 3/2 4/1 -1/2\nl 1 2 3\n"
+    text = "mtllib a.mtl\nv 9 9 9\nv 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 0\n"
+    text += "vt 0 0\nvt 1 1\nusemtl red\nf 2/1 3/2 4/1 -1/2\nl 1 2 3\n"
     pcloud.write(tmp_path / "b.obj", read_bytes(tmp_path, "a.obj", text))
     written = (tmp_path / "b.obj").read_text()
     assert "usemtl red\nf 2/1 3/2 4/1 5/2\n" in written
@@ -61,7 +62,8 @@ def test_off_headers(tmp_path, top):
 def test_stl_is_told_from_text_by_its_size(tmp_path):
     binary = b"solid but binary".ljust(80) + struct.pack("<I12fH", 1, 0, 0, 1, *np.eye(3).ravel(), 0)
     text = (
-        "solid\nfacet normal 0 0 1\nouter loop\nvertex 1 0 0\nvertex 0 1 0\nvertex 0 0 1\nendloop\nendfacet\nendsolid"
+        "solid\nfacet normal 0 0 1\nouter loop\n"
+    text += "vertex 1 0 0\nvertex 0 1 0\nvertex 0 0 1\nendloop\nendfacet\nendsolid"
     )
     for content in (binary, text):
         assert_array_equal(read_bytes(tmp_path, "a.stl", content).points, np.eye(3))
