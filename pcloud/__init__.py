@@ -4,8 +4,14 @@ from pcloud.core.cloud import PointCloud
 from pcloud.core.cones import Cone, SimplicialCone
 from pcloud.core.errors import FormatError, LimitError, PcloudError, PcloudWarning
 from pcloud.core.fan import ConeFan
+from pcloud.core.graph import Graph, Pair
+from pcloud.graphs.cone_graphs import theta_graph, yao_graph
+from pcloud.graphs.distances import closest_pair, cloud_distance, hausdorff
+from pcloud.graphs.spanners import measure_stretch, spanner
+from pcloud.graphs.spanning_tree import clusters, emst
 from pcloud.io.files import read, read_chunks, write
 from pcloud.search.cone_index import ConeIndex
+from pcloud.search.pairs import WellSeparatedPairs, well_separated_pairs
 from pcloud.surface.normals import SurfaceFit, estimate_normals, fit_surface, orient_normals
 
 __version__ = "0.1.0"
@@ -15,16 +21,29 @@ __all__ = [
     "ConeFan",
     "ConeIndex",
     "FormatError",
+    "Graph",
     "LimitError",
+    "Pair",
     "PcloudError",
     "PcloudWarning",
     "PointCloud",
     "SimplicialCone",
     "SurfaceFit",
+    "WellSeparatedPairs",
+    "closest_pair",
+    "cloud_distance",
+    "clusters",
+    "emst",
     "estimate_normals",
     "fit_surface",
+    "hausdorff",
+    "measure_stretch",
     "orient_normals",
     "read",
     "read_chunks",
+    "spanner",
+    "theta_graph",
+    "well_separated_pairs",
     "write",
+    "yao_graph",
 ]

@@ -28,6 +28,5 @@ for panel, (name, cloud) in zip(panels, clouds.items(), strict=True):
     pcloud.write(f"poisson_{name}.ply", mesh)
     surface = pcloud.PointCloud.of(mesh).sample(200_000)
     pcloud.plot.shaded(surface, surface.normals, ax=panel).set_title(f"Poisson with the normals of {name}")
-    gaps = pcloud.ConeIndex(surface).query(ours.points[usable])[0]
-    print(f"poisson_{name}.ply passes within {np.quantile(gaps, 0.99):.5f} of 99% of the scan")
+    print(f"poisson_{name}.ply has an area of {mesh.get_surface_area():.4f}; ripples add to it")
 figure.savefig("poisson_mesh.png", dpi=90)

@@ -118,3 +118,28 @@ def box_surface(count, rng, size):
     areas = np.prod(size) / np.asarray(size)
     normals = np.eye(3)[rng.choice(3, count, p=areas / areas.sum())] * rng.choice([-1, 1], (count, 1))
     return np.where(normals, normals / 2, rng.random((count, 3)) - 0.5) * size, normals
+
+
+def prim_lengths(points):
+    """The sorted edge lengths of a minimum spanning tree."""
+    between, lengths = distances(points), []
+    nearest, outside = np.where(np.arange(len(points)), np.inf, 0), np.ones(len(points), dtype=bool)
+    while outside.any():
+        row = np.where(outside, nearest, np.inf).argmin()
+        lengths.append(nearest[row])
+        nearest, outside[row] = np.minimum(nearest, between[row]), False
+    return np.sort(lengths[1:])
+
+
+def true_stretch(points, edges, removed=()):
+    """Over all pairs that remain, by Floyd and Warshall."""
+    between = distances(points)
+    paths = np.where(np.eye(len(points)), 0, np.inf)
+    for ends in (tuple(edges.T), tuple(edges.T[::-1])):
+        paths[ends] = between[ends]
+    kept = np.ix_(*[np.setdiff1d(np.arange(len(points)), removed)] * 2)
+    paths, between = paths[kept], between[kept]
+    for row in range(len(paths)):
+        np.minimum(paths, paths[row] + paths[row, :, None], out=paths)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.nanmax(paths / between, initial=1)

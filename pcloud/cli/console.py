@@ -30,6 +30,10 @@ def show_result(summary: str, values: Mapping[str, Any], as_json: bool) -> None:
     print(json.dumps(_plain(values)) if as_json else summary)
 
 
+def listing(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name.replace('_', ' ')} {value:.6g}" for name, value in values.items())
+
+
 def _plain(value: Any) -> Any:
     """JSON has no NaN or inf, so they become null."""
     if isinstance(value, np.ndarray | np.generic):

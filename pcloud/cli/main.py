@@ -12,10 +12,14 @@ from typing import Annotated
 import typer
 
 from pcloud import __version__
+from pcloud.cli.cluster import cluster
 from pcloud.cli.console import reporting, say
 from pcloud.cli.convert import convert
+from pcloud.cli.distance import distance
+from pcloud.cli.emst import emst
 from pcloud.cli.info import info
 from pcloud.cli.normals import normals
+from pcloud.cli.spanner import spanner
 from pcloud.cli.view import view
 from pcloud.core.errors import PcloudError, PcloudWarning
 
@@ -25,7 +29,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _command in (normals, info, convert, view):
+for _command in (normals, info, convert, view, emst, spanner, distance, cluster):
     app.command()(_command)
 
 

@@ -19,4 +19,5 @@ Columns = Annotated[
 ]
 Workers = Annotated[int, typer.Option("--workers", metavar="N", help="Threads; -1 uses all cores.")]
 Plot = Annotated[Path | None, typer.Option("--plot", metavar="PNG", help="Draw the result in this image file.")]
+Eps = Annotated[float, typer.Option("--eps", metavar="E", help="Allow an error of this share, such as 0.01.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]

@@ -1,14 +1,21 @@
 """The files that a command writes: checked before the work starts, and written whole or not at all."""
 
 import io
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from pcloud import plot as pictures
+from pcloud.cli.console import listing, show_result
+from pcloud.core.arrays import Array
 from pcloud.core.checks import one_of
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import ArgumentError, import_extra
+from pcloud.core.errors import ArgumentError, PcloudWarning, import_extra
+from pcloud.core.graph import Graph
 from pcloud.io.atomic import check_writable, replacing
+from pcloud.io.columns import unique_name
+from pcloud.io.edges import check_holds_edges, write_graph
 from pcloud.io.files import write
 from pcloud.io.formats import find_format
 
@@ -41,9 +48,41 @@ class Outputs:
             draw(axes[0], axes[-1])
             figure.savefig(image, format=self._picture.suffix.lower()[1:])
         if self._file is not None:
-            write(self._file, cloud)
+            self._write(self._file, cloud)
         if self._picture is not None:
             with replacing(self._picture) as stream:
                 stream.write(image.getbuffer())
         written = [str(path) for path in (self._file, self._picture) if path is not None]
         return f"; wrote {' and '.join(written)}" if written else ""
+
+    def _write(self, path: Path, cloud: PointCloud) -> None:
+        write(path, cloud)
+
+
+class GraphOutputs(Outputs):
+    """A file of edges and a picture of them."""
+
+    def __init__(self, file: Path | None, picture: Path | None) -> None:
+        super().__init__(file, picture)
+        if file is not None:
+            check_holds_edges(file)
+
+    def report(self, cloud: PointCloud, graph: Graph, as_json: bool, **more: float) -> None:
+        self._graph = graph
+        written = self.save(cloud, lambda ax, _: pictures.graph(cloud, graph, ax=ax))
+        facts = {"total_length": graph.total_length, "longest_edge": graph.lengths.max(initial=0), **more}
+        summary = f"{len(cloud):,} points: {len(graph.edges):,} edges, {listing(facts)}{written}"
+        show_result(summary, {"points": len(cloud), "edges": len(graph.edges), **facts}, as_json)
+
+    def _write(self, path: Path, cloud: PointCloud) -> None:
+        write_graph(path, cloud, self._graph)
+
+
+def attach(cloud: PointCloud, **results: Array) -> None:
+    """Add attributes. One that is already there stays, under a numbered name."""
+    for name, values in results.items():
+        if name in cloud.attributes:
+            kept = unique_name(name, cloud.attributes)
+            cloud.attributes[kept] = cloud.attributes[name]
+            warnings.warn(f"the input's attribute {name!r} is now {kept!r}", PcloudWarning, stacklevel=2)
+        cloud.attributes[name] = values

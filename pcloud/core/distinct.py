@@ -18,6 +18,10 @@ class Distinct(NamedTuple):
     rows: Ints | None  # (distinct,) where each stands in the input
     of_row: Ints | None  # (n,) which of them each input row is; -1 for a row with NaN or inf
 
+    @property
+    def row_count(self) -> int:
+        return len(self.points if self.of_row is None else self.of_row)
+
     def expand(self, values: Floats) -> Floats:
         """Copy values of the distinct points to all input rows, with NaN where a row is not finite."""
         if self.of_row is None:

@@ -120,6 +120,22 @@ class ConeFan:
         return [_group(self._sides[first : first + GROUP_SIZE], first) for first in range(0, len(self), GROUP_SIZE)]
 
 
+def cones_for_diameter(dim: int, diameter: float, purpose: str) -> int:
+    """The size of the first fan whose cones are this narrow. If it is past the limit, refuse the purpose."""
+    if dim == 1:
+        return 2
+    if dim == 2:
+        sizes = iter([(math.ceil(2 * math.pi / max(diameter, 1e-9)), 0.0)])
+    else:
+        # No cell is narrower than a slab, which is quicker to work out.
+        grids = ((2 * dim * math.prod(slabs), slabs, math.pi / 2 / slabs[-1]) for slabs in cube_grids(dim))
+        sizes = ((size, least if least > diameter else cube_cell_diameter(slabs)) for size, slabs, least in grids)
+    count = next(size for size, widest in sizes if widest <= diameter or size > MAX_CONES)
+    if count > MAX_CONES:
+        raise LimitError(f"{purpose} would need more cones than the limit of {MAX_CONES:,}")
+    return count
+
+
 def _check_size(count: int) -> None:
     if count > MAX_CONES:
         raise LimitError(f"this fan would have {count:,} cones or more, past the limit of {MAX_CONES:,}")

@@ -67,21 +67,25 @@ def answer_in_batches(
     tree: KdTree, queries: Floats | None, columns: int, search: Callable[[Batch, Answers], None], workers: int
 ) -> Answers:
     """Collect what ``search`` writes for each batch, in the order of the queries."""
-    answers = _blank_answers(tree.row_count if queries is None else len(queries), columns)
+    answers = blank_answers(tree.row_count if queries is None else len(queries), columns)
     if tree.size < tree.row_count if queries is None else finite_rows(queries) is not None:
         answers.distances[:], answers.rows[:] = np.inf, tree.row_count
 
     def work(batch: Batch) -> None:
-        found = _blank_answers(len(batch.rows), columns)
+        found = blank_answers(len(batch.rows), columns)
         search(batch, found)
         scatter(found.distances, batch.rows, answers.distances)
         scatter(found.rows, batch.rows, answers.rows)
 
-    for_each_batch(tree, queries, work, workers, size=max(min(BLOCK, 16 * BLOCK // columns), 16), label="Searching")
+    for_each_batch(tree, queries, work, workers, size=batch_size(columns), label="Searching")
     return answers
 
 
-def _blank_answers(count: int, columns: int) -> Answers:
+def batch_size(columns: int) -> int:
+    return max(min(BLOCK, 16 * BLOCK // columns), 16)
+
+
+def blank_answers(count: int, columns: int) -> Answers:
     return Answers(np.empty((count, columns)), np.empty((count, columns), dtype=np.int64))
 
 

@@ -1,5 +1,6 @@
 """ConeIndex: nearest neighbours in any cone, from any place."""
 
+import functools
 import math
 
 import numpy as np
@@ -13,7 +14,7 @@ from pcloud.core.errors import ArgumentError, ArgumentTypeError
 from pcloud.core.fan import ConeFan
 from pcloud.core.memory import require_memory
 from pcloud.search.batches import Answers, Batch, answer_in_batches
-from pcloud.search.fan_search import fill_fan, new_fan_rule
+from pcloud.search.fan_search import search_fan
 from pcloud.search.kdtree import build_tree
 from pcloud.search.nearest import find_nearest
 from pcloud.search.regions import regions_of, select_regions
@@ -105,13 +106,7 @@ class ConeIndex:
         tree, queries = self._tree, points_of(x, "x", self.dim)
         check_fan(fan, self.dim)
         k, eps, max_distance = check_search(len(queries) * len(fan), k, eps, max_distance)
-        groups = fan._groups
-
-        def search(batch: Batch, found: Answers) -> None:
-            for group in groups:
-                lists = new_shortlists(group.size, k, tree.row_count, eps, max_distance)
-                fill_fan(tree, new_fan_rule(group, lists), new_probe(tree), batch, found)
-
+        search = functools.partial(search_fan, tree, fan, eps=eps, max_distance=max_distance)
         distances, rows = answer_in_batches(tree, queries, len(fan) * k, search, workers)
         return distances.reshape(-1, len(fan), k), rows.reshape(-1, len(fan), k)
 

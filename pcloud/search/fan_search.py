@@ -4,19 +4,20 @@ Each box inherits from its parent the cones that still want it and the planes th
 from the apex only one or two of the fan's planes are tested.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pcloud.core.arrays import Floats, Ints
 from pcloud.core.compile import implements, inline, kernel
-from pcloud.core.fan import ConeGroup, cones_beside
+from pcloud.core.fan import ConeFan, ConeGroup, cones_beside
 from pcloud.core.lanes import WIDTH, Lanes, largest, load, lowest_bit, maximum, minimum, splat, store, where
 from pcloud.search.batches import Answers, Batch
 from pcloud.search.kdtree import LEAF_SIZE, KdTree, box_distances, box_offsets, dimension, lanes_before, point_distances
 from pcloud.search.regions import heights_along
-from pcloud.search.shortlist import Shortlists, clear, could_improve, drain, offer_leaf
-from pcloud.search.walk import MAX_FRAMES, Probe, aim, rate_boxes, reach, scan_leaf, walk, wants_box
+from pcloud.search.shortlist import Shortlists, clear, could_improve, drain, new_shortlists, offer_leaf
+from pcloud.search.walk import MAX_FRAMES, Probe, aim, new_probe, rate_boxes, reach, scan_leaf, walk, wants_box
 
 #: Planes share the bits of a word: bit b stands for the planes b, b + 62, ...
 _PLANE_BITS = 62
@@ -32,18 +33,41 @@ class FanRule(NamedTuple):
     planes: Ints  # the planes that cut it
     point_cones: Ints  # (LEAF_SIZE,) scratch for a leaf
     point_squares: Floats
+    gauges: Floats  # (cones, d) to rank points by their height along these, not by distance; or (0, d)
     inner: float = 0.0  # points up to this squared distance are passed over
 
 
-def new_fan_rule(group: ConeGroup, lists: Shortlists) -> FanRule:
+def new_fan_rule(group: ConeGroup, lists: Shortlists, gauges: Floats | None = None) -> FanRule:
     cones, planes = np.empty((2, _OPENED + 1), dtype=np.int64)
-    return FanRule(group, lists, cones, planes, np.empty(LEAF_SIZE, dtype=np.int64), np.empty(LEAF_SIZE))
+    scratch = np.empty(LEAF_SIZE, dtype=np.int64), np.empty(LEAF_SIZE)
+    return FanRule(group, lists, cones, planes, *scratch, group.planes[:0] if gauges is None else gauges)
+
+
+def search_fan(
+    tree: KdTree,
+    fan: ConeFan,
+    batch: Batch,
+    found: Answers,
+    *,
+    eps: float = 0.0,
+    max_distance: float = math.inf,
+    along_axes: bool = False,
+) -> None:
+    """Fill every cone, group by group. ``along_axes`` ranks as a Theta graph does."""
+    # No point of a cone is farther than its height along the gauge, so boxes can still be pruned by distance.
+    cosine = math.cos(fan.diameter / 2) if fan.dim <= 2 else max(math.cos(fan.diameter), fan.dim**-0.5)
+    for group in fan._groups:
+        lists = new_shortlists(group.size, found.rows.shape[1] // len(fan), tree.row_count, eps, max_distance)
+        gauges = fan.axes[group.first :][: group.size] * (1.000001 / cosine) if along_axes else None
+        _fill_group(tree, new_fan_rule(group, lists, gauges), new_probe(tree), batch, found)
 
 
 @inline
 def beyond(rule: FanRule, inner: float) -> FanRule:
     """The same rule for points past a squared distance."""
-    return FanRule(rule.group, rule.lists, rule.cones, rule.planes, rule.point_cones, rule.point_squares, inner)
+    return FanRule(
+        rule.group, rule.lists, rule.cones, rule.planes, rule.point_cones, rule.point_squares, rule.gauges, inner
+    )
 
 
 @implements(rate_boxes, FanRule)
@@ -116,6 +140,9 @@ def _scan_leaf(rule: FanRule, tree: KdTree, apex: Floats, leaf: int) -> None:
             plane += _PLANE_BITS
         planes &= planes - 1
     while open_cones:
+        for block in range(0, LEAF_SIZE if len(rule.gauges) else 0, WIDTH):
+            height = heights_along(rule.gauges[lowest_bit(open_cones)], tree, apex, start + block)
+            store(rule.point_squares, block, height * height)
         for block in range(0, LEAF_SIZE, WIDTH):
             inside = load(rule.point_cones, block) == open_cones & -open_cones
             store(rule.lists.candidates, block, where(inside, load(rule.point_squares, block), np.inf))
@@ -124,7 +151,7 @@ def _scan_leaf(rule: FanRule, tree: KdTree, apex: Floats, leaf: int) -> None:
 
 
 @kernel
-def fill_fan(tree: KdTree, rule: FanRule, probe: Probe, batch: Batch, found: Answers) -> None:
+def _fill_group(tree: KdTree, rule: FanRule, probe: Probe, batch: Batch, found: Answers) -> None:
     column = rule.group.first * rule.lists.rows.shape[1]
     for query in range(len(batch.rows)):
         aim(probe, tree, batch.places, query)

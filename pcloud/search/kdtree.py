@@ -58,6 +58,16 @@ def point_distances(tree: KdTree, apex: Floats, start: int) -> Lanes:
 
 
 @inline
+def point_distance(tree: KdTree, first: int, second: int) -> float:
+    """The squared distance between two positions."""
+    square = 0.0
+    for axis in range(dimension(tree)):
+        offset = tree.coords[axis, first] - tree.coords[axis, second]
+        square += offset * offset
+    return square
+
+
+@inline
 def box_offsets(tree: KdTree, apex: Floats, first: int, axis: int) -> tuple[Lanes, Lanes]:
     """The ends, along one axis and seen from ``apex``, of the eight boxes from node ``first``."""
     return load(tree.low, (axis, first)) - apex[axis], load(tree.high, (axis, first)) - apex[axis]
@@ -78,9 +88,9 @@ def box_distances(tree: KdTree, apex: Floats, first: int) -> tuple[Lanes, Lanes]
     return near, far
 
 
-def build_tree(points: Floats, workers: int = -1) -> KdTree:
+def build_tree(points: Floats, workers: int = -1, leaf_size: int = LEAF_SIZE) -> KdTree:
     """Index the finite rows of an (n, d) array, which is copied."""
-    tree = _blank_tree(points)
+    tree = _blank_tree(points, leaf_size)
     depth = tree.first_leaf.bit_length() - 1
     tasks = min(4 * thread_count(workers), tree.size // _SMALLEST_TASK)
     shared_levels = max(tasks, 1).bit_length() - 1
@@ -98,7 +108,7 @@ def _build_level(tree: KdTree, level: int, levels: int, workers: int) -> None:
     run_blocks(lambda task, _: _build(tree, (1 << level) + task, levels), 1 << level, 1, workers)
 
 
-def _blank_tree(points: Floats) -> KdTree:
+def _blank_tree(points: Floats, leaf_size: int) -> KdTree:
     row_count, dim = points.shape
     finite = finite_rows(points)
     size = row_count if finite is None else int(finite.sum())
@@ -109,7 +119,7 @@ def _blank_tree(points: Floats) -> KdTree:
         rows[:size] = np.flatnonzero(finite)
         for axis in range(dim):
             coords[axis, :size] = points[finite, axis]
-    leaves = 1 << (max(size - 1, 0) // LEAF_SIZE).bit_length()
+    leaves = 1 << (max(size - 1, 0) // leaf_size).bit_length()
     nodes = 2 * leaves + WIDTH
     start, stop, lowest_row = np.zeros((3, nodes), dtype=np.int64)
     stop[1] = size

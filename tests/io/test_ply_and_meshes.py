@@ -32,7 +32,8 @@ def test_every_element_and_property_of_a_ply_survives(tmp_path, style):
 
 
 def test_no_z_is_invented_and_no_digit_is_dropped(tmp_path):
-    text = "ply\nformat ascii 1.0\nelement vertex 1\nproperty float x\nproperty float y\nend_header\n500000.123 5000000.456"
+    text = "ply\nformat ascii 1.0\nelement vertex 1\nproperty float x\nproperty float y\n"
+    text += "end_header\n500000.123 5000000.456"
     assert read_bytes(tmp_path, "a.ply", text).points.tolist() == [[500000.123, 5000000.456]]
 
 
@@ -62,8 +63,7 @@ def test_off_headers(tmp_path, top):
 def test_stl_is_told_from_text_by_its_size(tmp_path):
     binary = b"solid but binary".ljust(80) + struct.pack("<I12fH", 1, 0, 0, 1, *np.eye(3).ravel(), 0)
     text = (
-        "solid\nfacet normal 0 0 1\nouter loop\n"
-    text += "vertex 1 0 0\nvertex 0 1 0\nvertex 0 0 1\nendloop\nendfacet\nendsolid"
+        "solid\nfacet normal 0 0 1\nouter loop\nvertex 1 0 0\nvertex 0 1 0\nvertex 0 0 1\nendloop\nendfacet\nendsolid"
     )
     for content in (binary, text):
         assert_array_equal(read_bytes(tmp_path, "a.stl", content).points, np.eye(3))

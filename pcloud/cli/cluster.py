@@ -1,0 +1,33 @@
+"""``pcloud cluster``."""
+
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from pcloud import plot as pictures
+from pcloud.cli import options
+from pcloud.cli.console import show_result
+from pcloud.cli.outputs import Outputs, attach
+from pcloud.graphs.spanning_tree import clusters
+from pcloud.io.files import read
+
+
+def cluster(
+    source: options.Source,
+    gap: Annotated[float, typer.Option("--gap", metavar="D", help="Points this close share a cluster.")],
+    output: options.Output = None,
+    as_json: options.Json = False,
+    workers: options.Workers = -1,
+    plot: options.Plot = None,
+    format: options.Format = None,
+    columns: options.Columns = None,
+) -> None:
+    """Split a cloud at its gaps. The labels become the attribute "cluster"."""
+    outputs, cloud = Outputs(output, plot), read(source, format=format, columns=columns)
+    labels = clusters(cloud, gap, workers=workers).astype(np.int32)
+    attach(cloud, cluster=labels)
+    written = outputs.save(cloud, lambda ax, _: pictures.values(cloud, labels, label="cluster", ax=ax))
+    sizes = np.bincount(labels[labels >= 0])
+    summary = f"{len(cloud):,} points: {len(sizes):,} clusters, the largest of {sizes.max(initial=0):,} points"
+    show_result(summary + written, {"points": len(cloud), "clusters": len(sizes), "sizes": sizes}, as_json)

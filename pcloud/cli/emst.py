@@ -1,0 +1,26 @@
+"""``pcloud emst``."""
+
+from typing import Annotated
+
+import typer
+
+from pcloud.cli import options
+from pcloud.cli.outputs import GraphOutputs
+from pcloud.graphs import spanning_tree
+from pcloud.io.files import read
+
+
+def emst(
+    source: options.Source,
+    output: options.Output = None,
+    method: Annotated[str, typer.Option(metavar="NAME", help="auto, boruvka, yao or wspd.")] = "auto",
+    eps: options.Eps = 0.0,
+    as_json: options.Json = False,
+    workers: options.Workers = -1,
+    plot: options.Plot = None,
+    format: options.Format = None,
+    columns: options.Columns = None,
+) -> None:
+    """Find the minimum spanning tree. Its edges go to PLY, OBJ or CSV."""
+    outputs, cloud = GraphOutputs(output, plot), read(source, format=format, columns=columns)
+    outputs.report(cloud, spanning_tree.emst(cloud, method=method, eps=eps, workers=workers), as_json)

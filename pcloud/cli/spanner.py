@@ -1,0 +1,30 @@
+"""``pcloud spanner``."""
+
+from typing import Annotated
+
+import typer
+
+from pcloud.cli import options
+from pcloud.cli.outputs import GraphOutputs
+from pcloud.graphs import spanners
+from pcloud.io.files import read
+
+_SOURCES = 16
+
+
+def spanner(
+    source: options.Source,
+    output: options.Output = None,
+    stretch: Annotated[float, typer.Option(metavar="T", help="No path is longer than T times the distance.")] = 1.5,
+    faults: Annotated[int, typer.Option(metavar="K", help="Keep that promise after any K points fail.")] = 0,
+    as_json: options.Json = False,
+    workers: options.Workers = -1,
+    plot: options.Plot = None,
+    format: options.Format = None,
+    columns: options.Columns = None,
+) -> None:
+    """Find a sparse graph with short paths. Its edges go to PLY, OBJ or CSV."""
+    outputs, cloud = GraphOutputs(output, plot), read(source, format=format, columns=columns)
+    graph = spanners.spanner(cloud, stretch, faults=faults, workers=workers)
+    sampled = spanners.measure_stretch(cloud, graph, sample=_SOURCES)
+    outputs.report(cloud, graph, as_json, stretch_bound=stretch, sampled_stretch=sampled)

@@ -1,0 +1,1 @@
+"""Spanning trees, cone graphs, spanners, and distances within and between clouds."""

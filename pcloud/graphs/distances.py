@@ -1,0 +1,71 @@
+"""Closest pairs, and distances from one cloud to another."""
+
+import math
+
+import numpy as np
+
+from pcloud.core.arrays import CloudLike, Floats, Ints
+from pcloud.core.checks import finite_rows, real_number
+from pcloud.core.cloud import points_of
+from pcloud.core.graph import Pair
+from pcloud.search.cone_index import ConeIndex
+
+_SAMPLE = 512
+
+
+def closest_pair(a: CloudLike, b: CloudLike | None = None, *, eps: float = 0, workers: int = -1) -> Pair:
+    """Find the two closest rows of ``a``, or the closest row of ``a`` and row of ``b``.
+
+    With ``eps`` their distance is at most 1+eps times the least. Without a pair it is inf.
+
+    Example:
+        >>> closest_pair([[0, 0], [5, 0], [5, 2]])
+        Pair(distance=2.0, first=1, second=2)
+    """
+    first = points_of(a, "a")
+    second = first if b is None else points_of(b, "b", first.shape[1])
+    index = ConeIndex(second, workers=workers)
+
+    def nearest(step: int, limit: float) -> tuple[Floats, Ints]:
+        found, rows = index.query(first[::step], k=1 + (b is None), eps=eps, max_distance=limit, workers=workers)
+        is_self = (rows[:, 0] == np.arange(0, len(first), step)) & (b is None)
+        return np.where(is_self, found[:, -1], found[:, 0]), np.where(is_self, rows[:, -1], rows[:, 0])
+
+    # The best of a sample spares most points a search.
+    found, rows = nearest(1, nearest(1 + len(first) // _SAMPLE, math.inf)[0].min(initial=math.inf))
+    if not np.isfinite(found).any():
+        return Pair(math.inf, len(first), len(second))
+    best = int(found.argmin())
+    ends = best, int(rows[best])
+    return Pair(float(found[best]), *(sorted(ends) if b is None else ends))
+
+
+def cloud_distance(a: CloudLike, b: CloudLike, *, eps: float = 0, workers: int = -1) -> Floats:
+    """Give the distance from each row of ``a`` to the nearest point of ``b``, at most 1+eps times too large.
+
+    It is NaN for a row with NaN or inf, and inf if ``b`` has no points. ``ConeIndex(b).query(a)``
+    also says which point is nearest.
+
+    Example:
+        >>> cloud_distance([[0, 0], [3, 5]], [[0, 1]])
+        array([1., 5.])
+    """
+    first = points_of(a, "a")
+    index = ConeIndex(points_of(b, "b", first.shape[1]), workers=workers)
+    found = index.query(first, eps=eps, workers=workers)[0][:, 0]
+    if np.isinf(found.max(initial=0)) and (finite := finite_rows(first)) is not None:
+        found[~finite] = np.nan
+    return found
+
+
+def hausdorff(a: CloudLike, b: CloudLike, *, eps: float = 0, workers: int = -1) -> float:
+    """The farthest that a point of either cloud lies from the other cloud, at most 1+eps times too large.
+
+    Example:
+        >>> hausdorff([[0, 0]], [[0, 1], [0, 3]])
+        3.0
+    """
+    first, eps = points_of(a, "a"), real_number("eps", eps)
+    second = points_of(b, "b", first.shape[1])
+    ways = (cloud_distance(*clouds, eps=eps, workers=workers) for clouds in ((first, second), (second, first)))
+    return float(max(np.nanmax(found, initial=0) for found in ways))

@@ -1,0 +1,151 @@
+"""Spanners: sparse graphs in which no path is much longer than the straight line."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pcloud.core.arrays import CloudLike, Floats, Ints
+from pcloud.core.checks import real_number, whole_number
+from pcloud.core.cloud import points_of
+from pcloud.core.compile import kernel
+from pcloud.core.distinct import Distinct, distinct_points
+from pcloud.core.errors import ArgumentError, ArgumentTypeError, LimitError
+from pcloud.core.fan import cones_for_diameter
+from pcloud.core.graph import Graph
+from pcloud.core.memory import require_memory
+from pcloud.core.threads import run_blocks
+from pcloud.graphs.cone_cover import LONG_PATH_SHARE, cover_points, new_cover_rule
+from pcloud.graphs.edges import NO_EDGES, Edges, edges_between, join_edges, shortest_first, to_graph
+from pcloud.graphs.paths import Network, add_edge, new_network, sure_distance
+from pcloud.search.kdtree import KdTree, build_tree
+from pcloud.search.near_lists import near_lists
+from pcloud.search.walk import new_probe
+
+_NEAR_POINTS = 16
+_MOST_EXACT_POINTS = 50_000
+
+
+def spanner(cloud: CloudLike, stretch: float, *, faults: int = 0, workers: int = -1) -> Graph:
+    """Connect the points by few edges, so that no shortest path exceeds ``stretch`` times the distance.
+
+    Args:
+        cloud: (n, d) points, a PointCloud, or a trimesh or Open3D geometry.
+        stretch: Above 1. Nearer to 1, and in more dimensions, it takes more cones and edges.
+        faults: The promise still holds among the rest after any this many points are removed.
+        workers: Threads for the search of near points; the greedy choice runs on one.
+
+    Example:
+        >>> len(spanner([[0, 0], [1, 0], [1, 1], [0, 1]], stretch=1.5).edges)
+        4
+    """
+    points, faults = points_of(cloud), whole_number("faults", faults, least=0)
+    stretch = check_stretch(stretch, points.shape[1])
+    distinct = distinct_points(points)
+    faults = min(faults, len(points))
+    edges = _greedy_edges(build_tree(distinct.points, workers), 1 + (stretch - 1) * (1 - 1e-9), faults, workers)
+    if faults and distinct.of_row is not None:
+        return to_graph(_through_copies(edges, distinct, faults), Distinct(points, None, None), stretch)
+    return to_graph(edges, distinct, stretch)
+
+
+def check_stretch(stretch: float, dim: int) -> float:
+    if (stretch := real_number("stretch", stretch)) <= 1:
+        raise ArgumentError(f"stretch must be above 1, not {stretch:g}: less is impossible, and 1 needs every edge")
+    narrowest = 1.5 * math.acos((1 + (stretch - 1) * LONG_PATH_SHARE) / stretch)
+    cones_for_diameter(dim, narrowest, f"a stretch of {stretch} in {dim} dimensions")
+    return stretch
+
+
+def _greedy_edges(tree: KdTree, stretch: float, faults: int, workers: int) -> Edges:
+    """Pairs of near points go first and in order of length, as they give nearly all the edges."""
+    if tree.size < 2:
+        return NO_EDGES
+    count = min(_NEAR_POINTS * (faults + 1), tree.size - 1, 512)
+    require_memory(100 * tree.size * count, "this spanner", "allow fewer faults, or thin the cloud")
+    near, own = near_lists(tree, count, workers).positions.ravel(), np.arange(tree.size).repeat(count)
+    pairs = shortest_first(edges_between(tree.coords.T, own[own != near], near[own != near]))
+    network = new_network(tree.size, 4 * tree.size)
+
+    def run(step: Callable[[int, int], int], total: int, label: str) -> None:
+        def work(start: int, stop: int) -> None:
+            nonlocal network
+            while (start := step(start, stop)) < stop:
+                require_memory(120 * len(network.links), "this spanner", "allow a larger stretch")
+                network = new_network(tree.size, 2 * len(network.links), network)
+
+        run_blocks(work, total, 2048, 1, label)
+
+    def prune(start: int, stop: int) -> int:
+        return start + _prune(network, tree, pairs.ends[start:stop], pairs.squares[start:stop], stretch, faults)
+
+    run(prune, len(pairs.ends), "Pruning near pairs")
+    rule, probe = new_cover_rule(tree, network, stretch, faults), new_probe(tree)
+    run(lambda *span: cover_points(rule._replace(network=network), tree, probe, *span), tree.size, "Covering cones")
+    ends = network.links[: network.state.links, 0].reshape(-1, 2)
+    return Edges(np.sort(tree.rows[ends], axis=1), edges_between(tree.coords.T, *ends.T).squares)
+
+
+@kernel
+def _prune(network: Network, tree: KdTree, ends: Ints, squares: Floats, stretch: float, faults: int) -> int:
+    """Keep each pair that has no short path yet. Returns how many it got through before room ran out."""
+    for pair in range(len(ends)):
+        if network.state.links + 2 > len(network.links):
+            return pair
+        length = math.sqrt(squares[pair])
+        if sure_distance(network, tree, ends[pair, 0], ends[pair, 1], stretch * length, faults) == np.inf:
+            add_edge(network, ends[pair, 0], ends[pair, 1], length)
+    return len(ends)
+
+
+def _through_copies(edges: Edges, distinct: Distinct, faults: int) -> Edges:
+    """Let the first faults + 1 copies of a point all carry its edges, and join every copy to those."""
+    assert distinct.of_row is not None
+    rows = np.flatnonzero(distinct.of_row >= 0)
+    rows = rows[np.argsort(distinct.of_row[rows], kind="stable")]
+    places = distinct.of_row[rows]
+    ranks = np.arange(len(rows)) - np.searchsorted(places, places)
+    hubs = np.full((min(faults, ranks.max(initial=0)) + 1, len(distinct.points)), -1)
+    hubs[ranks[ranks <= faults], places[ranks <= faults]] = rows[ranks <= faults]
+    parts = [Edges(np.column_stack([hub[places], rows]), np.zeros(len(rows))) for hub in hubs]
+    for one in hubs:
+        parts += [
+            Edges(np.column_stack([one[edges.ends[:, 0]], other[edges.ends[:, 1]]]), edges.squares) for other in hubs
+        ]
+    ends, squares = join_edges(parts)
+    return Edges(np.sort(ends, axis=1), squares).take((ends >= 0).all(axis=1) & (ends[:, 0] != ends[:, 1]))
+
+
+def measure_stretch(cloud: CloudLike, graph: Graph, *, sample: int | None = None, seed: int = 0) -> float:
+    """The largest ratio of shortest path to distance; inf if the finite points are not all connected.
+
+    It is exact for up to 50,000 points. With ``sample``, it looks from that many random points to all
+    others, which gives a lower bound.
+
+    Example:
+        >>> corner = [[0, 3], [0, 0], [4, 0]]
+        >>> measure_stretch(corner, spanner(corner, 2))
+        1.4
+    """
+    from scipy.sparse.csgraph import dijkstra
+    from scipy.spatial.distance import cdist
+
+    points = points_of(cloud)
+    if not isinstance(graph, Graph):
+        raise ArgumentTypeError(f"graph must be a pcloud.Graph, not {type(graph).__name__}")
+    if graph.vertex_count != len(points):
+        raise ArgumentError(f"the graph has {graph.vertex_count:,} vertices, but the cloud has {len(points):,} points")
+    sources = finite = np.flatnonzero(np.isfinite(points).all(axis=1))
+    if sample is not None:
+        sources = np.random.default_rng(seed).permutation(finite)[: whole_number("sample", sample)]
+    elif len(finite) > _MOST_EXACT_POINTS:
+        raise LimitError(f"the exact stretch takes too long past {_MOST_EXACT_POINTS:,} points; give a sample size")
+    matrix, worst = graph.to_scipy(), [1.0]
+
+    def work(start: int, stop: int) -> None:
+        paths = dijkstra(matrix, indices=sources[start:stop])[:, finite]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            worst.append(np.nanmax(paths / cdist(points[sources[start:stop]], points[finite]), initial=1))
+
+    run_blocks(work, len(sources), 1 + (1 << 21) // (len(points) + 1), 1, "Measuring stretch")
+    return float(max(worst))

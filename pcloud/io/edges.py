@@ -1,0 +1,37 @@
+"""Graphs in files: PLY edges, OBJ lines, or a table with one row for each edge."""
+
+from pathlib import Path
+
+import numpy as np
+
+from pcloud.core.cloud import PointCloud
+from pcloud.core.errors import FormatError
+from pcloud.core.graph import Graph
+from pcloud.io.atomic import replacing
+from pcloud.io.columns import axis_names
+from pcloud.io.files import write
+from pcloud.io.formats import find_format
+from pcloud.io.text import write_rows
+
+
+def check_holds_edges(path: Path) -> None:
+    if find_format(path, None, writing=True).module_name not in ("ply", "obj", "npz", "text"):
+        raise FormatError(f"{path}: this format cannot hold edges; write PLY, OBJ, NPZ or CSV")
+
+
+def write_graph(path: Path, cloud: PointCloud, graph: Graph) -> None:
+    """The edges take the place of any faces."""
+    entry = find_format(path, None, writing=True)
+    if entry.module_name != "text":
+        vertices = cloud._rows(slice(None))
+        vertices.metadata["edges"] = graph.edges
+        if entry.module_name == "ply":
+            vertices.metadata["ply_elements"] = {"edge": {"length": graph.lengths}}
+        write(path, vertices)
+        return
+    delimiter, axes = entry.write_options.get("delimiter", " "), axis_names(cloud.points.shape[1])
+    names = ["first", "second", "length", *(f"{axis}{'_' * (len(axis) > 1)}{end}" for end in "12" for axis in axes)]
+    with replacing(path) as stream:
+        stream.write(f"{delimiter.join(names)}\n".encode())
+        places = np.hstack([cloud.points[rows] for rows in graph.edges.T])
+        write_rows(stream, [*graph.edges.T, graph.lengths, *places.T], delimiter)

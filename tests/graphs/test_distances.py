@@ -1,0 +1,41 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+
+from pcloud import closest_pair, cloud_distance, hausdorff
+from tests.support import clouds, distances, places_near
+
+errors = st.sampled_from([0, 0, 0.1, 2])
+
+
+def within(found, exact, eps):
+    return np.all((exact <= found) & (found <= exact * (1 + eps) * (1 + 1e-15)))
+
+
+@given(clouds(sizes=(2, 7, 150, 1200)), errors)
+def test_the_closest_pair_of_one_cloud(case, eps):
+    between = distances(case[0]) + np.diag(np.full(len(case[0]), np.inf))
+    distance, first, second = closest_pair(case[0], eps=eps)
+    assert distance == between[first, second]
+    assert within(distance, between.min(), eps)
+    assert eps or first * len(between) + second == between.argmin()
+
+
+@given(clouds(sizes=(1, 7, 150, 1200)), errors)
+def test_distances_between_two_clouds(case, eps):
+    b, rng = case
+    a = places_near(b, rng, 900)[rng.integers(1, 4) :: 4]
+    between, pair = distances(a, b), closest_pair(a, b, eps=eps)
+    assert pair.distance == between[pair.first, pair.second]
+    assert within(pair.distance, between.min(), eps)
+    assert within(cloud_distance(a, b, eps=eps), between.min(axis=1), eps)
+    assert within(hausdorff(b, a, eps=eps), max(between.min(axis=0).max(), between.min(axis=1).max()), eps)
+
+
+def test_missing_points():
+    holed, nothing = [[np.nan, 0], [3, 4]], np.empty((0, 2))
+    assert closest_pair(holed) == (np.inf, 2, 2)
+    assert closest_pair(nothing, holed) == (np.inf, 0, 2)
+    assert_array_equal(cloud_distance(holed, [[0, 0]]), [np.nan, 5])
+    assert (hausdorff(holed, [[0, 0]]), hausdorff(holed, nothing)) == (5, np.inf)
