@@ -34,7 +34,49 @@ def gourd_mesh(rings: int = 40, sectors: int = 84) -> pcloud.PointCloud:
     return pcloud.PointCloud(points.astype(np.float32), faces=np.vstack([lower, upper]).reshape(-1, 3))
 
 
+def corridor(seed: int = 0) -> pcloud.PointCloud:
+    """Power lines over ground, a shed and trees, in metres. The attribute "truth" is each point's dimension."""
+    rng = np.random.default_rng(seed)
+    ground = rng.random((14_000, 3)) * [60, 30, 0]
+    ground[:, 2] = 0.6 * np.sin(ground[:, 0] / 9)
+    sides = np.eye(3)[rng.integers(0, 3, 3000)] * rng.choice([-0.5, 0.5], (3000, 1))
+    shed = np.where(sides, sides, rng.random((3000, 3)) - 0.5)[sides[:, 2] >= 0] * [9, 6, 5] + [12, 5, 2.5]
+    balls = rng.normal(size=(9000, 3))
+    balls *= rng.random((9000, 1)) ** (1 / 3) / np.linalg.norm(balls, axis=1, keepdims=True)
+    trees = balls * [3, 3, 4] + np.repeat([[30, 22, 8], [44, 6, 6], [51, 25, 6.5]], 3000, axis=0)
+    parts = [(wires(500).reshape(-1, 3), 1), (ground, 2), (shed, 2), (trees, 3)]
+    points = np.vstack([part for part, _ in parts])
+    truth = np.concatenate([np.full(len(part), label, np.uint8) for part, label in parts])
+    return pcloud.PointCloud(np.float32(points + rng.normal(0, 0.02, points.shape)), attributes={"truth": truth})
+
+
+def wires(count: int) -> np.ndarray:
+    """(2, count, 3) points along two sagging lines."""
+    x = np.linspace(0, 60, count)
+    return np.array([np.column_stack([x, np.full(count, y), 13 + ((x - 30) / 15) ** 2]) for y in (11.0, 19.0)])
+
+
+def lidar_sweep(beams: int = 32, seed: int = 0) -> pcloud.PointCloud:
+    """One turn of a lidar in a street, with 2 cm of range noise and the true normals. The sensor is the origin."""
+    rng = np.random.default_rng(seed)
+    pitch, yaw = np.radians(np.mgrid[-24 : 8 : beams * 1j, 0 : 360 : 360 / 2048]).reshape(2, -1) + 1e-6
+    rays = np.column_stack([np.cos(pitch) * np.cos(yaw), np.cos(pitch) * np.sin(yaw), np.sin(pitch)])
+    blocks = [([0, 0, -2.8], [200, 200, 1])]  # Each is a centre and half its size; first the road.
+    for x, side in np.ndindex(7, 2):
+        blocks.append(([14 * x - 42, (17 + 3 * rng.random()) * (2 * side - 1), 0], [rng.uniform(5, 6.5), 8, 9]))
+        blocks.append(([14 * x - rng.uniform(38, 46), 9.6 * side - 4.8, -1.8], [2.2, 0.9, 1.5]))
+    ranges, normals = np.full(len(rays), 50.0), np.zeros_like(rays)
+    for centre, half in blocks:
+        enter, leave = centre / rays - half / np.abs(rays), centre / rays + half / np.abs(rays)
+        hits = (enter.max(axis=1) > 0) & (enter.max(axis=1) < np.minimum(leave.min(axis=1), ranges))
+        ranges[hits] = enter.max(axis=1)[hits]
+        normals[hits] = np.eye(3)[enter[hits].argmax(axis=1)] * -np.sign(rays[hits])
+    seen = normals.any(axis=1)
+    return pcloud.PointCloud(rays[seen] * rng.normal(ranges[seen], 0.02)[:, None], normals[seen])
+
+
 if __name__ == "__main__":
     folder = Path(__file__).parent
     pcloud.write(folder / "scan_lines.ply", profile_scan().astype(np.float32))
     pcloud.write(folder / "gourd.ply", gourd_mesh())
+    pcloud.write(folder / "corridor.ply", corridor())

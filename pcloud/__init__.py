@@ -12,6 +12,7 @@ from pcloud.graphs.spanning_tree import clusters, emst
 from pcloud.io.files import read, read_chunks, write
 from pcloud.search.cone_index import ConeIndex
 from pcloud.search.pairs import WellSeparatedPairs, well_separated_pairs
+from pcloud.surface.dimension import Dimension, estimate_dimension
 from pcloud.surface.normals import SurfaceFit, estimate_normals, fit_surface, orient_normals
 
 __version__ = "0.1.0"
@@ -20,6 +21,7 @@ __all__ = [
     "Cone",
     "ConeFan",
     "ConeIndex",
+    "Dimension",
     "FormatError",
     "Graph",
     "LimitError",
@@ -34,6 +36,7 @@ __all__ = [
     "cloud_distance",
     "clusters",
     "emst",
+    "estimate_dimension",
     "estimate_normals",
     "fit_surface",
     "hausdorff",

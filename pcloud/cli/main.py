@@ -15,6 +15,7 @@ from pcloud import __version__
 from pcloud.cli.cluster import cluster
 from pcloud.cli.console import reporting, say
 from pcloud.cli.convert import convert
+from pcloud.cli.dimension import dimension
 from pcloud.cli.distance import distance
 from pcloud.cli.emst import emst
 from pcloud.cli.info import info
@@ -29,7 +30,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _command in (normals, info, convert, view, emst, spanner, distance, cluster):
+for _command in (normals, info, convert, view, dimension, emst, spanner, distance, cluster):
     app.command()(_command)
 
 

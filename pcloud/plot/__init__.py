@@ -5,5 +5,6 @@ Each function draws on the axes ``ax``, or on those of a new figure, and returns
 
 from pcloud.plot.lines import graph
 from pcloud.plot.points import normals, shaded, values
+from pcloud.plot.scales import dimension_by_scale
 
-__all__ = ["graph", "normals", "shaded", "values"]
+__all__ = ["dimension_by_scale", "graph", "normals", "shaded", "values"]

@@ -1,0 +1,45 @@
+"""``pcloud dimension``."""
+
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from pcloud import plot as pictures
+from pcloud.cli import options
+from pcloud.cli.console import show_result
+from pcloud.cli.outputs import Outputs, attach
+from pcloud.core.arrays import Ints
+from pcloud.io.files import read
+from pcloud.surface.dimension import estimate_dimension
+
+
+def dimension(
+    source: options.Source,
+    output: options.Output = None,
+    scale: Annotated[
+        float | None, typer.Option(metavar="R", help="Look at the neighbours within this distance.")
+    ] = None,
+    as_json: options.Json = False,
+    workers: options.Workers = -1,
+    plot: options.Plot = None,
+    format: options.Format = None,
+    columns: options.Columns = None,
+) -> None:
+    """Tell curves (1), surfaces (2) and solids (3) apart. The labels become the attribute "dimension"."""
+    outputs, cloud = Outputs(output, plot), read(source, format=format, columns=columns)
+    value, labels, confidence = estimate_dimension(cloud, scale=scale, workers=workers)
+    attach(cloud, dimension=labels.astype(np.int16), dimension_confidence=confidence.astype(np.float32))
+
+    def draw(left: Any, right: Any) -> None:
+        pictures.values(cloud, labels, label="dimension", ax=left)
+        pictures.dimension_by_scale(cloud, ax=right)
+
+    _report(len(cloud), value, np.bincount(labels[labels >= 0]), outputs.save(cloud, draw, panels=2), as_json)
+
+
+def _report(points: int, value: int, counts: Ints, written: str, as_json: bool) -> None:
+    shares = {label: count / counts.sum() for label, count in enumerate(counts) if count}
+    listed = ", ".join(f"{share:.1%} of {label}" for label, share in shares.items())
+    facts = {"points": points, "dimension": value, "shares": shares}
+    show_result(f"{points:,} points: dimension {value} ({listed}){written}", facts, as_json)
