@@ -5,6 +5,12 @@ from pcloud.core.cones import Cone, SimplicialCone
 from pcloud.core.errors import FormatError, LimitError, PcloudError, PcloudWarning
 from pcloud.core.fan import ConeFan
 from pcloud.core.graph import Graph, Pair
+from pcloud.extent.balls import EnclosingBall, enclosing_ball
+from pcloud.extent.boxes import Box, oriented_box
+from pcloud.extent.diameters import diameter
+from pcloud.extent.kernels import epsilon_kernel
+from pcloud.extent.streaming import StreamingDiameter, StreamingKernel
+from pcloud.extent.widths import Width, width
 from pcloud.graphs.cone_graphs import theta_graph, yao_graph
 from pcloud.graphs.distances import closest_pair, cloud_distance, hausdorff
 from pcloud.graphs.spanners import measure_stretch, spanner
@@ -18,10 +24,12 @@ from pcloud.surface.normals import SurfaceFit, estimate_normals, fit_surface, or
 __version__ = "0.1.0"
 
 __all__ = [
+    "Box",
     "Cone",
     "ConeFan",
     "ConeIndex",
     "Dimension",
+    "EnclosingBall",
     "FormatError",
     "Graph",
     "LimitError",
@@ -30,23 +38,31 @@ __all__ = [
     "PcloudWarning",
     "PointCloud",
     "SimplicialCone",
+    "StreamingDiameter",
+    "StreamingKernel",
     "SurfaceFit",
     "WellSeparatedPairs",
+    "Width",
     "closest_pair",
     "cloud_distance",
     "clusters",
+    "diameter",
     "emst",
+    "enclosing_ball",
+    "epsilon_kernel",
     "estimate_dimension",
     "estimate_normals",
     "fit_surface",
     "hausdorff",
     "measure_stretch",
     "orient_normals",
+    "oriented_box",
     "read",
     "read_chunks",
     "spanner",
     "theta_graph",
     "well_separated_pairs",
+    "width",
     "write",
     "yao_graph",
 ]

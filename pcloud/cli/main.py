@@ -18,6 +18,7 @@ from pcloud.cli.convert import convert
 from pcloud.cli.dimension import dimension
 from pcloud.cli.distance import distance
 from pcloud.cli.emst import emst
+from pcloud.cli.extent import extent
 from pcloud.cli.info import info
 from pcloud.cli.normals import normals
 from pcloud.cli.spanner import spanner
@@ -30,7 +31,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _command in (normals, info, convert, view, dimension, emst, spanner, distance, cluster):
+for _command in (normals, info, convert, view, dimension, extent, emst, spanner, distance, cluster):
     app.command()(_command)
 
 

@@ -9,11 +9,11 @@ from typing import Any
 from pcloud import plot as pictures
 from pcloud.cli.console import listing, show_result
 from pcloud.core.arrays import Array
+from pcloud.core.atomic import check_writable, replacing
 from pcloud.core.checks import one_of
 from pcloud.core.cloud import PointCloud
 from pcloud.core.errors import ArgumentError, PcloudWarning, import_extra
 from pcloud.core.graph import Graph
-from pcloud.io.atomic import check_writable, replacing
 from pcloud.io.columns import unique_name
 from pcloud.io.edges import check_holds_edges, write_graph
 from pcloud.io.files import write

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from pcloud.core.atomic import replacing
 from pcloud.core.cloud import PointCloud
 from pcloud.core.errors import FormatError
 from pcloud.core.graph import Graph
-from pcloud.io.atomic import replacing
 from pcloud.io.columns import axis_names
 from pcloud.io.files import write
 from pcloud.io.formats import find_format

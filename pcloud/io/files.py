@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from pcloud.core.arrays import CloudLike
+from pcloud.core.atomic import replacing
 from pcloud.core.checks import whole_number
 from pcloud.core.cloud import PointCloud
 from pcloud.core.errors import ArgumentError, FormatError, PcloudWarning
-from pcloud.io.atomic import replacing
 from pcloud.io.blocks import join, rechunk
 from pcloud.io.columns import check_selection
 from pcloud.io.formats import as_path, find_format

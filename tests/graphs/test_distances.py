@@ -1,9 +1,13 @@
+from unittest import mock
+
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from pcloud import closest_pair, cloud_distance, hausdorff
+from pcloud.graphs import helper_grids
 from tests.support import clouds, distances, places_near
 
 errors = st.sampled_from([0, 0, 0.1, 2])
@@ -31,6 +35,25 @@ def test_distances_between_two_clouds(case, eps):
     assert within(pair.distance, between.min(), eps)
     assert within(cloud_distance(a, b, eps=eps), between.min(axis=1), eps)
     assert within(hausdorff(b, a, eps=eps), max(between.min(axis=0).max(), between.min(axis=1).max()), eps)
+
+
+@pytest.mark.parametrize("eps", [0.02, 0.3])
+@pytest.mark.parametrize("dim", [1, 2, 3, 4])
+def test_helper_grids_keep_their_bound_between_distant_clouds(dim, eps, rng, monkeypatch):
+    monkeypatch.setattr(helper_grids, "discrete_voronoi", spy := mock.Mock(wraps=helper_grids.discrete_voronoi))
+    a, b = rng.random((4000, dim)), rng.random((1500, dim)) + 25 * (1 + rng.random(dim))
+    nearest = distances(a, b).min(axis=1)
+    assert within(cloud_distance(a, b, method="grid", eps=eps), nearest, eps)
+    assert within(closest_pair(a, b, method="grid", eps=eps / 50).distance, nearest.min(), eps / 50)
+    assert spy.called or eps < 0.3
+
+
+@given(clouds(sizes=(1, 7, 150)), st.sampled_from([0.05, 0.5]))
+def test_helper_grids_on_awkward_clouds(case, eps):
+    b, rng = case
+    a = places_near(b, rng, 300)[rng.integers(4) :: 4]
+    assert within(closest_pair(a, b, method="grid", eps=eps).distance, distances(a, b).min(), eps)
+    assert within(cloud_distance(a, b, method="grid", eps=eps), distances(a, b).min(axis=1), eps)
 
 
 def test_missing_points():

@@ -1,0 +1,88 @@
+"""``pcloud extent``."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from pcloud.cli import options
+from pcloud.cli.console import show_result
+from pcloud.cli.outputs import Outputs
+from pcloud.core.checks import real_number
+from pcloud.core.cloud import PointCloud
+from pcloud.core.errors import ArgumentError
+from pcloud.extent.boxes import oriented_box
+from pcloud.extent.diameters import diameter
+from pcloud.extent.streaming import StreamingKernel
+from pcloud.extent.widths import width
+from pcloud.io.columns import check_selection
+from pcloud.io.files import read_chunks
+from pcloud.io.text import stream_blocks
+
+_SOURCES = typer.Argument(
+    metavar="FILE...", help="Clouds to measure as one; - is text on standard input.", readable=False
+)
+
+
+def extent(
+    sources: Annotated[list[Path], _SOURCES],
+    output: options.Output = None,
+    eps: options.Eps = 0.01,
+    as_json: options.Json = False,
+    workers: options.Workers = -1,
+    format: options.Format = None,
+    columns: options.Columns = None,
+) -> None:
+    """Measure diameter, width and box in one pass and constant memory. -o writes the kernel."""
+    outputs, share = Outputs(output), (1 + real_number("eps", eps, positive=True)) ** 0.5 - 1
+    stream = None
+    for source in sources:
+        for chunk in _chunks(source, format, columns):
+            dim = chunk.points.shape[1]
+            stream = stream or StreamingKernel(dim, share, workers=workers)
+            if dim != stream.dim:
+                raise ArgumentError(f"{source}: its points have {dim} dimensions, but those before have {stream.dim}")
+            stream.update(chunk)
+    if stream is None or not stream.count:
+        raise ArgumentError("there are no finite points to measure")
+    kernel = stream.points
+    facts = {"count": stream.count, "skipped": stream.skipped, "eps": eps, "kernel_size": len(kernel)}
+    facts |= _measure(kernel, share, workers)
+    show_result(_summary(facts, outputs.save(PointCloud(kernel))), facts, as_json)
+
+
+def _chunks(source: Path, format: str | None, columns: str | None) -> Iterator[PointCloud]:
+    if str(source) == "-":
+        return stream_blocks(sys.stdin.buffer, check_selection(columns))
+    return read_chunks(source, format=format, columns=columns)
+
+
+def _measure(kernel: np.typing.NDArray[np.float64], eps: float, workers: int) -> dict[str, Any]:
+    """The kernel's measures, and the bounds between which those of the whole lie."""
+    across, narrow = diameter(kernel, workers=workers).distance, width(kernel, eps=eps, workers=workers)
+    facts: dict[str, Any] = {"diameter": across, "diameter_bounds": [across, across * (1 + eps)], "width": narrow.value}
+    facts |= {"width_bounds": [narrow.value / (1 + eps), narrow.value * (1 + eps)], "width_direction": narrow.direction}
+    if kernel.shape[1] <= 3:
+        box = oriented_box(kernel, eps=eps, workers=workers)
+        facts["box"] = box._asdict() | {"extents_bounds": [box.extents, box.extents * (1 + eps)]}
+    return facts
+
+
+def _summary(facts: dict[str, Any], written: str) -> str:
+    def numbers(values: Any, between: str) -> str:
+        return between.join(f"{value:.6g}" for value in values)
+
+    lines = [
+        f"count     {facts['count']:,} points, {facts['skipped']:,} skipped; {facts['kernel_size']:,} kept{written}"
+    ]
+    lines += [
+        f"{name:9} {facts[name]:.6g} (from {numbers(facts[f'{name}_bounds'], ' to ')})"
+        for name in ("diameter", "width")
+    ]
+    if box := facts.get("box"):
+        low, high = (numbers(extents, " x ") for extents in box["extents_bounds"])
+        lines.append(f"box       {low} (at most {high}), volume {box['volume']:.6g}")
+    return "\n".join(lines)

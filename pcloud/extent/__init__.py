@@ -1,0 +1,1 @@
+"""Kernels, diameter, width, boxes and balls, and their streaming forms."""

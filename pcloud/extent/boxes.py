@@ -1,0 +1,103 @@
+"""Oriented bounding boxes of little volume."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pcloud.core.arrays import CloudLike, Floats
+from pcloud.core.checks import real_number
+from pcloud.core.cloud import points_of
+from pcloud.core.errors import ArgumentError
+from pcloud.core.fan import ConeFan
+from pcloud.extent.balls import finite_points
+from pcloud.extent.frame import Frame, fit_frame
+from pcloud.extent.kernels import epsilon_kernel
+from pcloud.extent.rectangles import boxes_along
+
+_MOST_FACETS, _MOST_EDGES, _STARTS, _ROUNDS = 400, 40, 6, 14
+
+
+class Box(NamedTuple):
+    """A box that holds the finite points. Without any, the centre is NaN."""
+
+    center: Floats
+    #: (d, d) orthonormal rows, right-handed, in the order of the extents.
+    axes: Floats
+    #: (d,) the full lengths of the sides, longest first.
+    extents: Floats
+    volume: float
+
+
+def oriented_box(cloud: CloudLike, *, eps: float = 0.01, workers: int = -1) -> Box:
+    """Find a small box around a cloud in up to 3 dimensions.
+
+    In the plane, and for a flat cloud, its area is at most 1+eps times the least. In space that is
+    proven only against boxes that share the axis which a search finds: it tries the hull's faces,
+    pairs of its edges and a fan of directions, and refines the best.
+
+    Example:
+        >>> round(oriented_box([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]).volume, 9)
+        8.0
+    """
+    points, eps = finite_points(points_of(cloud)), real_number("eps", eps, positive=True)
+    if (dim := points.shape[1]) > 3:
+        raise ArgumentError(f"a box needs points in at most 3 dimensions, not {dim}")
+    if not len(points):
+        return Box(np.full(dim, np.nan), np.eye(dim), np.zeros(dim), 0.0)
+    kernel = points[epsilon_kernel(points, (1 + eps) ** (1 / dim) - 1, workers=workers)]
+    frame = fit_frame(kernel)
+    axes, local = frame.axes.copy(), np.zeros((len(kernel), 3))
+    local[:, :dim] = (kernel - frame.origin) @ axes.T
+    if frame.rank == 2:
+        axes[:2] = boxes_along(local, np.eye(3)[2:], workers)[1][0, :2, :2] @ axes[:2]
+    elif frame.rank == 3:
+        axes = _search(local, workers) @ axes
+    heights = axes @ (points - frame.origin).T
+    low, high = heights.min(axis=1), heights.max(axis=1)
+    centre, extents = frame.origin + (low + high) / 2 @ axes, np.where(np.arange(dim) < frame.rank, high - low, 0.0)
+    order = np.argsort(-extents, kind="stable")
+    axes = axes[order]
+    axes[-1] *= np.sign(np.linalg.det(axes))
+    return Box(centre, axes, extents[order], float(extents.prod()))
+
+
+def _unit(vectors: Floats) -> Floats:
+    lengths = np.linalg.norm(vectors, axis=1)
+    return vectors[lengths > 0] / lengths[lengths > 0, None]
+
+
+def _first_guesses(points: Floats, frame: Frame) -> Floats:
+    from scipy.spatial import ConvexHull
+
+    corners = points[ConvexHull(frame.localize(points).T, qhull_options="QJ").simplices]
+    sides = corners - np.roll(corners, 1, axis=1)
+    faces, edges = np.cross(sides[:, 0], sides[:, 1]), sides.reshape(-1, 3)
+    faces = faces[np.argsort(-np.linalg.norm(faces, axis=1))[:_MOST_FACETS]]
+    edges = edges[np.argsort(-np.linalg.norm(edges, axis=1))[:_MOST_EDGES:2]]
+    fan = ConeFan(3, 380).axes
+    fan = fan[fan.sum(axis=1) >= 0]
+    return _unit(
+        np.vstack([faces, np.cross(edges[:, None], edges)[np.triu_indices(len(edges), 1)], fan, fan @ frame.matrix])
+    )
+
+
+def _search(points: Floats, workers: int) -> Floats:
+    """Each round tilts each axis of the best boxes, by steps that suit their proportions."""
+    extents, frames = boxes_along(points, _first_guesses(points, fit_frame(points)), workers)
+    starts: list[int] = []
+    for guess in np.argsort(extents.prod(axis=1)):
+        if all(np.abs(frames[guess] @ frames[other].T).max(axis=1).min() < 0.99 for other in starts):
+            starts.append(guess)
+            if len(starts) == _STARTS:
+                break
+    extents, frames, steps = extents[starts], frames[starts], np.full(len(starts), 0.05)
+    random, rows = np.random.default_rng(0), np.arange(len(starts))
+    for _ in range(_ROUNDS):
+        ratios = np.minimum(extents[:, :, None] / extents[:, None], 1)
+        tilts = random.normal(size=(len(starts), 4, 3, 3)) * (steps[:, None, None] * ratios)[:, None]
+        tilts[:, 0] = 0
+        tried = boxes_along(points, _unit(((np.eye(3) + tilts) @ frames[:, None]).reshape(-1, 3)), workers)
+        best = 12 * rows + tried[0].prod(axis=1).reshape(len(starts), 12).argmin(axis=1)
+        steps *= np.where(tried[0][best].prod(axis=1) < extents.prod(axis=1) * (1 - 1e-4), 0.9, 0.55)
+        extents, frames = tried[0][best], tried[1][best]
+    return frames[extents.prod(axis=1).argmin()]

@@ -1,0 +1,80 @@
+"""A table of gauges that discards most points in one quick pass, in up to three dimensions.
+
+The gauge is convex, so between the nodes of a grid on a cube it is at most what interpolation gives.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from pcloud.core.arrays import Bools, Floats, Ints, read_only
+from pcloud.core.compile import kernel
+from pcloud.core.threads import run_blocks
+from pcloud.extent.frame import Frame
+from pcloud.extent.gauge import measure_gauges, new_hull
+
+LAST_DIMENSION = 3
+
+
+class Sieve(NamedTuple):
+    origin: Floats
+    matrix: Floats  # (3, 4) an affine map; past the rank, a flat cloud's tolerance becomes 1
+    rank: int
+    gauges: Floats  # (6, nodes, nodes)
+    limit: float
+
+
+@functools.cache
+def _cube_nodes(count: int) -> Floats:
+    first, second = np.meshgrid(*[np.linspace(-1, 1, count)] * 2, indexing="ij")
+    faces = [np.roll([np.full_like(first, sign), first, second], axis, axis=0) for axis in range(3) for sign in (1, -1)]
+    return np.stack(faces, axis=1).reshape(3, -1)
+
+
+def build_sieve(frame: Frame, vertices: Floats, limit: float, workers: int) -> Sieve:
+    """``vertices`` are local, with the simplex first."""
+    dim, rank, count = len(frame.origin), frame.rank, int(np.clip(np.sqrt(vertices.shape[1]) * 1.5, 12, 129))
+    nodes, gauges = _cube_nodes(count)[:rank], np.zeros(6 * count * count)
+
+    def work(start: int, stop: int) -> None:
+        measure_gauges(new_hull(vertices), nodes[:, start:stop].copy(), gauges[start:stop])
+
+    run_blocks(work, len(gauges) * bool(rank), 1024, workers)
+    matrix = np.zeros((3, 4))
+    matrix[:dim, :dim] = np.vstack([frame.matrix, frame.axes[rank:] / max(frame.tolerance, 1e-300)])
+    matrix[:rank, 3] = -frame.shift
+    return Sieve(np.pad(frame.origin, (0, 3 - dim)), matrix, rank, gauges.reshape(6, count, count), limit)
+
+
+def passing_rows(sieve: Sieve, points: Floats, workers: int) -> Ints:
+    """The rows that may lie outside the grown hull, or are not finite."""
+    passes = np.empty(len(points), dtype=bool)
+    run_blocks(lambda a, b: _sift(sieve, read_only(points[a:b]), passes[a:b]), len(points), 1 << 17, workers)
+    return np.flatnonzero(passes)
+
+
+@kernel
+def _sift(sieve: Sieve, points: Floats, passes: Bools) -> None:
+    matrix, table, last, dim = sieve.matrix, sieve.gauges, sieve.gauges.shape[1] - 1, points.shape[1]
+    for row in range(len(points)):
+        a = points[row, 0] - sieve.origin[0]
+        b = points[row, 1] - sieve.origin[1] if dim > 1 else 0.0
+        c = points[row, 2] - sieve.origin[2] if dim > 2 else 0.0
+        x = matrix[0, 0] * a + matrix[0, 1] * b + matrix[0, 2] * c + matrix[0, 3]
+        y = matrix[1, 0] * a + matrix[1, 1] * b + matrix[1, 2] * c + matrix[1, 3]
+        z = matrix[2, 0] * a + matrix[2, 1] * b + matrix[2, 2] * c + matrix[2, 3]
+        on_z, on_y = abs(z) > max(abs(x), abs(y)), abs(y) > abs(x)
+        main = z if on_z else y if on_y else x
+        first, second = x if on_z else z if on_y else y, y if on_z else x if on_y else z
+        thickness = abs(z) * (sieve.rank < 3) + abs(y) * (sieve.rank < 2) + abs(x) * (sieve.rank < 1)
+        if not thickness <= 1.0:  # Also for NaN and inf.
+            passes[row] = True
+            continue
+        scale = 0.5 * last * (1 - 1e-15) / max(abs(main), 1e-300)
+        u, v = first * scale + 0.5 * last * (1 - 1e-15), second * scale + 0.5 * last * (1 - 1e-15)
+        face, i, j = np.uint64((4 if on_z else 2 * on_y) + (main < 0)), np.uint64(np.int32(u)), np.uint64(np.int32(v))
+        u, v, one = u - np.int32(u), v - np.int32(v), np.uint64(1)
+        low = table[face, i, j] + v * (table[face, i, j + one] - table[face, i, j])
+        high = table[face, i + one, j] + v * (table[face, i + one, j + one] - table[face, i + one, j])
+        passes[row] = abs(main) * (low + u * (high - low)) > sieve.limit
