@@ -15,8 +15,13 @@ SECTION = re.compile(r"(<!-- (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 def refresh(name: str) -> None:
     command = [sys.executable, "-m", f"benchmarks.{name}"]
-    report = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, text=True, check=True).stdout
-    print(report, flush=True)
+    with subprocess.Popen(command, cwd=ROOT, stdout=subprocess.PIPE, text=True) as process:
+        report = ""
+        for line in process.stdout:
+            print(line, end="", flush=True)
+            report += line
+    if process.returncode:
+        sys.exit(f"the benchmark {name} failed")
     page = SECTION.sub(lambda found: found[1] + report + found[3] if found[2] == name else found[0], PAGE.read_text())
     PAGE.write_text(page)
 

@@ -18,7 +18,7 @@ stream.points
 
 
 def speeds(name: str, points: np.ndarray) -> list[object]:
-    hull = seconds(lambda: ConvexHull(points), runs=2)
+    hull = seconds(lambda: ConvexHull(points), runs=2, patience=1)
     times = [
         warm_seconds(lambda: pcloud.StreamingDiameter(3, 0.01, workers=THREADS).update(points).value, patience=1),
         warm_seconds(lambda: pcloud.StreamingKernel(3, 0.01, workers=THREADS).update(points).points, patience=1),

@@ -37,7 +37,8 @@ def padded(columns: Floats, spare: int = 0) -> Floats:
 
 
 @inline
-def _highest(columns: Floats, start: int, stop: int, direction: Floats) -> tuple[int, float]:
+def highest(columns: Floats, start: int, stop: int, direction: Any) -> tuple[int, float]:
+    """The column that reaches farthest along a direction, and how far."""
     best, places = splat(-np.inf), splat(0)
     for first in range(start, stop, WIDTH):
         height = splat(0.0)
@@ -98,16 +99,10 @@ def _gauge(hull: Hull, columns: Floats, point: int, enough: float) -> float:
             bound += abs(weights[row])
         if bound <= enough:
             break
-        entering, height = _highest(hull.vertices, 0, hull.state.count, normal)
+        entering, height = highest(hull.vertices, 0, hull.state.count, normal)
         if height <= 1 + _TINY or not _pivot(hull, entering):
             break
     return bound
-
-
-@kernel
-def measure_gauges(hull: Hull, columns: Floats, gauges: Floats) -> None:
-    for point in range(len(gauges)):
-        gauges[point] = _gauge(hull, columns, point, 0.0)
 
 
 @kernel
@@ -118,8 +113,8 @@ def grow_hull(hull: Hull, columns: Floats, start: int, stop: int, limit: float, 
     """
     for point in range(start, stop):
         while _gauge(hull, columns, point, limit) > limit:
-            chosen, height = _highest(columns, point, columns.shape[1] - 2 * WIDTH, hull.vectors[2])
-            stalled = height <= _highest(hull.vertices, 0, hull.state.count, hull.vectors[2])[1]
+            chosen, height = highest(columns, point, columns.shape[1] - 2 * WIDTH, hull.vectors[2])
+            stalled = height <= highest(hull.vertices, 0, hull.state.count, hull.vectors[2])[1]
             chosen = point if stalled else chosen
             for axis in range(len(columns)):
                 hull.vertices[axis, hull.state.count], columns[axis, chosen] = columns[axis, chosen], 0.0

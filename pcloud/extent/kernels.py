@@ -20,7 +20,7 @@ from pcloud.extent.gauge import drop_inner_vertices, grow_hull, new_hull, padded
 from pcloud.extent.sieve import LAST_DIMENSION, Sieve, build_sieve, passing_rows
 
 MOST_KERNEL_POINTS = 20_000_000
-_FIRST_SAMPLE = 4096
+_FIRST_SAMPLE, _THINNEST = 2048, 23
 
 
 class Kernel(NamedTuple):
@@ -81,13 +81,12 @@ def absorb(kernel: Kernel, points: Floats, ids: Ints | int, workers: int) -> tup
     rows = np.arange(len(points)) if kernel.sieve is None else passing_rows(kernel.sieve, points, workers)
     sample = _FIRST_SAMPLE
     while len(rows) > sample and points.shape[1] <= LAST_DIMENSION:
-        kernel = _grown(kernel, *named(rows[:: len(rows) // sample | 1]))
+        kernel = absorb(kernel, *named(rows[:: min(1 + len(rows) // sample, _THINNEST)]), workers)[0]
         if len(kernel.points):
-            frame = fit_frame(kernel.points)
-            vertices = frame.localize(np.vstack([kernel.points[frame.corners], kernel.points]))
-            kernel = kernel._replace(sieve=(sieve := build_sieve(frame, vertices, 1 + kernel.eps / 2, workers)))
+            sieve = build_sieve(fit_frame(kernel.points), kernel.points, 1 + kernel.eps / 2)
+            kernel = kernel._replace(sieve=sieve)
             rows = rows[passing_rows(sieve, points if len(rows) == len(points) else points.take(rows, axis=0), workers)]
-        sample *= 4
+        sample *= 2
     rest, names = named(rows)
     kernel = _grown(kernel, rest, names)
     return tidied(kernel) if len(kernel.ids) > 2 * kernel.tidy_size + 64 else kernel, len(rows) - len(rest)

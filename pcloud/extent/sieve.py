@@ -1,6 +1,7 @@
 """A table of gauges that discards most points in one quick pass, in up to three dimensions.
 
 The gauge is convex, so between the nodes of a grid on a cube it is at most what interpolation gives.
+Only the points that this leaves in doubt are tested against the hull's facets.
 """
 
 import functools
@@ -10,9 +11,10 @@ import numpy as np
 
 from pcloud.core.arrays import Bools, Floats, Ints, read_only
 from pcloud.core.compile import kernel
+from pcloud.core.lanes import WIDTH
 from pcloud.core.threads import run_blocks
 from pcloud.extent.frame import Frame
-from pcloud.extent.gauge import measure_gauges, new_hull
+from pcloud.extent.gauge import highest, padded
 
 LAST_DIMENSION = 3
 
@@ -22,6 +24,7 @@ class Sieve(NamedTuple):
     matrix: Floats  # (3, 4) an affine map; past the rank, a flat cloud's tolerance becomes 1
     rank: int
     gauges: Floats  # (6, nodes, nodes)
+    facets: Floats  # (3, count) the gauge is the largest product with one of these
     limit: float
 
 
@@ -29,22 +32,29 @@ class Sieve(NamedTuple):
 def _cube_nodes(count: int) -> Floats:
     first, second = np.meshgrid(*[np.linspace(-1, 1, count)] * 2, indexing="ij")
     faces = [np.roll([np.full_like(first, sign), first, second], axis, axis=0) for axis in range(3) for sign in (1, -1)]
-    return np.stack(faces, axis=1).reshape(3, -1)
+    return np.stack(faces, axis=1).reshape(3, -1).T.copy()
 
 
-def build_sieve(frame: Frame, vertices: Floats, limit: float, workers: int) -> Sieve:
-    """``vertices`` are local, with the simplex first."""
-    dim, rank, count = len(frame.origin), frame.rank, int(np.clip(np.sqrt(vertices.shape[1]) * 1.5, 12, 129))
-    nodes, gauges = _cube_nodes(count)[:rank], np.zeros(6 * count * count)
+def _facets(vertices: Floats) -> Floats:
+    from scipy.spatial import ConvexHull
 
-    def work(start: int, stop: int) -> None:
-        measure_gauges(new_hull(vertices), nodes[:, start:stop].copy(), gauges[start:stop])
+    if len(vertices) < 2:
+        facets = 1 / np.hstack([vertices.min(axis=1, keepdims=True), vertices.max(axis=1, keepdims=True)])
+    else:
+        planes = ConvexHull(vertices.T, qhull_options="QJ").equations.T
+        facets = planes[:-1] / -planes[-1]
+    return padded(np.pad(facets, ((0, 3 - len(facets)), (0, 0))))
 
-    run_blocks(work, len(gauges) * bool(rank), 1024, workers)
+
+def build_sieve(frame: Frame, points: Floats, limit: float) -> Sieve:
+    """For the hull of the points that the frame was fitted to."""
+    dim, rank, count = len(frame.origin), frame.rank, int(np.clip(2 * np.sqrt(len(points)), 12, 65))
+    facets, gauges = _facets(frame.localize(points)), np.empty(6 * count * count)
+    _measure_nodes(facets, _cube_nodes(count), gauges)
     matrix = np.zeros((3, 4))
     matrix[:dim, :dim] = np.vstack([frame.matrix, frame.axes[rank:] / max(frame.tolerance, 1e-300)])
     matrix[:rank, 3] = -frame.shift
-    return Sieve(np.pad(frame.origin, (0, 3 - dim)), matrix, rank, gauges.reshape(6, count, count), limit)
+    return Sieve(np.pad(frame.origin, (0, 3 - dim)), matrix, rank, gauges.reshape(6, count, count), facets, limit)
 
 
 def passing_rows(sieve: Sieve, points: Floats, workers: int) -> Ints:
@@ -52,6 +62,12 @@ def passing_rows(sieve: Sieve, points: Floats, workers: int) -> Ints:
     passes = np.empty(len(points), dtype=bool)
     run_blocks(lambda a, b: _sift(sieve, read_only(points[a:b]), passes[a:b]), len(points), 1 << 17, workers)
     return np.flatnonzero(passes)
+
+
+@kernel
+def _measure_nodes(facets: Floats, nodes: Floats, gauges: Floats) -> None:
+    for node in range(len(nodes)):
+        gauges[node] = highest(facets, 0, facets.shape[1] - WIDTH, (nodes[node, 0], nodes[node, 1], nodes[node, 2]))[1]
 
 
 @kernel
@@ -77,4 +93,5 @@ def _sift(sieve: Sieve, points: Floats, passes: Bools) -> None:
         u, v, one = u - np.int32(u), v - np.int32(v), np.uint64(1)
         low = table[face, i, j] + v * (table[face, i, j + one] - table[face, i, j])
         high = table[face, i + one, j] + v * (table[face, i + one, j + one] - table[face, i + one, j])
-        passes[row] = abs(main) * (low + u * (high - low)) > sieve.limit
+        in_doubt = abs(main) * (low + u * (high - low)) > sieve.limit
+        passes[row] = in_doubt and highest(sieve.facets, 0, sieve.facets.shape[1] - WIDTH, (x, y, z))[1] > sieve.limit
