@@ -7,18 +7,17 @@ used up and it might still beat its piece's best. Edges of equal length go by th
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pcloud.core.arrays import Floats, Ints
 from pcloud.core.compile import implements, inline, kernel
 from pcloud.core.lanes import WIDTH, Lanes, load
 from pcloud.core.threads import run_blocks
 from pcloud.graphs.edges import Edges, join, number_pieces
-from pcloud.search.kdtree import LEAF_SIZE, KdTree, box_distances, point_distance
+from pcloud.search.kdtree import LEAF_SIZE, KdTree, Positions, box_distances, point_distance, positions_by_row
 from pcloud.search.near_lists import NearLists, near_lists
 from pcloud.search.nearest import NearestRule
 from pcloud.search.regions import contains, rate_region
-from pcloud.search.shortlist import Shortlists, clear, new_shortlists, precedes
+from pcloud.search.shortlist import Shortlists, clear_within, new_shortlists, precedes
 from pcloud.search.walk import UNLIMITED, Probe, aim_at_position, new_probe, walk
 
 _LIST_SIZE = 7
@@ -32,11 +31,11 @@ class Frontier(NamedTuple):
     """What is known, by position, of each point's nearest in another piece."""
 
     tree: KdTree
-    positions: NDArray[np.int32]  # by row
+    positions: Positions  # by row
     lists: NearLists
     pieces: Ints
     node_pieces: Ints  # the one piece below a node, or _MIXED
-    partners: NDArray[np.int32]  # that nearest point, or _ASK_LIST, or _ASK_TREE
+    partners: Positions  # that nearest point, or _ASK_LIST, or _ASK_TREE
     squares: Floats  # its squared distance; without a partner, a lower bound on that
     bounds: Floats  # by piece, an upper bound on its shortest edge
 
@@ -44,8 +43,7 @@ class Frontier(NamedTuple):
 def new_frontier(tree: KdTree, workers: int) -> Frontier:
     """Of distinct finite points, each of them a piece of its own."""
     lists, pieces = near_lists(tree, _LIST_SIZE, workers), np.arange(tree.size + LEAF_SIZE, dtype=np.int64)
-    positions, partners = np.full((2, tree.size), _ASK_LIST, dtype=np.int32)
-    positions[tree.rows[: tree.size]] = pieces[: tree.size]
+    positions, partners = positions_by_row(tree), np.full(tree.size, _ASK_LIST, dtype=np.int32)
     node_pieces = np.full(2 * tree.first_leaf + WIDTH, _MIXED, dtype=np.int64)
     return Frontier(tree, positions, lists, pieces, node_pieces, partners, np.zeros(tree.size), np.empty(tree.size))
 
@@ -150,8 +148,7 @@ def _search_tree(frontier: Frontier, best: Shortlists, probe: Probe, first: int,
             if (frontier.partners[here] >= 0) | (frontier.squares[here] > frontier.bounds[own]):
                 continue
             aim_at_position(probe, tree, here)
-            clear(best)
-            best.reaches[0] = best.distances[0, 0] = min(_OVERSHOOT * frontier.bounds[own], UNLIMITED)
+            clear_within(best, min(_OVERSHOOT * frontier.bounds[own], UNLIMITED))
             walk(NearestRule(_OtherPieces(frontier.pieces, frontier.node_pieces, own), best), tree, probe, leaf)
             frontier.squares[here] = best.distances[0, 0]
             if best.rows[0, 0] != best.missing:

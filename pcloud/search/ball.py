@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats, Ints, mutable_record, read_only
+from pcloud.core.arrays import Floats, Ints, mutable_record
 from pcloud.core.compile import helper, inline
 from pcloud.core.lanes import WIDTH, bits, count_bits, largest, load, maximum, minimum, smallest, splat, store, where
-from pcloud.search.kdtree import KdTree, dimension
+from pcloud.search.kdtree import KdTree, Positions, dimension
 from pcloud.search.nearest import NearestRule
 from pcloud.search.patch import Patch, append_marked, cover, new_patch
 from pcloud.search.regions import Anywhere
@@ -23,7 +23,7 @@ class Ball(NamedTuple):
 
     offsets: Floats  # (d, capacity and padding) from the apex
     squares: Floats
-    rows: Ints
+    positions: Ints
     state: Any  # count; radius, within which no point is missing
 
 
@@ -32,7 +32,7 @@ class BallSearch(NamedTuple):
 
     ball: Ball
     tree: KdTree
-    points: Floats  # the cloud by row
+    positions: Positions  # by row
     probe: Probe
     patch: Patch
     nearest: Shortlists
@@ -40,15 +40,15 @@ class BallSearch(NamedTuple):
 
 
 def new_ball_search(
-    tree: KdTree, points: Floats, k: int, max_distance: float, capacity: int, spare: int = 0
+    tree: KdTree, positions: Positions, k: int, max_distance: float, capacity: int, spare: int = 0
 ) -> BallSearch:
     """A search for balls of k to ``capacity`` points, with room to append ``spare`` more."""
     padded = capacity + spare + 2 * WIDTH
-    offsets, rows = np.empty((len(tree.coords), padded)), np.empty(padded, dtype=np.int64)
-    ball = Ball(offsets, np.empty(padded), rows, mutable_record(count=0, radius=0.0))
+    offsets, members = np.empty((len(tree.coords), padded)), np.empty(padded, dtype=np.int64)
+    ball = Ball(offsets, np.empty(padded), members, mutable_record(count=0, radius=0.0))
     nearest = new_shortlists(1, k, tree.row_count, max_distance=max_distance)
     state = mutable_record(home=0, usual_radius=0.0)
-    return BallSearch(ball, tree, read_only(points), new_probe(tree), new_patch(tree, capacity), nearest, state)
+    return BallSearch(ball, tree, positions, new_probe(tree), new_patch(tree, capacity), nearest, state)
 
 
 @helper
@@ -63,12 +63,12 @@ def fill_ball(search: BallSearch, radius: float) -> bool:
         for axis in range(dimension(tree)):
             offset = load(patch.coords, (axis, start)) - apex[axis]
             squares += offset * offset
-        count = append_marked(ball.rows, count, start, squares <= radius)
+        count = append_marked(ball.positions, count, start, squares <= radius)
     for item in range(np.uint64(count)):
-        source = np.uint64(ball.rows[item])
+        source = np.uint64(ball.positions[item])
         for axis in range(dimension(tree)):
             ball.offsets[axis, item] = patch.coords[axis, source] - apex[axis]
-        ball.rows[item] = tree.rows[np.uint64(patch.positions[source])]
+        ball.positions[item] = patch.positions[source]
     _close(ball, tree, count)
     ball.state.radius = radius
     return True
@@ -132,9 +132,9 @@ def append_shortlists(search: BallSearch, lists: Shortlists) -> None:
     for cone in range(len(lists.rows)):
         for row in lists.rows[cone]:
             if row != lists.missing:
+                position = ball.positions[count] = search.positions[row]
                 for axis in range(dimension(search.tree)):
-                    ball.offsets[axis, count] = search.points[row, axis] - search.probe.apex[axis]
-                ball.rows[count] = row
+                    ball.offsets[axis, count] = search.tree.coords[axis, position] - search.probe.apex[axis]
                 count += 1
     _close(ball, search.tree, count)
 

@@ -7,6 +7,7 @@ down lie side by side, and a search can test their boxes at once. Arrays are pad
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pcloud.core.arrays import Floats, Ints
 from pcloud.core.checks import finite_rows
@@ -16,6 +17,9 @@ from pcloud.core.threads import run_blocks, thread_count
 
 LEAF_SIZE = 32
 _SMALLEST_TASK = 1 << 14
+
+
+Positions = NDArray[np.int32]
 
 
 class KdTree(NamedTuple):
@@ -88,6 +92,15 @@ def box_distances(tree: KdTree, apex: Floats, first: int) -> tuple[Lanes, Lanes]
     return near, far
 
 
+@inline
+def farthest_corner(tree: KdTree, apex: Floats) -> float:
+    """The squared distance from ``apex`` within which the whole cloud lies."""
+    square = 0.0
+    for axis in range(dimension(tree)):
+        square += max(apex[axis] - tree.low[axis, 1], tree.high[axis, 1] - apex[axis]) ** 2
+    return square
+
+
 def build_tree(points: Floats, workers: int = -1, leaf_size: int = LEAF_SIZE) -> KdTree:
     """Index the finite rows of an (n, d) array, which is copied."""
     tree = _blank_tree(points, leaf_size)
@@ -102,6 +115,12 @@ def build_tree(points: Floats, workers: int = -1, leaf_size: int = LEAF_SIZE) ->
         first = 1 << level
         lowest[first : 2 * first] = np.minimum(lowest[2 * first : 4 * first : 2], lowest[2 * first + 1 : 4 * first : 2])
     return tree
+
+
+def positions_by_row(tree: KdTree) -> Positions:
+    positions = np.empty(tree.row_count, dtype=np.int32)
+    positions[tree.rows[: tree.size]] = np.arange(tree.size, dtype=np.int32)
+    return positions
 
 
 def _build_level(tree: KdTree, level: int, levels: int, workers: int) -> None:

@@ -3,14 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pcloud.core.arrays import Floats
 from pcloud.core.compile import kernel
 from pcloud.core.threads import run_blocks
 from pcloud.search.ball import BallSearch, fill_nearest, new_ball_search
 from pcloud.search.batches import BLOCK
-from pcloud.search.kdtree import LEAF_SIZE, KdTree
+from pcloud.search.kdtree import LEAF_SIZE, KdTree, Positions, positions_by_row
 from pcloud.search.walk import aim_at_position
 
 #: Above this dimension a patch around a leaf is mostly corners, and single walks are faster.
@@ -20,16 +19,16 @@ _LAST_PATCH_DIMENSION = 3
 class NearLists(NamedTuple):
     """By position. A list holds just the points that are nearer than its radius, in no order."""
 
-    positions: NDArray[np.int32]  # (size, count) padded with the point's own
+    positions: Positions  # (size, count) padded with the point's own
     radii: Floats  # squared
 
 
 def near_lists(tree: KdTree, count: int, workers: int) -> NearLists:
     lists = NearLists(np.empty((tree.size, count), dtype=np.int32), np.empty(tree.size))
-    by_position, points = tree._replace(rows=np.arange(len(tree.rows), dtype=np.int64)), tree.coords.T.copy()
+    positions = positions_by_row(tree)
 
     def work(start: int, stop: int) -> None:
-        search = new_ball_search(by_position, points, count + 2, np.inf, BLOCK)
+        search = new_ball_search(tree, positions, count + 2, np.inf, BLOCK)
         _fill_lists(search, tree.first_leaf + start, tree.first_leaf + stop, lists)
 
     run_blocks(work, tree.first_leaf, 4 * BLOCK // LEAF_SIZE, workers, "Finding neighbours")
@@ -47,9 +46,9 @@ def _fill_lists(search: BallSearch, first: int, stop: int, lists: NearLists) -> 
                 search.state.usual_radius = 0.0
             radius, count = fill_nearest(search), 0
             for item in range(np.uint64(ball.state.count)):
-                other = ball.rows[item]
-                ball.rows[count] = other
+                other = ball.positions[item]
+                ball.positions[count] = other
                 count += (ball.squares[item] < radius) & (other != position)
             for slot in range(lists.positions.shape[1]):
-                lists.positions[position, slot] = ball.rows[slot] if slot < count else position
+                lists.positions[position, slot] = ball.positions[slot] if slot < count else position
             lists.radii[position] = radius

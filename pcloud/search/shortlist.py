@@ -40,10 +40,15 @@ def squared_limit(distance: float) -> float:
 
 @inline
 def clear(lists: Shortlists) -> None:
+    clear_within(lists, lists.limit)
+
+
+@inline
+def clear_within(lists: Shortlists, limit: float) -> None:
     for cone in range(len(lists.rows)):
-        lists.reaches[cone] = lists.limit
+        lists.reaches[cone] = limit
         for place in range(lists.rows.shape[1]):
-            lists.distances[cone, place], lists.rows[cone, place] = lists.limit, lists.missing
+            lists.distances[cone, place], lists.rows[cone, place] = limit, lists.missing
 
 
 @inline

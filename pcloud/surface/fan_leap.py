@@ -9,16 +9,19 @@ import math
 
 import numpy as np
 
+from pcloud.core.arrays import Ints
 from pcloud.core.compile import helper, inline
 from pcloud.core.fan import ConeFan, ConeGroup
 from pcloud.search.ball import Ball, BallSearch, append_shortlists
 from pcloud.search.fan_search import FanRule, beyond, new_fan_rule
-from pcloud.search.shortlist import clear, new_shortlists
-from pcloud.search.walk import walk
+from pcloud.search.kdtree import farthest_corner
+from pcloud.search.shortlist import clear_within, new_shortlists
+from pcloud.search.walk import UNLIMITED, walk
 from pcloud.surface.plane import Vector, dot
 
 CONES = 24
 PER_CONE = 4
+_FIRST_REACH, _MARGIN = 25.0, 4.0  # Factors on squared distances.
 _OFF_LINE = math.cos(math.radians(40)) ** 2
 
 
@@ -34,45 +37,53 @@ def new_leap_rule(missing: int, max_radius: float) -> FanRule:
     return new_fan_rule(_turned_fan(), new_shortlists(CONES, PER_CONE, missing, max_distance=max_radius))
 
 
+@inline
+def utmost_reach(search: BallSearch) -> float:
+    """Under a limit it does not depend on the cloud's box, so that a tile gives the same as the whole."""
+    limit = search.nearest.limit
+    return farthest_corner(search.tree, search.probe.apex) if limit == UNLIMITED else limit
+
+
 @helper
-def leap(search: BallSearch, fan: FanRule, known: float) -> float:
+def leap(search: BallSearch, fan: FanRule, known: float) -> tuple[float, float]:
     """Keep the ball up to ``known``, and let the fan stand for all beyond it.
 
-    Returns the squared distance of the nearest point off the ball's line, or else of the farthest found.
+    Empty cones are slow to search, so the fan reaches only somewhat past the nearest point off the ball's
+    line. Returns the squared distances of that point, or else of the farthest found, and of that reach.
     """
-    ball = search.ball
-    direction = _trim(ball, known)
-    kept = ball.state.count
-    clear(fan.lists)
-    walk(beyond(fan, known), search.tree, search.probe, search.state.home)
-    append_shortlists(search, fan.lists)
-    ball.state.radius = np.inf
-    nearest, farthest = np.inf, known
-    for item in range(kept, ball.state.count):
-        square = ball.squares[item]
-        farthest = max(farthest, square)
-        if (
-            dot(direction, (ball.offsets[0, item], ball.offsets[1, item], ball.offsets[2, item])) ** 2
-            < _OFF_LINE * square
-        ):
-            nearest = min(nearest, square)
-    return min(nearest, farthest)
+    ball, lists, reach = search.ball, fan.lists, _FIRST_REACH * known
+    direction = _trim(ball, search.tree.rows, known)
+    kept, everything = ball.state.count, utmost_reach(search)
+    while True:
+        ball.state.count, nearest, farthest = kept, np.inf, known
+        clear_within(lists, min(reach, lists.limit))
+        walk(beyond(fan, known), search.tree, search.probe, search.state.home)
+        append_shortlists(search, lists)
+        for item in range(kept, ball.state.count):
+            square, offset = ball.squares[item], (ball.offsets[0, item], ball.offsets[1, item], ball.offsets[2, item])
+            farthest = max(farthest, square)
+            if dot(direction, offset) ** 2 < _OFF_LINE * square:
+                nearest = min(nearest, square)
+        if _MARGIN * nearest <= reach or reach >= everything:
+            ball.state.radius = np.inf
+            return min(nearest, farthest), reach
+        reach = 1.5 * _MARGIN * nearest if nearest < np.inf else _FIRST_REACH * reach
 
 
 @inline
-def _trim(ball: Ball, radius: float) -> Vector:
+def _trim(ball: Ball, rows: Ints, radius: float) -> Vector:
     """Drop the points beyond the radius, and give the direction of the farthest one left."""
     count, farthest, row, x, y, z = 0, 0.0, -1, 0.0, 0.0, 0.0
     for item in range(ball.state.count):
         square = ball.squares[item]
         if square > radius:
             continue
-        if square > farthest or (square == farthest and ball.rows[item] < row):
-            farthest, row = square, ball.rows[item]
+        if square > farthest or (square == farthest and rows[ball.positions[item]] < row):
+            farthest, row = square, rows[ball.positions[item]]
             x, y, z = ball.offsets[0, item], ball.offsets[1, item], ball.offsets[2, item]
         for axis in range(3):
             ball.offsets[axis, count] = ball.offsets[axis, item]
-        ball.rows[count] = ball.rows[item]
+        ball.positions[count] = ball.positions[item]
         count += 1
     ball.state.count = count
     scale = 1 / math.sqrt(farthest)

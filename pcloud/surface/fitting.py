@@ -6,99 +6,152 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcloud.core.arrays import Floats, Ints
-from pcloud.core.compile import inline, kernel
-from pcloud.core.lanes import lane, load, multiply_add, splat, where
-from pcloud.search.ball import Ball, BallSearch, new_ball_search
-from pcloud.search.batches import Batch, for_each_batch, scatter
-from pcloud.search.kdtree import KdTree
+from pcloud.core.compile import kernel
+from pcloud.core.threads import run_blocks
+from pcloud.search.ball import BallSearch, new_ball_search
+from pcloud.search.batches import BLOCK, Batch, for_each_batch, scatter
+from pcloud.search.kdtree import KdTree, Positions, positions_by_row
 from pcloud.search.walk import aim
 from pcloud.surface.curvature import TERMS, mean_curvature
 from pcloud.surface.fan_leap import CONES, PER_CONE, new_leap_rule
 from pcloud.surface.pca import PcaMethod
-from pcloud.surface.plane import Estimate, dot, estimate, tangents, upward
+from pcloud.surface.plane import estimate
+from pcloud.surface.propagation import outward_signs
 from pcloud.surface.scale import FIRST_LOOK, LARGEST_BALL, ConeMethod
+from pcloud.surface.voting import (
+    AREA,
+    LINKS,
+    PLANE_COLUMNS,
+    SURE,
+    VARIANCE,
+    Ballots,
+    link,
+    link_across,
+    record_plane,
+    vote,
+)
 
-LINKS = 4
-_LINK_DIRECTIONS = np.array([[1.0, 0, -1, 0] * 2, [0.0, 1, 0, -1] * 2])
-#: The standard error of the tilt, squared, at which the confidence is one half.
+#: The variance of the tilt at which the confidence is one half.
 _HALF_CONFIDENCE = math.radians(5) ** 2
+#: The links that carry the sign: three around a point, and the one across.
+_SIGN_LINKS = [0, 1, 2, LINKS]
+
+
+class Settings(NamedTuple):
+    k: int | None  # None for the cone method
+    max_radius: float
+    workers: int
 
 
 class Fits(NamedTuple):
-    """Results by row. A table that was not asked for has no columns."""
+    """By row."""
 
-    normals: Floats  # (n, 3) pointing up
-    details: Floats  # (n, 3) curvature, radius, confidence
-    areas: Floats  # (n, 1) roughly the surface that each point stands for
-    links: Ints  # (n, LINKS) a neighbour on each side, or -1
+    normals: Floats  # (n, 3) pointing up, unless they were turned outward
+    details: Floats  # (n, 3) curvature, radius and confidence; or (n, 0)
+
+
+class _Planes(NamedTuple):
+    """The first pass, by position for the tree's own points, and by row for other places."""
+
+    planes: Floats
+    links: Positions
+    shapes: Floats  # (n, 2) curvature and radius; or (n, 0)
 
 
 def fit_all(
-    tree: KdTree,
-    points: Floats,
-    *,
-    at: Floats | None = None,
-    k: int | None = None,
-    max_radius: float = math.inf,
-    details: bool = False,
-    links: bool = False,
-    workers: int = -1,
+    tree: KdTree, at: Floats | None, settings: Settings, *, details: bool = False, outward: bool = False
 ) -> Fits:
-    """Fit at the tree's own points or ``at`` other places; by PCA if ``k`` is given, else by the cone method."""
+    """Fit at the tree's own points or ``at`` other places. Only the former can be turned outward."""
+    linked_above = -math.inf if outward else SURE if settings.k is None else math.inf
+    first = _fit_planes(tree, at, settings, linked_above, details)
+    verdicts, shapes = _second_pass(tree, at, first, settings), first.shapes
+    if outward:
+        areas, links = np.nan_to_num(first.planes[:, AREA]), first.links.take(_SIGN_LINKS, axis=1)
+        del first  # It is the largest table.
+        verdicts[:, :3] *= outward_signs(tree, np.ascontiguousarray(verdicts), areas, links)[:, None]
+        verdicts += 0.0  # No negative zeros.
+    count = tree.row_count if at is None else len(at)
+    fits, rows = (
+        Fits(np.empty((count, 3)), np.empty((count, 3 * details))),
+        tree.rows if at is None else np.arange(count),
+    )
+    if len(verdicts) < count:
+        fits.normals[:], fits.details[:] = np.nan, np.nan
 
-    def blank(count: int) -> Fits:
-        normals, extras, areas = (np.empty((count, columns)) for columns in (3, 3 * details, 1 * links))
-        return Fits(normals, extras, areas, np.empty((count, LINKS * links), dtype=np.int64))
+    def collect(start: int, stop: int) -> None:
+        scatter(verdicts[start:stop, :3].copy(), rows[start:stop], fits.normals)
+        if details:
+            confidence = 1 / (1 + verdicts[start:stop, 3] / _HALF_CONFIDENCE)
+            scatter(np.column_stack([shapes[start:stop], confidence]), rows[start:stop], fits.details)
 
-    fits = blank(len(points if at is None else at))
-    if at is not None or tree.size < tree.row_count:
-        for table in fits:
-            table.fill(-1 if table is fits.links else np.nan)
-    nearest = FIRST_LOOK if k is None else max(min(k, tree.size), 1)
-
-    def work(batch: Batch) -> None:
-        method = ConeMethod(new_leap_rule(tree.row_count, max_radius)) if k is None else PcaMethod(nearest)
-        search = new_ball_search(tree, points, nearest, max_radius, max(LARGEST_BALL, 4 * nearest), CONES * PER_CONE)
-        found = blank(len(batch.rows))
-        _fit_batch(method, search, np.empty_like(search.ball.squares), np.empty((TERMS, TERMS + 1)), batch, found)
-        for part, whole in zip(found, fits, strict=True):
-            if part.size:
-                scatter(part, batch.rows, whole)
-
-    for_each_batch(tree, at, work, workers, label="Fitting normals")
+    run_blocks(collect, len(verdicts), 8 * BLOCK, settings.workers)
     return fits
 
 
+def _blank_planes(count: int, linked_above: float, details: bool) -> _Planes:
+    links = np.empty((count, LINKS * (linked_above < math.inf) + (linked_above < 0)), dtype=np.int32)
+    return _Planes(np.empty((count, PLANE_COLUMNS)), links, np.empty((count, 2 * details)))
+
+
+def _fit_planes(tree: KdTree, at: Floats | None, settings: Settings, linked_above: float, details: bool) -> _Planes:
+    """Only a fit whose variance is above ``linked_above`` gets links."""
+    (k, max_radius, workers), positions = settings, positions_by_row(tree)
+    nearest = FIRST_LOOK if k is None else max(min(k, tree.size), 1)
+    whole = _blank_planes(tree.size if at is None else len(at), linked_above, details)
+    if at is not None:
+        whole.planes[:], whole.links[:], whole.shapes[:] = np.nan, -1, np.nan
+
+    def work(batch: Batch) -> None:
+        method = ConeMethod(new_leap_rule(tree.row_count, max_radius)) if k is None else PcaMethod(nearest)
+        search = new_ball_search(tree, positions, nearest, max_radius, max(LARGEST_BALL, 4 * nearest), CONES * PER_CONE)
+        slots: Ints = batch.rows if at is not None else np.arange(len(batch.rows)) + int(positions[batch.rows[0]])
+        scratch = np.empty_like(search.ball.squares), np.empty((TERMS, TERMS + 1))
+        _fit_batch(method, search, scratch, batch, linked_above, slots, whole)
+
+    for_each_batch(tree, at, work, workers, label="Fitting normals")
+    return whole
+
+
 @kernel
-def _fit_batch(method: Any, search: BallSearch, weights: Floats, system: Floats, batch: Batch, found: Fits) -> None:
-    for query in range(len(batch.rows)):
+def _fit_batch(
+    method: Any,
+    search: BallSearch,
+    scratch: tuple[Floats, Floats],
+    batch: Batch,
+    linked_above: float,
+    slots: Ints,
+    found: _Planes,
+) -> None:
+    for query, slot in enumerate(slots):
         aim(search.probe, search.tree, batch.places, query)
         search.state.home = batch.homes[query]
-        fit = estimate(method, search, weights)
-        found.normals[query, 0], found.normals[query, 1], found.normals[query, 2] = upward(fit.normal)
-        if found.details.shape[1]:
-            found.details[query, 0] = mean_curvature(search.ball, fit, system)
-            found.details[query, 1] = math.sqrt(min(fit.radius, search.nearest.limit))
-            found.details[query, 2] = 1 / (1 + fit.variance / _HALF_CONFIDENCE)
-        if found.links.shape[1]:
-            found.areas[query, 0] = fit.area
-            _link(search.ball, fit, found.links[query])
+        fit = estimate(method, search, scratch[0])
+        record_plane(fit, found.planes[slot])
+        if found.shapes.shape[1]:
+            found.shapes[slot, 0] = mean_curvature(search.ball, fit, scratch[1])
+            found.shapes[slot, 1] = math.sqrt(min(fit.radius, search.nearest.limit))
+        if fit.variance > linked_above:
+            link(search.ball, fit, found.links[slot])
+            if found.links.shape[1] > LINKS:
+                found.links[slot, LINKS] = link_across(search.ball, fit)
+        else:
+            for number in range(found.links.shape[1]):
+                found.links[slot, number] = -1
 
 
-@inline
-def _link(ball: Ball, fit: Estimate, links: Ints) -> None:
-    """Link to the points nearest to four spots around this one on its plane.
+def _second_pass(tree: KdTree, at: Floats | None, first: _Planes, settings: Settings) -> Floats:
+    """Give (n, 4) normals and their variances."""
+    if settings.k is not None or not tree.size:
+        return first.planes[:, : VARIANCE + 1]
+    planes, verdicts = first.planes, np.empty((len(first.planes), 4))
+    if at is not None:
+        voters, planes = np.unique(first.links[first.links >= 0]), np.empty((tree.size, PLANE_COLUMNS))
+        planes[voters] = _fit_planes(tree, tree.coords[:, voters].T.copy(), settings, math.inf, False).planes
 
-    The spots are at the fit's own scale, so the links cross scan lines and are long beside the noise.
-    """
-    east, north = tangents(fit.normal)
-    pull_east = load(_LINK_DIRECTIONS, (0, 0)) * -math.sqrt(fit.radius)
-    pull_north = load(_LINK_DIRECTIONS, (1, 0)) * -math.sqrt(fit.radius)
-    best, rows = splat(np.inf), splat(-1)
-    for item in range(np.uint64(ball.state.count)):
-        square, offset = ball.squares[item], (ball.offsets[0, item], ball.offsets[1, item], ball.offsets[2, item])
-        miss = square + 3 * dot(offset, fit.normal) ** 2 if (square > 0) & (square <= fit.radius) else np.inf
-        misses = multiply_add(pull_east, dot(offset, east), multiply_add(pull_north, dot(offset, north), miss))
-        best, rows = where(misses < best, misses, best), where(misses < best, ball.rows[item], rows)
-    for link in range(LINKS):
-        links[link] = lane(rows, link)
+    def work(start: int, stop: int) -> None:
+        places = tree.coords[:, start:stop].T if at is None else at[start:stop]
+        ballots = Ballots(places.copy(), first.planes[start:stop], first.links[start:stop])
+        vote(tree, planes, ballots, settings.max_radius, verdicts[start:stop])
+
+    run_blocks(work, len(verdicts), 4 * BLOCK, settings.workers)
+    return verdicts

@@ -13,7 +13,7 @@ from pcloud.core.distinct import Distinct, distinct_points
 from pcloud.core.errors import ArgumentError
 from pcloud.core.threads import thread_count
 from pcloud.search.kdtree import build_tree
-from pcloud.surface.fitting import Fits, fit_all
+from pcloud.surface.fitting import Settings, fit_all
 from pcloud.surface.orientation import (
     Orientation,
     at_nearest,
@@ -22,7 +22,6 @@ from pcloud.surface.orientation import (
     face_up,
     winding_directions,
 )
-from pcloud.surface.propagation import outward_signs
 
 METHODS = ("cone", "pca")
 _DEFAULT_K = 30
@@ -39,12 +38,6 @@ class SurfaceFit(NamedTuple):
     radius: Floats
     #: (n,) from 0 to 1; one half stands for an expected error of about 5 degrees.
     confidence: Floats
-
-
-class _Settings(NamedTuple):
-    k: int | None  # None for the cone method
-    max_radius: float
-    workers: int
 
 
 def estimate_normals(
@@ -143,17 +136,17 @@ def _surface(cloud: CloudLike) -> PointCloud:
     return surface
 
 
-def _settings(method: str, k: int | None, max_radius: float | None, workers: int) -> _Settings:
+def _settings(method: str, k: int | None, max_radius: float | None, workers: int) -> Settings:
     if one_of("method", method, METHODS) == "pca":
         k = _DEFAULT_K if k is None else whole_number("k", k, least=3)
     elif k is not None:
         raise ArgumentError("k is for method='pca' only; the cone method chooses its own scale")
     radius = math.inf if max_radius is None else real_number("max_radius", max_radius, positive=True, infinite=True)
-    return _Settings(k, radius, thread_count(workers))
+    return Settings(k, radius, thread_count(workers))
 
 
 def _fit(
-    cloud: CloudLike, at: ArrayLike | None, orient: str, viewpoint: ArrayLike | None, settings: _Settings, details: bool
+    cloud: CloudLike, at: ArrayLike | None, orient: str, viewpoint: ArrayLike | None, settings: Settings, details: bool
 ) -> tuple[Floats, Floats]:
     surface = _surface(cloud)
     places = None if at is None else points_of(at, "at", 3)
@@ -161,7 +154,7 @@ def _fit(
     distinct = distinct_points(surface.points) if settings.k is None else Distinct(surface.points, None, None)
     # The cone method finds the links for propagation on its way; otherwise they take a second pass.
     at_once = orientation.kind == "outward" and places is None and settings.k is None
-    fits = _fit_distinct(distinct.points, places, settings, details=details, outward=at_once)
+    fits = fit_all(build_tree(distinct.points, settings.workers), places, settings, details=details, outward=at_once)
     if places is None:
         fits = fits._replace(normals=distinct.expand(fits.normals), details=distinct.expand(fits.details))
     if not at_once:
@@ -169,17 +162,7 @@ def _fit(
     return fits.normals, fits.details
 
 
-def _fit_distinct(points: Floats, places: Floats | None, settings: _Settings, *, details: bool, outward: bool) -> Fits:
-    k, max_radius, workers = settings
-    tree = build_tree(points, workers)
-    fits = fit_all(tree, points, at=places, k=k, max_radius=max_radius, details=details, links=outward, workers=workers)
-    if outward:
-        fits.normals[:] *= outward_signs(tree, fits.normals, fits.areas[:, 0], fits.links)[:, None]
-        fits.normals[:] += 0.0  # No negative zeros.
-    return fits
-
-
-def _orient(surface: PointCloud, normals: Floats, places: Floats | None, how: Orientation, settings: _Settings) -> None:
+def _orient(surface: PointCloud, normals: Floats, places: Floats | None, how: Orientation, settings: Settings) -> None:
     """Choose signs in place. Fitted normals already face up."""
     if how.viewpoint is not None:
         with np.errstate(invalid="ignore"):
@@ -189,7 +172,8 @@ def _orient(surface: PointCloud, normals: Floats, places: Floats | None, how: Or
             outside = winding_directions(surface, settings.workers)
         else:
             distinct = distinct_points(surface.points)
-            fits = _fit_distinct(distinct.points, None, settings._replace(k=None), details=False, outward=True)
+            tree = build_tree(distinct.points, settings.workers)
+            fits = fit_all(tree, None, settings._replace(k=None), outward=True)
             outside = distinct.expand(fits.normals)
         face_along(
             normals, outside if places is None else at_nearest(surface.points, outside, places, settings.workers)

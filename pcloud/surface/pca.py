@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from pcloud.core.arrays import Floats
+from pcloud.core.arrays import Floats, Ints
 from pcloud.core.compile import helper, implements
 from pcloud.core.lanes import WIDTH, load, store, where
 from pcloud.search.ball import Ball, BallSearch, count_within, fill_nearest, square_range
@@ -23,19 +23,20 @@ def _estimate(method: PcaMethod, search: BallSearch, weights: Floats) -> Estimat
         store(weights, start, where(load(ball.squares, start) <= radius, 1.0, 0.0))
     surplus = count_within(ball, radius) - method.k
     if surplus > 0:
-        _break_ties(ball, weights, radius, surplus)
+        _break_ties(ball, search.tree.rows, weights, radius, surplus)
     plane = fit_plane(ball, weights)
-    return (
-        Estimate(plane.normal, radius, tilt_variance(plane), radius / plane.support) if is_plane(plane) else NO_ESTIMATE
-    )
+    if not is_plane(plane):
+        return NO_ESTIMATE
+    variance, area = tilt_variance(plane), radius / plane.support
+    return Estimate(plane.normal, radius, variance, area, plane.centre, plane.thickness, plane.thickness, radius)
 
 
 @helper
-def _break_ties(ball: Ball, weights: Floats, radius: float, surplus: int) -> None:
+def _break_ties(ball: Ball, rows: Ints, weights: Floats, radius: float, surplus: int) -> None:
     """Of the points at exactly the k-th distance, leave out those with the highest rows."""
     for _ in range(surplus):
         last = -1
         for item in range(ball.state.count):
-            if weights[item] and ball.squares[item] == radius and (last < 0 or ball.rows[item] > ball.rows[last]):
-                last = item
+            is_later = last < 0 or rows[ball.positions[item]] > rows[ball.positions[last]]
+            last = item if weights[item] and ball.squares[item] == radius and is_later else last
         weights[last] = 0.0

@@ -30,9 +30,14 @@ class Estimate(NamedTuple):
     radius: float  # squared
     variance: float  # of the normal's direction
     area: float
+    centre: Vector  # a point of the plane, from the apex
+    thickness: float  # variance across the plane
+    noise: float  # the same without the points that lie off it
+    reach: float  # squared; no point beyond it had any say
 
 
-NO_ESTIMATE = Estimate((math.nan, math.nan, math.nan), math.nan, math.nan, math.nan)
+_NOWHERE = (math.nan, math.nan, math.nan)
+NO_ESTIMATE = Estimate(_NOWHERE, math.nan, math.nan, math.nan, _NOWHERE, math.nan, math.nan, math.nan)
 
 
 @hook

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from pcloud.core.arrays import Floats, Ints
 from pcloud.core.compile import inline, kernel
-from pcloud.search.kdtree import KdTree
+from pcloud.search.kdtree import KdTree, Positions
 from pcloud.surface.plane import dot, upward
 
 _Ids = NDArray[np.int32]
@@ -37,23 +37,14 @@ class _Round(NamedTuple):
     sign: NDArray[np.int8]  # relative to the parent
 
 
-def outward_signs(tree: KdTree, normals: Floats, areas: Floats, links: Ints) -> NDArray[np.int8]:
-    """Give +1 or -1 for each row. The work is done in tree order, where neighbours are near in memory."""
-    rows = tree.rows[: tree.size]
-    positions = np.empty(tree.row_count, dtype=np.int32)
-    positions[rows] = np.arange(tree.size, dtype=np.int32)
+def outward_signs(tree: KdTree, normals: Floats, areas: Floats, links: Positions) -> NDArray[np.int8]:
+    """Give +1 or -1 for each position. The area is 0 where the normal is NaN."""
     votes = _Votes(np.empty((links.size, 2), dtype=np.int32), np.empty(links.size, dtype=np.float32))
-    ordered = np.nan_to_num(normals.take(rows, axis=0), copy=False)
-    count = _cast_votes(tree, ordered, links, positions, votes)
-    pieces, signs = _merge_patches(votes, count, tree.size)
-    weights = np.nan_to_num(areas.take(rows), copy=False)
-    if weights.any():  # A stray point stands for a huge area, which must not decide.
-        sample = weights[weights > 0][:: 1 + tree.size // 10_000]
-        weights = np.minimum(weights / (20 * np.median(sample)), 1)
-    _turn_outward(tree, ordered, weights, pieces, signs, np.zeros((pieces.max(initial=0) + 1, 10)))
-    by_row = np.ones(tree.row_count, dtype=np.int8)
-    by_row[rows] = signs
-    return by_row
+    pieces, signs = _merge_patches(votes, _cast_votes(tree, normals, links, votes), tree.size)
+    if areas.any():  # A stray point stands for a huge area, which must not decide.
+        areas = np.minimum(areas / (20 * np.median(areas[areas > 0][:: 1 + tree.size // 10_000])), 1)
+    _turn_outward(tree, normals, areas, pieces, signs, np.zeros((pieces.max(initial=0) + 1, 10)))
+    return signs
 
 
 def _merge_patches(votes: _Votes, count: int, patches: int) -> tuple[_Ids, NDArray[np.int8]]:
@@ -73,14 +64,13 @@ def _merge_patches(votes: _Votes, count: int, patches: int) -> tuple[_Ids, NDArr
 
 
 @kernel
-def _cast_votes(tree: KdTree, normals: Floats, links: Ints, positions: _Ids, votes: _Votes) -> int:
+def _cast_votes(tree: KdTree, normals: Floats, links: Positions, votes: _Votes) -> int:
     """Mirror one normal across the link, as a circular arc would carry it (Xie et al., 2003)."""
     count, coords = 0, tree.coords
     for here in range(tree.size):
-        for row in links[tree.rows[here]]:
-            if row < 0:
+        for there in links[here]:
+            if there < 0:
                 continue
-            there = positions[row]
             own, other = (
                 (normals[here, 0], normals[here, 1], normals[here, 2]),
                 (normals[there, 0], normals[there, 1], normals[there, 2]),
@@ -168,12 +158,16 @@ def _turn_outward(
     """Make the flux of each piece through its own surface positive, as for a solid; or else face it up."""
     area, centre, direction, flux, spread, verdict = 0, 1, 4, 7, 8, 9
     for point in range(tree.size):
+        if not areas[point]:
+            continue
         piece = sums[pieces[point]]
         piece[area] += areas[point]
         for axis in range(3):
             piece[centre + axis] += areas[point] * (tree.coords[axis, point] - tree.low[axis, 1])
             piece[direction + axis] += areas[point] * signs[point] * normals[point, axis]
     for point in range(tree.size):
+        if not areas[point]:
+            continue
         piece = sums[pieces[point]]
         for axis in range(3):
             offset = tree.coords[axis, point] - tree.low[axis, 1] - piece[centre + axis] / piece[area]

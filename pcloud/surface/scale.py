@@ -14,8 +14,7 @@ from pcloud.core.compile import implements, inline
 from pcloud.core.lanes import WIDTH, load, maximum, store, where
 from pcloud.search.ball import Ball, BallSearch, fill_ball, fill_nearest, square_range
 from pcloud.search.fan_search import FanRule
-from pcloud.search.walk import UNLIMITED
-from pcloud.surface.fan_leap import leap
+from pcloud.surface.fan_leap import leap, utmost_reach
 from pcloud.surface.plane import (
     NO_ESTIMATE,
     Estimate,
@@ -62,13 +61,13 @@ class _Blend(NamedTuple):
 @implements(estimate, ConeMethod)
 def _estimate(method: ConeMethod, search: BallSearch, weights: Floats) -> Estimate:
     ball = search.ball
-    known = fill_nearest(search)
+    known = reach = fill_nearest(search)
     if ball.state.count < 3:
         return NO_ESTIMATE
     floor, farthest = square_range(ball, known)
     known = known if ball.state.count >= FIRST_LOOK else 2 * farthest
     scale, limit = max(known - floor, 1e-4 * known, 1e-300), search.nearest.limit
-    last_scale = 2 * (_cloud_reach(search) if limit == UNLIMITED else limit)
+    last_scale = 2 * utmost_reach(search)
     known = min(np.nextafter(known, 0.0), limit)
 
     plane = _fit_at(ball, weights, floor, scale)
@@ -84,21 +83,12 @@ def _estimate(method: ConeMethod, search: BallSearch, weights: Floats) -> Estima
         scale, cost = 2 * scale, min(cost * _STEP_COST, 1e50)
         wanted = min(floor + scale, limit)
         if not leapt and (on_line or (wanted > ball.state.radius and not fill_ball(search, wanted))):
-            off_line, leapt = leap(search, method.fan, known), True
+            (off_line, reach), leapt = leap(search, method.fan, known), True
+            last_scale = min(last_scale, 2 * reach)
             if on_line:
                 blend, scale = _no_blend(), max(scale, 2 * (off_line - floor))
         known, plane = wanted, _fit_at(ball, weights, floor, scale)
-    return _refit(ball, weights, blend, floor, scale) if blend.weight > 0 else NO_ESTIMATE
-
-
-@inline
-def _cloud_reach(search: BallSearch) -> float:
-    """The squared distance from the apex to the farthest corner of the cloud's box."""
-    square = 0.0
-    for axis in range(3):
-        apex = search.probe.apex[axis]
-        square += max(apex - search.tree.low[axis, 1], search.tree.high[axis, 1] - apex) ** 2
-    return square
+    return _refit(ball, weights, blend, floor, scale, max(reach, floor + scale)) if blend.weight > 0 else NO_ESTIMATE
 
 
 @inline
@@ -142,7 +132,7 @@ def _add(blend: _Blend, plane: Plane, scale: float, cost: float) -> _Blend:
 
 
 @inline
-def _refit(ball: Ball, weights: Floats, blend: _Blend, floor: float, largest: float) -> Estimate:
+def _refit(ball: Ball, weights: Floats, blend: _Blend, floor: float, largest: float, reach: float) -> Estimate:
     """Fit again with less weight on points off the blended plane, which mostly lie across a crease."""
     share = 1 / blend.weight
     normal = unit((blend.normal[0] * share, blend.normal[1] * share, blend.normal[2] * share))
@@ -157,4 +147,5 @@ def _refit(ball: Ball, weights: Floats, blend: _Blend, floor: float, largest: fl
     plane = fit_plane(ball, weights)
     if plane.width > 0.03 * plane.length and plane.support > 3.2:
         normal = plane.normal
-    return Estimate(normal, floor + scale, blend.variance * share, scale / plane.support)
+    variance, area, thickness = blend.variance * share, scale / plane.support, blend.thickness * share * chosen
+    return Estimate(normal, floor + scale, variance, area, plane.centre, thickness, plane.thickness, reach)

@@ -16,7 +16,7 @@ from pcloud.core.compile import inline, kernel
 from pcloud.core.lanes import WIDTH, load, multiply_add, splat, store, total, where
 from pcloud.search.ball import Ball, BallSearch, fill_nearest, kth_square, new_ball_search
 from pcloud.search.batches import BLOCK, Batch, for_each_batch, scatter
-from pcloud.search.kdtree import build_tree
+from pcloud.search.kdtree import build_tree, positions_by_row
 from pcloud.search.walk import aim
 
 NEIGHBOURS = 32
@@ -42,8 +42,10 @@ def thinned(points: Floats) -> Iterator[Floats]:
 def measure_spread(points: Floats, places: Floats, workers: int, max_distance: float = math.inf) -> Spread:
     tree, results = build_tree(points, workers), np.empty((len(places), 4))
 
+    positions = positions_by_row(tree)
+
     def work(batch: Batch) -> None:
-        search = new_ball_search(tree, points, min(NEIGHBOURS + 1, tree.size), max_distance, BLOCK)
+        search = new_ball_search(tree, positions, min(NEIGHBOURS + 1, tree.size), max_distance, BLOCK)
         found = np.empty((len(batch.rows), 4))
         _measure_batch(search, np.empty_like(search.ball.squares), batch, found)
         scatter(found, batch.rows, results)
