@@ -1,11 +1,14 @@
 """Normals of a million surface points beside small_gicp, with memory and scaling."""
 
+from collections.abc import Callable
+
 import numpy as np
+import pymeshlab
 import small_gicp
 
 from benchmarks import shapes
 from benchmarks.harness import THREADS, peak_bytes, seconds, show_table
-from pcloud import estimate_normals
+from pcloud import PointCloud, estimate_normals
 
 SETTINGS = {
     "pca, k=30": {"method": "pca", "k": 30, "orient": "none"},
@@ -35,6 +38,28 @@ def growth(name: str, small: np.ndarray, large: np.ndarray) -> list[object]:
     return [name, peak // len(small), ours(large, name, runs=1) / ours(small, name)]
 
 
+def meshlab(points: np.ndarray) -> None:
+    meshes = pymeshlab.MeshSet()
+    meshes.add_mesh(pymeshlab.Mesh(points))
+    meshes.compute_normal_for_point_clouds()
+
+
+def open3d(points: np.ndarray) -> None:
+    cloud = PointCloud(points).to_open3d()
+    cloud.estimate_normals()
+    cloud.orient_normals_consistent_tangent_plane(15)
+
+
+def oriented(points: np.ndarray, other: Callable[[np.ndarray], None]) -> list[object]:
+    time, base = ours(points, "default, outward", runs=2), seconds(lambda: other(points), runs=1)
+    return [len(points), time, other.__name__, base, f"{base / time:.1f}x"]
+
+
+def awkward(count: int) -> list[object]:
+    line = np.vstack([np.outer(np.linspace(0, 1, count), [1, 0.3, 0]) + 0.02, shapes.cube(1000) * [1, 1, 0]])
+    return [count, *(ours(points, "default, outward", runs=1) for points in (np.ones((count, 3)), line))]
+
+
 if __name__ == "__main__":
     for name in SETTINGS:
         ours(shapes.surface(999), name)
@@ -44,3 +69,7 @@ if __name__ == "__main__":
     )
     header = ["Shuffled", "peak bytes a point, input included", "time for 10M / time for 1M"]
     show_table(header, [growth(name, small, large) for name in SETTINGS])
+    rows = [oriented(shapes.in_space_order(small), meshlab), oriented(shapes.in_space_order(small[:100_000]), open3d)]
+    show_table(["Outward, points", "pcloud (s)", "peer", "peer (s)", "speed-up"], rows)
+    header = ["Points", "copies of one point (s)", "a dense line beside a sparse plane (s)"]
+    show_table(header, [awkward(100_000), awkward(shapes.MILLION)])

@@ -9,11 +9,11 @@ import typer
 from pcloud import plot as pictures
 from pcloud.cli import options
 from pcloud.cli.console import show_result
-from pcloud.cli.outputs import Outputs
+from pcloud.cli.outputs import Outputs, attach
 from pcloud.core.errors import ArgumentError
 from pcloud.io.files import read
 from pcloud.io.formats import find_format
-from pcloud.surface.normals import estimate_normals
+from pcloud.surface.normals import estimate_normals, fit_surface
 from pcloud.surface.orientation import choose_orientation
 
 _FACING = {
@@ -37,6 +37,8 @@ def normals(
     method: Annotated[str, typer.Option(metavar="NAME", help="cone, or pca for the plain k nearest.")] = "cone",
     k: Annotated[int | None, typer.Option("--k", metavar="K", help="Neighbours for pca; 30 unless given.")] = None,
     sample: Annotated[int | None, typer.Option(metavar="N", min=1, help="Use N points drawn from a mesh.")] = None,
+    curvature: Annotated[bool, typer.Option("--curvature", help="Also write the mean curvature.")] = False,
+    confidence: Annotated[bool, typer.Option("--confidence", help="Also write each normal's confidence.")] = False,
     workers: options.Workers = -1,
     plot: options.Plot = None,
     format: options.Format = None,
@@ -53,9 +55,11 @@ def normals(
         raise ArgumentError(f"{source}: normals need points in 3 dimensions, but these have {dim}{advice}")
     cloud = cloud if sample is None else cloud.sample(sample)
     how = choose_orientation(cloud, orient, scanner)
-    found = estimate_normals(
-        cloud, orient=orient, viewpoint=scanner, method=method, k=k, max_radius=max_radius, workers=workers
-    )
+    settings: dict[str, Any] = {"method": method, "k": k, "max_radius": max_radius, "workers": workers}
+    if extras := ["curvature"] * curvature + ["confidence"] * confidence:
+        fit = fit_surface(cloud, orient=orient, viewpoint=scanner, **settings)
+        attach(cloud, **{name: getattr(fit, name).astype(np.float32) for name in extras})
+    found = fit.normals if extras else estimate_normals(cloud, orient=orient, viewpoint=scanner, **settings)
     cloud.normals = found.astype(np.float32).astype(np.float64)  # What other programs expect, and ample.
 
     def draw(left: Any, right: Any) -> None:

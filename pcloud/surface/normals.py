@@ -36,7 +36,7 @@ class SurfaceFit(NamedTuple):
     curvature: Floats
     #: (n,) the radius of the neighbourhood that was fitted.
     radius: Floats
-    #: (n,) from 0 to 1; one half stands for an expected error of about 5 degrees.
+    #: (n,) from 0 to 1; one half stands for a typical error of about 5 degrees.
     confidence: Floats
 
 

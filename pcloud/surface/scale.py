@@ -39,7 +39,7 @@ _ENOUGH = 0.2
 _STRIP = 0.39  # Width over length, in variances, below which the first look is a strip...
 _LINE = 0.067  # ...and below which a neighbourhood is a line.
 _LONG_LINE = 80  # Points on a line, past which asking the fan is cheaper than growing.
-_GOOD_TILT = 0.006
+_GOOD_TILT = 0.0078
 _STEP_COST = 1.5
 
 
@@ -104,7 +104,7 @@ def _risk(plane: Plane) -> float:
     """More points blur more detail; but the tilt must be well determined, and the patch not skinny."""
     roughness = plane.thickness / plane.width
     doubt = (roughness + 0.01) * math.sqrt(math.sqrt(roughness + 1e-6)) / max(plane.support - 3, 0.01) / _GOOD_TILT
-    skinniness = plane.length / plane.width
+    skinniness = 0.77 * plane.length / plane.width
     return plane.support * (1 + doubt**4) * (1 + skinniness**4)
 
 

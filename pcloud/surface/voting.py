@@ -22,7 +22,7 @@ VARIANCE, HEIGHT, TOLERANCE, REACH, AREA, PLANE_COLUMNS = range(3, 9)
 #: A fit whose tilt has less variance than this needs no second opinion.
 SURE = 4.5e-4
 
-_OWN_WEIGHT = 6.0
+_OWN_WEIGHT = 9.0
 #: Spots at the fit's radius, doubled. The first three lie all around, and none is on a grid's axis.
 _TURNS = 0.3 + np.pi / 4 * np.array([0, 3, 5, 1, 2, 4, 6, 7])
 _SPOTS = -1.9 * np.array([np.cos(_TURNS), np.sin(_TURNS)])
@@ -55,7 +55,7 @@ def link(ball: Ball, fit: Estimate, links: Positions) -> None:
     best, found = splat(np.inf), splat(-1)
     for item in range(np.uint64(ball.state.count)):
         square, offset = ball.squares[item], (ball.offsets[0, item], ball.offsets[1, item], ball.offsets[2, item])
-        miss = square + dot(offset, fit.normal) ** 2 if (square > 0) & (square < 0.999 * fit.reach) else np.inf
+        miss = square if (square > 0) & (square < 0.999 * fit.reach) else np.inf
         misses = multiply_add(pull_east, dot(offset, east), multiply_add(pull_north, dot(offset, north), miss))
         best, found = where(misses < best, misses, best), where(misses < best, ball.positions[item], found)
     for number in range(LINKS):

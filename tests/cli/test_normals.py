@@ -23,6 +23,14 @@ def test_the_main_job(command):
     assert 0.1 < np.mean(imread("out.png")[..., :3].min(axis=2) < 0.9) < 0.9
 
 
+def test_curvature_and_confidence_become_attributes(command):
+    command("normals", MESH, "-o", "out.ply", "--curvature", "--confidence")
+    fit, written = pcloud.fit_surface(pcloud.read(MESH)), pcloud.read("out.ply").attributes
+    np.testing.assert_allclose(
+        [written["curvature"], written["confidence"]], [fit.curvature, fit.confidence], rtol=1e-6
+    )
+
+
 def test_a_mesh_keeps_its_vertices_and_faces_or_is_sampled(command):
     assert "following the faces" in command("normals", MESH, "-o", "out.obj")[1]
     before, after = pcloud.read(MESH), pcloud.read("out.obj")

@@ -3,8 +3,9 @@ import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
 
+from data.simulate import gourd, profile_scan
 from pcloud import estimate_normals, fit_surface
-from tests.support import TILT, UTM, brute_nearest, clouds, degrees_off, grid, sphere, torus
+from tests.support import TILT, UTM, box_surface, brute_nearest, clouds, degrees_off, grid, sphere, torus
 
 PLANE = grid(40, step=0.05) @ TILT.T
 methods = pytest.mark.parametrize("method", ["cone", "pca"])
@@ -71,6 +72,48 @@ def test_scan_lines_do_not_fool_the_default(rng, turn):
     assert errors.max() < 5
     plain = np.nan_to_num(degrees_off(estimate_normals(lines @ turn.T, method="pca"), turn[:, 2]), nan=90)
     assert np.median(plain) > 80
+
+
+def test_two_half_planes_keep_their_normal_up_to_the_step():
+    half = grid(60, step=0.005)
+    steps = np.vstack([half, half + np.array([0.3, 0, 0.1])]) @ TILT.T
+    assert degrees_off(estimate_normals(steps), TILT[:, 2]).max() < 0.01
+
+
+def test_the_default_beats_every_k_on_a_box_and_on_profiles(rng):
+    lines = profile_scan()
+    height, turn = np.repeat(np.linspace(-0.98, 0.98, 50), 900), np.tile(np.arange(900) * np.pi / 450, 50)
+    sides = (gourd(height + dh, turn + dt) - gourd(height, turn) for dh, dt in ((1e-6, 0), (0, 1e-6)))
+    for points, truth in (box_surface(8000, rng, (3, 2, 1)), (lines, np.cross(*sides))):
+
+        def error(points=points, truth=truth, **settings):
+            normals = estimate_normals(points, at=points[::7], orient="none", **settings)
+            return np.sqrt(np.mean(np.nan_to_num(degrees_off(normals, truth[::7]), nan=90) ** 2))
+
+        assert error() < 0.95 * min(error(method="pca", k=k) for k in (8, 16, 30, 64, 128, 256))
+
+
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_the_confident_half_has_under_half_the_error(noise, rng):
+    points, truth = box_surface(20_000, rng, (3, 2, 1))
+    fit = fit_surface(rng.normal(points, noise))
+    doubtful, sure = np.split(degrees_off(fit.normals, truth)[np.argsort(fit.confidence)], 2)
+    assert np.linalg.norm(sure) < 0.5 * np.linalg.norm(doubtful)
+    assert 0 <= fit.confidence.min() < 0.5 < fit.confidence.max() <= 1
+
+
+@methods
+@pytest.mark.parametrize("radius", [0.02, 30])
+def test_curvature_of_spheres_and_cylinders(radius, method, rng):
+    tube = np.column_stack([sphere(8000, rng, 2), rng.uniform(-1, 1, 8000)])
+    for points, expected in ((sphere(8000, rng), 1), (tube, 0.5), (grid(30), 0)):
+        curvature = fit_surface(radius * points @ TILT, method=method).curvature
+        assert_allclose(np.quantile(curvature * radius, [0.01, 0.99]), expected, atol=0.03)
+
+
+def test_a_points_own_place_gives_its_own_normal(rng):
+    points = rng.normal(torus(5000, rng)[0], 0.01)
+    assert_allclose(estimate_normals(points, at=points[::9]), estimate_normals(points)[::9], atol=1e-9)
 
 
 @given(clouds(dims=(3,), sizes=(7, 33, 150, 700), kinds=("uniform", "surface", "lattice", "clustered")))

@@ -31,6 +31,22 @@ def test_closed_shapes_come_out_outward(shape, method, rng):
     assert agreeing(estimate_normals(points @ TILT.T + UTM, method=method), truth @ TILT.T) > 0.999
 
 
+def test_a_thin_slab_has_opposite_signs_on_its_faces(rng):
+    nodes = np.indices((101, 101, 3)).reshape(3, -1).T
+    nodes = nodes[((nodes == 0) | (nodes == [100, 100, 2])).any(axis=1)]
+    on_face = ((nodes[:, :2] > 0) & (nodes[:, :2] < 100)).all(axis=1)
+    assert agreeing(estimate_normals(0.01 * nodes @ TILT)[on_face], np.outer(nodes[on_face, 2] - 1, TILT[2])) == 1
+    points, truth = box_surface(20_800, rng, (1, 1, 0.02))
+    assert agreeing(estimate_normals(points), truth) > 0.98
+
+
+@pytest.mark.parametrize("bowl", [-0.3, 0, 0.3])
+def test_open_terrain_faces_up(bowl, rng):
+    x, y = rng.uniform(-1, 1, (2, 8000))
+    points = np.column_stack([x, y, bowl * (x * x + y * y) + 0.08 * np.sin(7 * x) + rng.normal(0, 0.002, 8000)])
+    assert (estimate_normals(points)[:, 2] > 0).all()
+
+
 def test_a_room_faces_the_sensor(rng):
     points, outward = box_surface(10_000, rng, (6, 4, 2.5))
     assert agreeing(estimate_normals(points, viewpoint=[1, 0.5, 0]), -outward) > 0.995

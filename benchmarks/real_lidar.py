@@ -1,0 +1,35 @@
+"""On the large planes of real scans, the share of normals that are over 10 degrees off, beside Open3D's default.
+
+usage: python -m benchmarks.real_lidar SCAN ...      (in metres)
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import open3d
+
+import pcloud
+from benchmarks.harness import show_table
+from benchmarks.normal_accuracy import degrees_off
+
+
+def compare(path: str) -> list[object]:
+    points = pcloud.read(path).points
+    points = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]
+    theirs, left, errors = pcloud.PointCloud(points).to_open3d(), np.arange(len(points)), []
+    theirs.estimate_normals()
+    estimates = pcloud.estimate_normals(points, orient="none"), np.array(theirs.normals)
+    open3d.utility.random.seed(0)
+    for _ in range(6):
+        plane, inliers = pcloud.PointCloud(points[left]).to_open3d().segment_plane(0.03, 3, 2000)
+        rows, left = left[inliers], np.delete(left, inliers)
+        # A slice through the dense clump around a scanner has many inliers, but is no large plane.
+        if np.median(np.linalg.norm(points[rows] - np.median(points[rows], axis=0), axis=1)) > 0.5:
+            errors.append([degrees_off(normals[rows], plane[:3]) for normals in estimates])
+    ours, peer = np.mean(np.hstack(errors) > 10, axis=1)
+    return [Path(path).name, len(errors), f"{ours:.1%}", f"{peer:.1%}", ours / peer]
+
+
+if __name__ == "__main__":
+    show_table(["Scan", "planes", "pcloud", "Open3D", "ratio"], map(compare, sys.argv[1:]))
