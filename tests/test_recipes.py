@@ -9,6 +9,7 @@ from tests.support import ROOT
 
 #: What must hold of the numbers that each recipe prints.
 CHECKS = {
+    "conic_diagrams": lambda *rows: rows[1] < rows[3] < rows[5] > 90,
     "growing_stream": lambda found, exact: found <= exact <= 1.01 * found,
     "separate_by_dimension": lambda *shares: shares[0] > 3 and shares[1] > 55 and shares[2] > 28,
     "scan_change": lambda low, high: 0.003 < high < 0.006 and low < 0.001,

@@ -1,16 +1,18 @@
 """Runs an estimator over a cloud, batch by batch, and collects what the caller asked for."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pcloud.core.arrays import Floats, Ints
 from pcloud.core.compile import kernel
 from pcloud.core.threads import run_blocks
 from pcloud.search.ball import BallSearch, new_ball_search
 from pcloud.search.batches import BLOCK, Batch, for_each_batch, scatter
-from pcloud.search.kdtree import KdTree, Positions, positions_by_row
+from pcloud.search.kdtree import KdTree, Positions, farthest_corner, positions_by_row
 from pcloud.search.walk import aim
 from pcloud.surface.curvature import TERMS, mean_curvature
 from pcloud.surface.fan_leap import CONES, PER_CONE, new_leap_rule
@@ -19,10 +21,10 @@ from pcloud.surface.plane import estimate
 from pcloud.surface.propagation import outward_signs
 from pcloud.surface.scale import FIRST_LOOK, LARGEST_BALL, ConeMethod
 from pcloud.surface.voting import (
-    AREA,
     LINKS,
-    PLANE_COLUMNS,
+    REACH,
     SURE,
+    TOLERANCE,
     VARIANCE,
     Ballots,
     link,
@@ -55,6 +57,7 @@ class _Planes(NamedTuple):
 
     planes: Floats
     links: Positions
+    areas: NDArray[np.float32]  # (n,) shares of the cloud's size, for turning outward; or (0,)
     shapes: Floats  # (n, 2) curvature and radius; or (n, 0)
 
 
@@ -64,40 +67,45 @@ def fit_all(
     """Fit at the tree's own points or ``at`` other places. Only the former can be turned outward."""
     linked_above = -math.inf if outward else SURE if settings.k is None else math.inf
     first = _fit_planes(tree, at, settings, linked_above, details)
-    verdicts, shapes = _second_pass(tree, at, first, settings), first.shapes
-    if outward:
-        areas, links = np.nan_to_num(first.planes[:, AREA]), first.links.take(_SIGN_LINKS, axis=1)
-        del first  # It is the largest table.
-        verdicts[:, :3] *= outward_signs(tree, np.ascontiguousarray(verdicts), areas, links)[:, None]
-        verdicts += 0.0  # No negative zeros.
     count = tree.row_count if at is None else len(at)
-    fits, rows = (
-        Fits(np.empty((count, 3)), np.empty((count, 3 * details))),
-        tree.rows if at is None else np.arange(count),
-    )
-    if len(verdicts) < count:
+    judge, shapes, size = _second_pass(tree, at, first, settings), first.shapes, len(first.planes)
+    if outward:
+        verdicts, areas = np.empty((size, 4)), np.nan_to_num(first.areas, copy=False)
+        run_blocks(
+            lambda start, stop: np.copyto(verdicts[start:stop], judge(start, stop)), size, BLOCK, settings.workers
+        )
+        first, judge = (
+            first._replace(planes=verdicts),
+            lambda start, stop: verdicts[start:stop],
+        )  # This frees the planes.
+        first = first._replace(links=first.links.take(_SIGN_LINKS, axis=1))
+        verdicts[:, :3] *= outward_signs(tree, verdicts, areas, first.links)[:, None]
+    fits = Fits(np.empty((count, 3)), np.empty((count, 3 * details)))
+    if size < count:
         fits.normals[:], fits.details[:] = np.nan, np.nan
 
     def collect(start: int, stop: int) -> None:
-        scatter(verdicts[start:stop, :3].copy(), rows[start:stop], fits.normals)
+        rows, found = tree.rows[start:stop] if at is None else np.arange(start, stop), judge(start, stop)
+        scatter(found[:, :3] + 0.0, rows, fits.normals)  # No negative zeros.
         if details:
-            confidence = 1 / (1 + verdicts[start:stop, 3] / _HALF_CONFIDENCE)
-            scatter(np.column_stack([shapes[start:stop], confidence]), rows[start:stop], fits.details)
+            scatter(np.column_stack([shapes[start:stop], 1 / (1 + found[:, 3] / _HALF_CONFIDENCE)]), rows, fits.details)
 
-    run_blocks(collect, len(verdicts), 8 * BLOCK, settings.workers)
+    run_blocks(collect, size, 4 * BLOCK, settings.workers)
     return fits
 
 
-def _blank_planes(count: int, linked_above: float, details: bool) -> _Planes:
+def _blank_planes(count: int, settings: Settings, linked_above: float, details: bool) -> _Planes:
+    last = VARIANCE if settings.k is not None else TOLERANCE if settings.max_radius == math.inf else REACH
     links = np.empty((count, LINKS * (linked_above < math.inf) + (linked_above < 0)), dtype=np.int32)
-    return _Planes(np.empty((count, PLANE_COLUMNS)), links, np.empty((count, 2 * details)))
+    areas = np.empty(count * (linked_above < 0), dtype=np.float32)
+    return _Planes(np.empty((count, last + 1)), links, areas, np.empty((count, 2 * details)))
 
 
 def _fit_planes(tree: KdTree, at: Floats | None, settings: Settings, linked_above: float, details: bool) -> _Planes:
     """Only a fit whose variance is above ``linked_above`` gets links."""
     (k, max_radius, workers), positions = settings, positions_by_row(tree)
     nearest = FIRST_LOOK if k is None else max(min(k, tree.size), 1)
-    whole = _blank_planes(tree.size if at is None else len(at), linked_above, details)
+    whole = _blank_planes(tree.size if at is None else len(at), settings, linked_above, details)
     if at is not None:
         whole.planes[:], whole.links[:], whole.shapes[:] = np.nan, -1, np.nan
 
@@ -130,6 +138,8 @@ def _fit_batch(
         if found.shapes.shape[1]:
             found.shapes[slot, 0] = mean_curvature(search.ball, fit, scratch[1])
             found.shapes[slot, 1] = math.sqrt(min(fit.radius, search.nearest.limit))
+        if len(found.areas):
+            found.areas[slot] = fit.area / farthest_corner(search.tree, search.tree.low[:, 1])
         if fit.variance > linked_above:
             link(search.ball, fit, found.links[slot])
             if found.links.shape[1] > LINKS:
@@ -139,19 +149,19 @@ def _fit_batch(
                 found.links[slot, number] = -1
 
 
-def _second_pass(tree: KdTree, at: Floats | None, first: _Planes, settings: Settings) -> Floats:
-    """Give (n, 4) normals and their variances."""
+def _second_pass(tree: KdTree, at: Floats | None, first: _Planes, settings: Settings) -> Callable[[int, int], Floats]:
+    """A function that gives the (m, 4) normals and variances of a range of places."""
+    planes = first.planes
     if settings.k is not None or not tree.size:
-        return first.planes[:, : VARIANCE + 1]
-    planes, verdicts = first.planes, np.empty((len(first.planes), 4))
+        return lambda start, stop: planes[start:stop, : VARIANCE + 1]
     if at is not None:
-        voters, planes = np.unique(first.links[first.links >= 0]), np.empty((tree.size, PLANE_COLUMNS))
+        voters, planes = np.unique(first.links[first.links >= 0]), np.empty((tree.size, planes.shape[1]))
         planes[voters] = _fit_planes(tree, tree.coords[:, voters].T.copy(), settings, math.inf, False).planes
 
-    def work(start: int, stop: int) -> None:
-        places = tree.coords[:, start:stop].T if at is None else at[start:stop]
+    def judge(start: int, stop: int) -> Floats:
+        places, verdicts = tree.coords[:, start:stop].T if at is None else at[start:stop], np.empty((stop - start, 4))
         ballots = Ballots(places.copy(), first.planes[start:stop], first.links[start:stop])
-        vote(tree, planes, ballots, settings.max_radius, verdicts[start:stop])
+        vote(tree, planes, ballots, settings.max_radius, verdicts)
+        return verdicts
 
-    run_blocks(work, len(verdicts), 4 * BLOCK, settings.workers)
-    return verdicts
+    return judge

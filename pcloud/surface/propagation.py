@@ -37,7 +37,7 @@ class _Round(NamedTuple):
     sign: NDArray[np.int8]  # relative to the parent
 
 
-def outward_signs(tree: KdTree, normals: Floats, areas: Floats, links: Positions) -> NDArray[np.int8]:
+def outward_signs(tree: KdTree, normals: Floats, areas: NDArray[np.float32], links: Positions) -> NDArray[np.int8]:
     """Give +1 or -1 for each position. The area is 0 where the normal is NaN."""
     votes = _Votes(np.empty((links.size, 2), dtype=np.int32), np.empty(links.size, dtype=np.float32))
     pieces, signs = _merge_patches(votes, _cast_votes(tree, normals, links, votes), tree.size)
@@ -153,7 +153,7 @@ def _contract(votes: _Votes, count: int, step: _Round) -> tuple[int, int]:
 
 @kernel
 def _turn_outward(
-    tree: KdTree, normals: Floats, areas: Floats, pieces: _Ids, signs: NDArray[np.int8], sums: Floats
+    tree: KdTree, normals: Floats, areas: NDArray[np.float32], pieces: _Ids, signs: NDArray[np.int8], sums: Floats
 ) -> None:
     """Make the flux of each piece through its own surface positive, as for a solid; or else face it up."""
     area, centre, direction, flux, spread, verdict = 0, 1, 4, 7, 8, 9

@@ -39,7 +39,7 @@ _ENOUGH = 0.2
 _STRIP = 0.39  # Width over length, in variances, below which the first look is a strip...
 _LINE = 0.067  # ...and below which a neighbourhood is a line.
 _LONG_LINE = 80  # Points on a line, past which asking the fan is cheaper than growing.
-_GOOD_TILT = 0.0078
+_GOOD_TILT = 0.0071
 _STEP_COST = 1.5
 
 
@@ -147,5 +147,5 @@ def _refit(ball: Ball, weights: Floats, blend: _Blend, floor: float, largest: fl
     plane = fit_plane(ball, weights)
     if plane.width > 0.03 * plane.length and plane.support > 3.2:
         normal = plane.normal
-    variance, area, thickness = blend.variance * share, scale / plane.support, blend.thickness * share * chosen
+    variance, area, thickness = blend.variance * share, scale / plane.support, blend.thickness * share * chosen + floor
     return Estimate(normal, floor + scale, variance, area, plane.centre, thickness, plane.thickness, reach)

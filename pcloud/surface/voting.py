@@ -17,8 +17,8 @@ from pcloud.search.kdtree import KdTree, Positions
 from pcloud.surface.plane import Estimate, dot, offsets_along, tangents, unit, upward
 
 LINKS = WIDTH
-#: The columns of a table of planes, after the three of the normal.
-VARIANCE, HEIGHT, TOLERANCE, REACH, AREA, PLANE_COLUMNS = range(3, 9)
+#: The columns of a table of planes, after the three of the normal. It ends where the rest are not needed.
+VARIANCE, HEIGHT, TOLERANCE, REACH = range(3, 7)
 #: A fit whose tilt has less variance than this needs no second opinion.
 SURE = 4.5e-4
 
@@ -40,8 +40,11 @@ class Ballots(NamedTuple):
 def record_plane(fit: Estimate, plane: Floats) -> None:
     normal = upward(fit.normal)
     plane[0], plane[1], plane[2] = normal
-    plane[HEIGHT], plane[TOLERANCE] = dot(fit.centre, normal), 8 * max(fit.thickness, 0.0) + 1e-6 * fit.radius
-    plane[VARIANCE], plane[REACH], plane[AREA] = fit.variance, math.sqrt(fit.reach), fit.area
+    plane[VARIANCE] = fit.variance
+    if len(plane) > TOLERANCE:
+        plane[HEIGHT], plane[TOLERANCE] = dot(fit.centre, normal), 8 * max(fit.thickness, 0.0) + 1e-6 * fit.radius
+    if len(plane) > REACH:
+        plane[REACH] = math.sqrt(fit.reach)
 
 
 @inline
@@ -92,7 +95,8 @@ def vote(tree: KdTree, planes: Floats, ballots: Ballots, max_radius: float, verd
                     tree.coords[1, there] - place[1],
                     tree.coords[2, there] - place[2],
                 )
-                if there >= 0 and math.sqrt(dot(step, step)) + plane[REACH] <= max_radius:  # False for NaN.
+                in_reach = len(plane) <= REACH or math.sqrt(dot(step, step)) + plane[REACH] <= max_radius
+                if there >= 0 and in_reach and plane[VARIANCE] > 0:
                     other = plane[0], plane[1], plane[2]
                     weight = math.copysign(_say(plane, plane[HEIGHT] + dot(step, other)), dot(normal, other))
                     x, y, z = x + weight * other[0], y + weight * other[1], z + weight * other[2]

@@ -1,0 +1,173 @@
+"""The approximate conic Voronoi diagram of Funke, Malamatos, Matijevic and Wolpert (2014)."""
+
+import math
+import os
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pcloud.core.archive import open_archive, save_archive
+from pcloud.core.arrays import CloudLike, Floats, Ints
+from pcloud.core.checks import point_array, real_number
+from pcloud.core.compile import kernel
+from pcloud.core.cones import Cone, SimplicialCone
+from pcloud.core.errors import LimitError
+from pcloud.core.memory import format_size, memory_limit
+from pcloud.voronoi.cone_angles import ConeShape, margins, shape_of
+from pcloud.voronoi.quadtree import ROOT, Quadtree, balanced, check_quadtree, list_leaves, step_down
+from pcloud.voronoi.refinement import refine
+from pcloud.voronoi.sites import Sites, answer_queries, check_one_cone, sites_of
+
+_VERSION, _LAST_DIMENSION, _SMALLEST_EPS = 1, 6, 1e-5
+#: Queries go down the tree in step, so that their waits for memory overlap.
+_INTERLEAVED = 32
+#: Building takes this many bytes for each cell, and a query's test of the widened cone this share of eps.
+_BUILD_BYTES, _TESTED_SHARE = 24, 0.999
+
+
+class Leaves(NamedTuple):
+    """The cells of an approximate diagram: cubes, some with a cubic hole. A missing site is n."""
+
+    corners: Floats  # (m, d) the low corners
+    sides: Floats  # (m,)
+    hole_corners: Floats  # NaN without a hole
+    hole_sides: Floats
+    far: Ints  # in the widened cone from everywhere in the cell
+    close: Ints  # tested at query time
+
+
+class ApproxConicVoronoi:
+    """A partition of space that answers one fixed cone by a point location and at most two tests.
+
+    At every place, the answer is at most 1+eps times as far as the true conic neighbour, and at most eps
+    radians outside the cone. There is one whenever the cone holds a site.
+
+    Args:
+        cloud: The sites, in up to 6 dimensions.
+        cone: One round cone of any angle, or one simplicial cone.
+        eps: Halving it takes about 1.7 times the cells for each dimension past the first.
+
+    Example:
+        >>> diagram = ApproxConicVoronoi([[0, 0], [0, 3], [5, 1]], Cone([0, 1], 0.5), eps=0.1)
+        >>> diagram.query([[0, 1], [0, 9]])
+        (array([ 2., inf]), array([1, 3]))
+    """
+
+    def __init__(self, cloud: CloudLike, cone: Cone | SimplicialCone, eps: float) -> None:
+        self._build(sites_of(cloud), cone, eps, memory_limit())
+
+    def _build(self, sites: Sites, cone: Cone | SimplicialCone, eps: float, limit: int) -> Self:
+        check_one_cone(cone, sites.points.shape[1])
+        self._sites, self.cone, self.eps = sites, cone, real_number("eps", eps, positive=True)
+        cells = check_size(sites, self.eps, limit)
+        self._shape = shape_of(cone, _TESTED_SHARE * self.eps)
+        self._tree = balanced(refine(sites.points, self._shape, _TESTED_SHARE * self.eps, cells))
+        return self
+
+    @property
+    def leaf_count(self) -> int:
+        """The number of cells."""
+        return self._tree.leaf_count
+
+    @property
+    def depth(self) -> int:
+        """The most steps that a point location takes. It is logarithmic in the number of cells."""
+        return self._tree.depth
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it holds."""
+        return sum(table.nbytes for table in (*self._sites, self._tree.cells, self._tree.boxes))
+
+    def query(self, x: ArrayLike, *, workers: int = -1) -> tuple[Floats, Ints]:
+        """Give (m,) distances and indices for (m, d) places; inf and n where there is no answer."""
+
+        def locate(places: Floats, distances: Floats, rows: Ints) -> None:
+            scratch = np.empty(_INTERLEAVED, dtype=np.int64), np.empty((_INTERLEAVED, self.cone.dim + 1))
+            _locate(self._tree, self._sites, self._shape, places, scratch, distances, rows)
+
+        return answer_queries(x, self.cone.dim, self._sites.rows[-1], locate, workers)
+
+    def cells(self) -> Leaves:
+        """List the cells. Beyond them all lies one more, in which the whole cloud looks like one point."""
+        cells, boxes, holes = list_leaves(self._tree)
+        far, close = self._sites.rows[self._tree.cells[cells]].T
+        return Leaves(boxes[:, :-1], boxes[:, -1], holes[:, :-1], holes[:, -1], far, close)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the diagram to a file."""
+        cone, (cells, boxes, *sizes, _) = self.cone, self._tree
+        shape = {"axis": cone.axis, "half_angle": cone.half_angle} if isinstance(cone, Cone) else {"rays": cone.rays}
+        tables = {"cells": cells, "boxes": boxes, "sizes": sizes, "eps": self.eps, **self._sites._asdict()}
+        save_archive(path, "ApproxConicVoronoi", _VERSION, shape | tables)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Open a file that ``save`` wrote."""
+        diagram = cls.__new__(cls)
+        with open_archive(path, "ApproxConicVoronoi", _VERSION) as arrays:
+            cone = SimplicialCone(arrays["rays"]) if "rays" in arrays else Cone(arrays["axis"], arrays["half_angle"])
+            points = point_array("points", arrays["points"], cone.dim)
+            diagram._sites = Sites(points, arrays["rows"].astype(np.int64).reshape(len(points) + 1))
+            diagram.cone, diagram.eps = cone, float(arrays["eps"])
+            diagram._shape = shape_of(cone, _TESTED_SHARE * diagram.eps)
+            cells, boxes = np.ascontiguousarray(arrays["cells"], np.int32), point_array("boxes", arrays["boxes"])
+            depth, leaf_count = map(int, arrays["sizes"])
+            diagram._tree = Quadtree(cells, boxes, depth, leaf_count, (0,) * cone.dim)
+            check_quadtree(diagram._tree, len(points))
+        return diagram
+
+
+def check_size(sites: Sites, eps: float, limit: int) -> int:
+    """Estimate the cells, from measurements on uniform points, and refuse too many."""
+    count, dim = sites.points.shape
+    if dim > _LAST_DIMENSION or eps < _SMALLEST_EPS:
+        raise LimitError(f"a diagram needs at most {_LAST_DIMENSION} dimensions, and an eps from {_SMALLEST_EPS:g} up")
+    power, at_one = 0.8 * (dim - 1), 2 * count * 3.5 ** (dim - 1)
+    cells, room = at_one / min(eps, 1) ** power, min(limit / _BUILD_BYTES, 2**30)
+    if cells > room:
+        advice = f"eps={1.06 * (at_one / room) ** (1 / power):.2g} would fit" if at_one < room else "use fewer sites"
+        raise LimitError(
+            f"this diagram would take about {format_size(cells * _BUILD_BYTES)}, past the limit of "
+            f"{format_size(room * _BUILD_BYTES)} (PCLOUD_MEMORY_LIMIT); {advice}"
+        )
+    return int(cells)
+
+
+@kernel
+def _locate(
+    tree: Quadtree,
+    sites: Sites,
+    shape: ConeShape,
+    places: Floats,
+    scratch: tuple[Ints, Floats],
+    distances: Floats,
+    rows: Ints,
+) -> None:
+    (cells, boxes), dim, count = scratch, len(tree.unrolled), len(sites.points)
+    for start in range(0, len(places), _INTERLEAVED):
+        size = min(_INTERLEAVED, len(places) - start)
+        for item in range(size):
+            cells[item] = ROOT
+        for _ in range(tree.depth):
+            moved = False
+            for item in range(np.uint64(size)):
+                if tree.cells[np.uint64(cells[item]), 0] < 0:
+                    cells[item], moved = (
+                        step_down(tree, cells[item], places[np.uint64(start) + item], boxes[item]),
+                        True,
+                    )
+            if not moved:
+                break
+        for item in range(size):
+            best, least, vector = count, np.inf, boxes[item, :dim]
+            for is_close in range(2):
+                site, square = np.uint32(tree.cells[cells[item], is_close]), 0.0
+                if site < count:
+                    for axis in range(dim):
+                        vector[axis] = sites.points[site, axis] - places[start + item, axis]
+                        square += vector[axis] * vector[axis]
+                    if 0 < square < least and (not is_close or margins(shape, vector, square)[1] >= 0):
+                        best, least = int(np.int64(site)), square
+            distances[start + item], rows[start + item] = math.sqrt(least), sites.rows[best]
