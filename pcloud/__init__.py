@@ -18,6 +18,7 @@ from pcloud.graphs.spanning_tree import clusters, emst
 from pcloud.io.files import read, read_chunks, write
 from pcloud.search.cone_index import ConeIndex
 from pcloud.search.pairs import WellSeparatedPairs, well_separated_pairs
+from pcloud.search.segment_index import SegmentIndex
 from pcloud.surface.dimension import Dimension, estimate_dimension
 from pcloud.surface.normals import SurfaceFit, estimate_normals, fit_surface, orient_normals
 
@@ -37,6 +38,7 @@ __all__ = [
     "PcloudError",
     "PcloudWarning",
     "PointCloud",
+    "SegmentIndex",
     "SimplicialCone",
     "StreamingDiameter",
     "StreamingKernel",

@@ -143,3 +143,27 @@ def true_stretch(points, edges, removed=()):
         np.minimum(paths, paths[row] + paths[row, :, None], out=paths)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.nanmax(paths / between, initial=1)
+
+
+ARRANGEMENTS = ("random", "parallel", "nearly touching", "griddle")
+
+
+def make_segments(kind, count, dim, rng):
+    """Disjoint segments in a random pose. In the plane a griddle's two sets lie side by side."""
+    segments, numbers = np.zeros((count, 2, 3)), np.arange(count)[:, None]
+    if kind == "random":
+        segments = 0.9 * rng.random((count, 2, 3)) + np.column_stack([*divmod(numbers, 3), 0 * numbers])[:, None]
+    elif kind == "parallel":
+        segments[..., 0], segments[..., 1] = [0, 1] + 0.1 * rng.random((count, 2)), 0.003 * numbers
+    elif kind == "nearly touching":
+        segments[..., 0], segments[..., 1] = numbers + np.array([0, 1 - 1e-4]), (numbers + np.arange(2)) % 2
+    else:
+        segments[..., 0], segments[..., 1] = numbers // 2, [0, count // 2]
+        segments[1::2] = segments[1::2, :, [1, 0, 2]] + ([0, 0, 0.1] if dim == 3 else [count / 2, 0, 0])
+    return segments[..., :dim] @ np.linalg.qr(rng.normal(size=(dim, dim)))[0]
+
+
+def segment_distances(segments, places):
+    offsets, steps = places[:, None] - segments[:, 0], segments[:, 1] - segments[:, 0]
+    shares = (np.sum(offsets * steps, axis=2) / np.maximum(np.sum(steps**2, axis=1), 1e-300)).clip(0, 1)
+    return np.linalg.norm(offsets - shares[..., None] * steps, axis=2)

@@ -9,6 +9,8 @@ from tests.support import ROOT
 
 #: What must hold of the numbers that each recipe prints.
 CHECKS = {
+    "ellipsoid_cover": lambda stretch: stretch > 8,
+    "power_line_clearance": lambda nearest: 1.5 < nearest < 3.5,
     "conic_diagrams": lambda *rows: rows[1] < rows[3] < rows[5] > 90,
     "growing_stream": lambda found, exact: found <= exact <= 1.01 * found,
     "separate_by_dimension": lambda *shares: shares[0] > 3 and shares[1] > 55 and shares[2] > 28,

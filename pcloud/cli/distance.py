@@ -10,16 +10,20 @@ from pcloud import plot as pictures
 from pcloud.cli import options
 from pcloud.cli.console import listing, show_result
 from pcloud.cli.outputs import Outputs, attach
+from pcloud.core.errors import ArgumentError
 from pcloud.graphs.distances import cloud_distance
+from pcloud.io.edges import read_target
 from pcloud.io.files import read
+from pcloud.search.segment_index import SegmentIndex
 
 _STATISTICS: dict[str, Any] = {"min": np.min, "median": np.median, "mean": np.mean, "max": np.max}
 
 
 def distance(
     source: options.Source,
-    other: Annotated[Path, typer.Argument(metavar="TO", help="The cloud to measure to.", readable=False)],
+    other: Annotated[Path, typer.Argument(metavar="TO", help="The cloud or the lines to measure to.", readable=False)],
     output: options.Output = None,
+    segments: Annotated[bool, typer.Option("--segments", help="TO is a mesh's edges, or rows of two ends.")] = False,
     eps: options.Eps = 0.0,
     as_json: options.Json = False,
     workers: options.Workers = -1,
@@ -28,11 +32,20 @@ def distance(
     columns: options.Columns = None,
 ) -> None:
     """Measure from each point of IN to the nearest of TO. That becomes the attribute "distance"."""
-    outputs, cloud, target = Outputs(output, plot), read(source, format=format, columns=columns), read(other)
-    found, back = (cloud_distance(*pair, eps=eps, workers=workers) for pair in ((cloud, target), (target, cloud)))
+    outputs, cloud = Outputs(output, plot), read(source, format=format, columns=columns)
+    target = read_target(other, segments)
+    if target.shape[-1] != cloud.points.shape[1]:
+        raise ArgumentError(f"{other} has {target.shape[-1]} dimensions, but {source} has {cloud.points.shape[1]}")
+    if target.ndim == 3:
+        found = SegmentIndex(target, workers=workers).query(cloud.points, eps=eps, workers=workers)[0]
+        found[~np.isfinite(cloud.points).all(axis=1)] = np.nan
+    else:
+        found = cloud_distance(cloud, target, eps=eps, workers=workers)
     known = found[~np.isnan(found)]
     facts = {name: float(statistic(known)) if len(known) else np.nan for name, statistic in _STATISTICS.items()}
-    facts["hausdorff"] = max(known.max(initial=0), np.nanmax(back, initial=0))
+    if target.ndim == 2:
+        back = cloud_distance(target, cloud, eps=eps, workers=workers)
+        facts["hausdorff"] = max(known.max(initial=0), np.nanmax(back, initial=0))
     attach(cloud, distance=found)
     written = outputs.save(cloud, lambda ax, _: pictures.values(cloud, found, label="distance", ax=ax))
     show_result(f"{len(cloud):,} points: {listing(facts)}{written}", {"points": len(cloud), **facts}, as_json)

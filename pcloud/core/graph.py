@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from pcloud.core.arrays import Floats, Ints
+from pcloud.core.errors import ArgumentError, ArgumentTypeError
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -50,3 +51,10 @@ class Graph:
 
     def __repr__(self) -> str:
         return f"Graph({self.vertex_count:,} vertices, {len(self.edges):,} edges, total length {self.total_length:.6g})"
+
+
+def check_graph(graph: Graph, point_count: int) -> None:
+    if not isinstance(graph, Graph):
+        raise ArgumentTypeError(f"graph must be a pcloud.Graph, not {type(graph).__name__}")
+    if graph.vertex_count != point_count:
+        raise ArgumentError(f"the graph has {graph.vertex_count:,} vertices, but the cloud has {point_count:,} points")

@@ -10,9 +10,9 @@ from pcloud.core.checks import real_number, whole_number
 from pcloud.core.cloud import points_of
 from pcloud.core.compile import kernel
 from pcloud.core.distinct import Distinct, distinct_points
-from pcloud.core.errors import ArgumentError, ArgumentTypeError, LimitError
+from pcloud.core.errors import ArgumentError, LimitError
 from pcloud.core.fan import cones_for_diameter
-from pcloud.core.graph import Graph
+from pcloud.core.graph import Graph, check_graph
 from pcloud.core.memory import require_memory
 from pcloud.core.threads import run_blocks
 from pcloud.graphs.cone_cover import LONG_PATH_SHARE, cover_points, new_cover_rule
@@ -131,10 +131,7 @@ def measure_stretch(cloud: CloudLike, graph: Graph, *, sample: int | None = None
     from scipy.spatial.distance import cdist
 
     points = points_of(cloud)
-    if not isinstance(graph, Graph):
-        raise ArgumentTypeError(f"graph must be a pcloud.Graph, not {type(graph).__name__}")
-    if graph.vertex_count != len(points):
-        raise ArgumentError(f"the graph has {graph.vertex_count:,} vertices, but the cloud has {len(points):,} points")
+    check_graph(graph, len(points))
     sources = finite = np.flatnonzero(np.isfinite(points).all(axis=1))
     if sample is not None:
         sources = np.random.default_rng(seed).permutation(finite)[: whole_number("sample", sample)]

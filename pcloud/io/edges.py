@@ -1,15 +1,18 @@
 """Graphs in files: PLY edges, OBJ lines, or a table with one row for each edge."""
 
+import contextlib
 from pathlib import Path
 
 import numpy as np
 
+from pcloud.core.arrays import Floats
 from pcloud.core.atomic import replacing
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import FormatError
+from pcloud.core.errors import ArgumentError, FormatError
 from pcloud.core.graph import Graph
+from pcloud.core.segments import segments_of
 from pcloud.io.columns import axis_names
-from pcloud.io.files import write
+from pcloud.io.files import read, write
 from pcloud.io.formats import find_format
 from pcloud.io.text import write_rows
 
@@ -35,3 +38,17 @@ def write_graph(path: Path, cloud: PointCloud, graph: Graph) -> None:
         stream.write(f"{delimiter.join(names)}\n".encode())
         places = np.hstack([cloud.points[rows] for rows in graph.edges.T])
         write_rows(stream, [*graph.edges.T, graph.lengths, *places.T], delimiter)
+
+
+def read_target(path: Path, as_segments: bool) -> Floats:
+    """(n, 2, d) segments if the file holds lines or they are asked for; else (n, d) points."""
+    if find_format(path, None).module_name != "text":
+        cloud = read(path)
+        return segments_of(cloud, None) if as_segments or "edges" in cloud.metadata else cloud.points
+    for columns in ("x1,y1,z1,x2,y2,z2", "x1,y1,x2,y2", *["all"] * as_segments):
+        with contextlib.suppress(ArgumentError):
+            ends = read(path, columns=columns).points
+            if ends.shape[1] % 2:
+                raise FormatError(f"{path}: a table of segments needs an even number of columns, not {ends.shape[1]}")
+            return ends.reshape(len(ends), 2, ends.shape[1] // 2)
+    return read(path).points

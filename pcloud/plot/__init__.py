@@ -3,9 +3,9 @@
 Each function draws on the axes ``ax``, or on those of a new figure, and returns them.
 """
 
-from pcloud.plot.diagrams import conic_voronoi
+from pcloud.plot.diagrams import conic_voronoi, segment_voronoi
 from pcloud.plot.lines import graph
 from pcloud.plot.points import normals, shaded, values
 from pcloud.plot.scales import dimension_by_scale
 
-__all__ = ["conic_voronoi", "dimension_by_scale", "graph", "normals", "shaded", "values"]
+__all__ = ["conic_voronoi", "dimension_by_scale", "graph", "normals", "segment_voronoi", "shaded", "values"]

@@ -9,7 +9,7 @@ from pcloud.core.arrays import Floats, Ints
 from pcloud.core.checks import point_array
 from pcloud.core.errors import ArgumentError
 from pcloud.plot.camera import new_axes
-from pcloud.voronoi import ApproxConicVoronoi, ConicVoronoi
+from pcloud.voronoi import ApproxConicVoronoi, ConicVoronoi, SegmentVoronoi
 
 _SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
 
@@ -32,7 +32,7 @@ def _frame(ax: Any, sites: Floats, box: ArrayLike | None) -> tuple[Any, Floats]:
 
 
 def conic_voronoi(diagram: ConicVoronoi | ApproxConicVoronoi, *, box: ArrayLike | None = None, ax: Any = None) -> Any:
-    """Draw the cells, each site's in one colour. An approximate cell shows the answer at its centre."""
+    """Draw the cells, each site's in one colour. In an approximate diagram, the colour is that of the answer."""
     sites = diagram._points[:-1] if isinstance(diagram, ConicVoronoi) else diagram._sites.points
     ax, bounds = _frame(ax, sites, box)
     from matplotlib.collections import PolyCollection
@@ -44,9 +44,27 @@ def conic_voronoi(diagram: ConicVoronoi | ApproxConicVoronoi, *, box: ArrayLike 
     else:
         corners, sides, *_ = diagram.cells()
         shown = np.flatnonzero(((corners < bounds[1]) & (corners + sides[:, None] > bounds[0])).all(axis=1))
-        shown = shown[np.argsort(-sides[shown])]  # Holes are filled by painting over.
-        shapes = list(corners[shown, None] + sides[shown, None, None] * _SQUARE)
-        colors = _colors(diagram.query(corners[shown] + sides[shown, None] / 2)[1], diagram._sites.rows[-1])
+        shapes, colors = list(corners[shown, None] + sides[shown, None, None] * _SQUARE), np.zeros((1, 4))
+        pixels = np.stack(np.meshgrid(*np.linspace(bounds[0], bounds[1], 600).T), axis=-1).reshape(-1, 2)
+        answers = _colors(diagram.query(pixels)[1], diagram._sites.rows[-1]).reshape(600, 600, 4)
+        ax.imshow(answers, extent=bounds.T.ravel(), origin="lower")
     ax.add_collection(PolyCollection(shapes, facecolors=colors, edgecolors="0.25", linewidths=0.3), autolim=False)
     ax.plot(*sites.T, "k.")
+    return ax
+
+
+def segment_voronoi(diagram: SegmentVoronoi, *, box: ArrayLike | None = None, ax: Any = None) -> Any:
+    """Draw the ellipses whose centres are in view, each in the colour of its segment."""
+    ends = diagram.segments.reshape(-1, diagram.segments.shape[2])
+    ax, bounds = _frame(ax, ends[np.isfinite(ends[:, 0])], box)
+    from matplotlib.collections import LineCollection, PolyCollection
+
+    centres, axes, rows = diagram.cells()
+    shown, turns = ((bounds[0] < centres) & (centres < bounds[1])).all(axis=1), np.linspace(0, 2 * np.pi, 40)
+    outlines = centres[shown, None] + np.column_stack([np.cos(turns), np.sin(turns)]) @ axes[shown]
+    colors = _colors(2 * rows[shown], -1)
+    ax.add_collection(
+        PolyCollection(list(outlines), facecolors=colors * [1, 1, 1, 0.2], edgecolors=colors, linewidths=0.5)
+    )
+    ax.add_collection(LineCollection(list(diagram.segments), colors="black"))
     return ax

@@ -13,9 +13,20 @@ from pcloud.core.checks import point_array, real_number
 from pcloud.core.compile import kernel
 from pcloud.core.cones import Cone, SimplicialCone
 from pcloud.core.errors import LimitError
+from pcloud.core.lanes import lowest_bit
 from pcloud.core.memory import format_size, memory_limit
 from pcloud.voronoi.cone_angles import ConeShape, margins, shape_of
-from pcloud.voronoi.quadtree import ROOT, Quadtree, balanced, check_quadtree, list_leaves, step_down
+from pcloud.voronoi.quadtree import (
+    Cells,
+    Quadtree,
+    Shortcuts,
+    balanced,
+    build_shortcuts,
+    check_quadtree,
+    list_leaves,
+    step_down,
+    take_shortcut,
+)
 from pcloud.voronoi.refinement import refine
 from pcloud.voronoi.sites import Sites, answer_queries, check_one_cone, sites_of
 
@@ -63,6 +74,7 @@ class ApproxConicVoronoi:
         cells = check_size(sites, self.eps, limit)
         self._shape = shape_of(cone, _TESTED_SHARE * self.eps)
         self._tree = balanced(refine(sites.points, self._shape, _TESTED_SHARE * self.eps, cells))
+        self._shortcuts = build_shortcuts(self._tree, sites.points)
         return self
 
     @property
@@ -78,14 +90,21 @@ class ApproxConicVoronoi:
     @property
     def nbytes(self) -> int:
         """The memory that it holds."""
-        return sum(table.nbytes for table in (*self._sites, self._tree.cells, self._tree.boxes))
+        return sum(table.nbytes for table in (*self._sites, self._tree.cells, self._tree.boxes, self._shortcuts.cells))
 
     def query(self, x: ArrayLike, *, workers: int = -1) -> tuple[Floats, Ints]:
         """Give (m,) distances and indices for (m, d) places; inf and n where there is no answer."""
 
         def locate(places: Floats, distances: Floats, rows: Ints) -> None:
-            scratch = np.empty(_INTERLEAVED, dtype=np.int64), np.empty((_INTERLEAVED, self.cone.dim + 1))
-            _locate(self._tree, self._sites, self._shape, places, scratch, distances, rows)
+            leaves = np.empty(len(places), dtype=np.int64)
+            _find_leaves(self._tree, self._shortcuts, places, np.empty((_INTERLEAVED, self.cone.dim + 1)), leaves)
+            if len(self._sites.points):
+                pairs = self._tree.cells.take(leaves, axis=0)
+                sites = self._sites.points.take(pairs, axis=0, mode="clip")
+                _choose(self._shape, places, pairs, sites, len(self._sites.points), distances, leaves)
+            else:
+                distances[:], leaves[:] = np.inf, 0
+            self._sites.rows.take(leaves, out=rows, mode="clip")
 
         return answer_queries(x, self.cone.dim, self._sites.rows[-1], locate, workers)
 
@@ -116,6 +135,7 @@ class ApproxConicVoronoi:
             depth, leaf_count = map(int, arrays["sizes"])
             diagram._tree = Quadtree(cells, boxes, depth, leaf_count, (0,) * cone.dim)
             check_quadtree(diagram._tree, len(points))
+            diagram._shortcuts = build_shortcuts(diagram._tree, points)
         return diagram
 
 
@@ -136,38 +156,32 @@ def check_size(sites: Sites, eps: float, limit: int) -> int:
 
 
 @kernel
-def _locate(
-    tree: Quadtree,
-    sites: Sites,
-    shape: ConeShape,
-    places: Floats,
-    scratch: tuple[Ints, Floats],
-    distances: Floats,
-    rows: Ints,
-) -> None:
-    (cells, boxes), dim, count = scratch, len(tree.unrolled), len(sites.points)
+def _find_leaves(tree: Quadtree, shortcuts: Shortcuts, places: Floats, boxes: Floats, cells: Ints) -> None:
     for start in range(0, len(places), _INTERLEAVED):
-        size = min(_INTERLEAVED, len(places) - start)
+        size, first = np.uint64(min(_INTERLEAVED, len(places) - start)), np.uint64(start)
         for item in range(size):
-            cells[item] = ROOT
+            cells[first + item] = take_shortcut(tree, shortcuts, places[first + item], boxes[item])
         for _ in range(tree.depth):
-            moved = False
-            for item in range(np.uint64(size)):
-                if tree.cells[np.uint64(cells[item]), 0] < 0:
-                    cells[item], moved = (
-                        step_down(tree, cells[item], places[np.uint64(start) + item], boxes[item]),
-                        True,
-                    )
-            if not moved:
+            waiting = 0
+            for item in range(size):  # Without a branch, so that the loads overlap.
+                waiting |= (tree.cells[np.uint64(cells[first + item]), 0] < 0) << np.int64(item)
+            if not waiting:
                 break
-        for item in range(size):
-            best, least, vector = count, np.inf, boxes[item, :dim]
-            for is_close in range(2):
-                site, square = np.uint32(tree.cells[cells[item], is_close]), 0.0
-                if site < count:
-                    for axis in range(dim):
-                        vector[axis] = sites.points[site, axis] - places[start + item, axis]
-                        square += vector[axis] * vector[axis]
-                    if 0 < square < least and (not is_close or margins(shape, vector, square)[1] >= 0):
-                        best, least = int(np.int64(site)), square
-            distances[start + item], rows[start + item] = math.sqrt(least), sites.rows[best]
+            while waiting:
+                number, waiting = lowest_bit(waiting), waiting & (waiting - 1)
+                cells[start + number] = step_down(tree, cells[start + number], places[start + number], boxes[number])
+
+
+@kernel
+def _choose(
+    shape: ConeShape, places: Floats, pairs: Cells, sites: Floats, missing: int, distances: Floats, best: Ints
+) -> None:
+    """The nearer of a leaf's two sites; the close one only if it passes the test of the widened cone."""
+    for query in range(len(places)):
+        far = close = 0.0
+        for axis in range(places.shape[1]):
+            sites[query, 1, axis] -= places[query, axis]
+            far, close = far + (sites[query, 0, axis] - places[query, axis]) ** 2, close + sites[query, 1, axis] ** 2
+        far = far if pairs[query, 0] < missing else np.inf
+        is_close = (pairs[query, 1] < missing) & (0 < close < far) and margins(shape, sites[query, 1], close)[1] >= 0
+        distances[query], best[query] = math.sqrt(close if is_close else far), pairs[query, int(is_close)]

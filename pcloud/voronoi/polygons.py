@@ -26,7 +26,7 @@ def outlines(diagram: Subdivision, sites: Floats, depth: float) -> list[Floats]:
     starts, ends = (pieces - sites[owners, None]).transpose(1, 0, 2)
     # Pieces of the site's own cone point at it. Only the far end of an unbounded one is needed.
     turn = np.abs(starts[:, 0] * ends[:, 1] - starts[:, 1] * ends[:, 0])
-    radial = turn <= 1e-13 * np.abs(ends - starts).max(axis=1) * np.abs(pieces).max(axis=(1, 2))
+    radial = turn <= 1e-14 * np.abs(ends + starts).max(axis=1) * np.abs(pieces).max(axis=(1, 2))
     pieces[radial] = pieces[radial, pieces[radial, :, 1].argmax(axis=1)][:, None]
     kept = np.flatnonzero(~radial | (pieces[:, 0, 1] == depth))
     kept = kept[np.lexsort((np.arctan2(*(starts + ends)[kept].T), owners[kept]))]

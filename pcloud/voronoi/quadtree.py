@@ -55,6 +55,61 @@ def step_down(tree: Quadtree, cell: int, place: Floats, box: Floats) -> int:
     return first + inside
 
 
+class Shortcuts(NamedTuple):
+    """A grid over the sites. For each of its squares, the deepest cell that holds all of it."""
+
+    first: Floats  # (d,) the low corner, in squares
+    counts: Ints
+    side: float
+    cells: Cells  # (squares, 2) the cell, and by how many levels its box is larger than a square
+
+
+def build_shortcuts(tree: Quadtree, sites: Floats) -> Shortcuts:
+    low, high = (sites.min(axis=0), sites.max(axis=0)) if len(sites) else np.zeros((2, sites.shape[1]))
+    side = 2.0 ** math.ceil(
+        math.log2(max((high - low).max() / (len(sites) + 1) ** (1 / len(low)), 1e-12 * tree.boxes[0, -1]))
+    )
+    counts = (np.floor(high / side) - np.floor(low / side)).astype(np.int64) + 1
+    shortcuts = Shortcuts(np.floor(low / side), counts, side, np.zeros((counts.prod(), 2), dtype=np.int32))
+    centres = (np.indices(tuple(counts)).reshape(len(low), -1).T + shortcuts.first + 0.5) * side
+    _fill_shortcuts(tree, shortcuts, centres.copy(), np.empty(len(low) + 1))
+    return shortcuts
+
+
+@kernel
+def _fill_shortcuts(tree: Quadtree, shortcuts: Shortcuts, centres: Floats, box: Floats) -> None:
+    for square, centre in enumerate(centres):
+        cell = ROOT
+        for _ in range(tree.depth):
+            kind, first = tree.cells[cell]
+            if (
+                kind >= 0
+                or (box[-1] / 2 if kind == SPLIT else tree.boxes[tree.cells[first + 2, 1], -1]) < shortcuts.side
+            ):
+                break
+            cell = step_down(tree, cell, centre, box)
+            if kind == SPLIT and box[-1] < shortcuts.side * 2**40:
+                shortcuts.cells[square, 0], shortcuts.cells[square, 1] = (
+                    cell,
+                    round(math.log2(box[-1] / shortcuts.side)),
+                )
+
+
+@inline
+def take_shortcut(tree: Quadtree, shortcuts: Shortcuts, place: Floats, box: Floats) -> int:
+    """The cell at which a search for the place starts. Sets its box."""
+    dim, square = len(tree.unrolled), 0
+    for axis in range(dim):
+        step = np.floor(place[axis] / shortcuts.side) - shortcuts.first[axis]
+        if not 0 <= step < shortcuts.counts[axis]:
+            return ROOT
+        square = square * shortcuts.counts[axis] + int(step)
+    side = box[dim] = shortcuts.side * (1 << shortcuts.cells[square, 1])
+    for axis in range(dim):
+        box[axis] = np.floor(place[axis] / side) * side
+    return shortcuts.cells[square, 0]
+
+
 def children(tree: Quadtree, cell: int, box: Floats) -> list[tuple[int, Floats]]:
     """With their boxes. The outside of a shrink or skip has the box of its parent."""
     (kind, first), dim = tree.cells[cell].tolist(), len(tree.unrolled)

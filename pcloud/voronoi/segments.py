@@ -1,0 +1,139 @@
+"""The anisotropic approximate Voronoi diagram of line segments (Abdelkader and Mount, 2021)."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pcloud.core.arrays import Floats, Ints
+from pcloud.core.checks import real_number
+from pcloud.core.compile import kernel
+from pcloud.core.errors import ArgumentError
+from pcloud.core.graph import Graph
+from pcloud.core.memory import require_memory
+from pcloud.core.segments import offset_from, segments_of
+from pcloud.core.threads import run_blocks
+from pcloud.voronoi.ellipsoid_layers import LEAF, TOUCHING, TURN, Layer, first_layer, judge, next_layer
+from pcloud.voronoi.sites import answer_queries
+
+_DEEPEST = 1000
+
+
+class Ellipsoids(NamedTuple):
+    """The leaves of a segment diagram. Each holds the points center + u @ axes with |u| at most 1."""
+
+    centers: Floats  # (m, d)
+    axes: Floats  # (m, d, d) orthogonal semi-axes
+    representatives: Ints
+
+
+class _Nodes(NamedTuple):
+    """Layer after layer."""
+
+    centres: Floats
+    duals: Floats  # (m, d, d) they map an ellipsoid to the unit ball
+    links: Ints  # (m, 2) the first child and the number of children; for a leaf, its segment and 0
+
+
+class SegmentVoronoi:
+    """Layers of ellipsoids, stretched along the segments, that lead a query to one nearly nearest segment.
+
+    At every place, that segment is at most 1+eps times as far as the nearest.
+
+    Args:
+        segments: Disjoint segments in 2 or 3 dimensions, in any form that SegmentIndex takes.
+        eps: Halving it about doubles the size in the plane, and quadruples it in space.
+        graph: As for SegmentIndex.
+
+    Example:
+        >>> SegmentVoronoi([[[0, 0], [4, 0]], [[0, 9], [4, 9]]], eps=0.1).query([[3, 2]])
+        (array([2.]), array([0]))
+    """
+
+    def __init__(self, segments: Any, eps: float, graph: Graph | None = None, *, workers: int = -1) -> None:
+        self.segments: Floats = segments_of(segments, graph)
+        self.eps, dim = real_number("eps", eps, positive=True), self.segments.shape[2]
+        if dim not in (2, 3):
+            raise ArgumentError(f"this diagram is for 2 or 3 dimensions, not {dim}; SegmentIndex takes any")
+        rows, node_bytes = np.flatnonzero(np.isfinite(self.segments[:, 0, 0])), 16 * (dim * dim + dim + 2)
+        advice = "allow a larger eps, or use SegmentIndex"
+        require_memory(node_bytes * (len(rows) - 1) * (8 / min(self.eps, 1)) ** (dim - 1), "this diagram", advice)
+        parts = (
+            [] if len(rows) else [_Nodes(np.zeros((1, dim)), np.eye(dim)[None], np.array([[len(self.segments), 0]]))]
+        )
+        layer, count = first_layer(self.segments, rows, self.eps) if len(rows) else None, 0
+        while layer is not None and len(layer.centres):
+            verdicts, count = self._judge(layer, len(parts), workers), count + len(layer.centres)
+            children = np.select([verdicts[:, 0] == LEAF, verdicts[:, 0] == TURN], [0, 1], 2)
+            links = np.column_stack(
+                [np.where(children, count + children.cumsum() - children, verdicts[:, 1]), children]
+            )
+            parts.append(_Nodes(layer.centres, _dual(layer.axes * math.sqrt(dim)), links))
+            listed = children @ np.diff(layer.spans, axis=1)[:, 0]
+            require_memory(node_bytes * (count + 2 * children.sum()) + 32 * listed, "this diagram", advice)
+            layer = next_layer(layer, verdicts, self.segments)
+        #: The number of layers.
+        self.depth, self._nodes = len(parts), _Nodes(*(np.concatenate(tables) for tables in zip(*parts, strict=True)))
+
+    def _judge(self, layer: Layer, depth: int, workers: int) -> Ints:
+        verdicts = np.empty((len(layer.centres), 3), dtype=np.int64)
+
+        def work(start: int, stop: int) -> None:
+            judge(self.segments, layer, 0.999 * self.eps, start, stop, np.empty((6, 8)), verdicts)
+
+        run_blocks(work, len(verdicts), 1024, workers, "Covering")
+        if len(touching := verdicts[(verdicts[:, 0] == TOUCHING) | (depth > _DEEPEST)]):
+            first, second = sorted(touching[0, 1:])
+            raise ArgumentError(
+                f"segments {first} and {second} touch or cross; SegmentIndex allows that, this diagram not"
+            )
+        return verdicts
+
+    @property
+    def leaf_count(self) -> int:
+        """The number of cells."""
+        return int((self._nodes.links[:, 1] == 0).sum())
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it holds."""
+        return sum(table.nbytes for table in (self.segments, *self._nodes))
+
+    def cells(self) -> Ellipsoids:
+        """List the leaves. They cover all places at which the choice of segment matters."""
+        centres, duals, links = (table[self._nodes.links[:, 1] == 0] for table in self._nodes)
+        return Ellipsoids(centres, _dual(duals), links[:, 0])
+
+    def query(self, x: ArrayLike, *, workers: int = -1) -> tuple[Floats, Ints]:
+        """Give (m,) distances and indices for (m, d) places; inf and n where there is no segment."""
+        count, _, dim = self.segments.shape
+
+        def locate(places: Floats, distances: Floats, rows: Ints) -> None:
+            _descend(self._nodes, self.segments, places, np.empty(dim), distances, rows)
+
+        return answer_queries(x, dim, count, locate, workers)
+
+
+def _dual(axes: Floats) -> Floats:
+    return axes / np.sum(axes**2, axis=2, keepdims=True)
+
+
+@kernel
+def _descend(nodes: _Nodes, segments: Floats, places: Floats, offset: Floats, distances: Floats, rows: Ints) -> None:
+    """Go on to the child in whose ellipsoid the place lies deepest, which is the one whose core holds it."""
+    for query, place in enumerate(places):
+        node = 0
+        while nodes.links[node, 1]:
+            (first, count), least = nodes.links[node], np.inf
+            node = first
+            for child in range(first, first + count):
+                norm = 0.0
+                for side in range(len(place)):
+                    height = 0.0
+                    for axis in range(len(place)):
+                        height += nodes.duals[child, side, axis] * (place[axis] - nodes.centres[child, axis])
+                    norm += height * height
+                node, least = child if norm < least else node, min(norm, least)
+        row = rows[query] = nodes.links[node, 0]
+        distances[query] = offset_from(segments[row], place, offset) if row < len(segments) else np.inf
