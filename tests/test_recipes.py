@@ -9,6 +9,8 @@ from tests.support import ROOT
 
 #: What must hold of the numbers that each recipe prints.
 CHECKS = {
+    "moving_clearance": lambda least: 0.04 < least < 0.09,
+    "sliding_window": lambda alone, together: together < 0.7 * alone,
     "ellipsoid_cover": lambda stretch: stretch > 8,
     "power_line_clearance": lambda nearest: 1.5 < nearest < 3.5,
     "conic_diagrams": lambda *rows: rows[1] < rows[3] < rows[5] > 90,

@@ -255,6 +255,16 @@ def lowest_bit(_typing: Any, _word: Any) -> Any:
 
 
 @intrinsic
+def highest_bit(_typing: Any, _word: Any) -> Any:
+    """The position of the highest set bit of a non-zero integer."""
+
+    def lower(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.sub(values[0].type(63), builder.ctlz(values[0], cgutils.true_bit))
+
+    return types.int64(types.int64), lower
+
+
+@intrinsic
 def count_bits(_typing: Any, _word: Any) -> Any:
     """The number of set bits of an integer."""
     return types.int64(types.int64), lambda _c, builder, _s, values: builder.ctpop(values[0])

@@ -1,7 +1,9 @@
 """ConeIndex: nearest neighbours in any cone, from any place."""
 
+import abc
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,38 +17,25 @@ from pcloud.core.fan import ConeFan
 from pcloud.core.memory import require_memory
 from pcloud.search.batches import Answers, Batch, answer_in_batches
 from pcloud.search.fan_search import search_fan
-from pcloud.search.kdtree import build_tree
+from pcloud.search.kdtree import KdTree, build_tree
 from pcloud.search.nearest import find_nearest
 from pcloud.search.regions import regions_of, select_regions
 from pcloud.search.shortlist import new_shortlists
 from pcloud.search.walk import new_probe
 
+Search = Callable[[KdTree, Batch, Answers], None]
 
-class ConeIndex:
-    """An index of a cloud, in any dimension, for the nearest points in a given direction.
 
-    The points are copied. Rows with NaN or inf keep their numbers and are never found.
-    Queries may run from several threads at once.
-
-    Example:
-        >>> index = ConeIndex([[0, 0], [1, 0], [0, 2], [-3, 0]])
-        >>> index.query([[0, 0]], Cone([0, 1], math.radians(30)))
-        (array([[2.]]), array([[2]]))
-        >>> index.query_fan([[0, 0]], ConeFan(2, 4))[1][0, :, 0]
-        array([1, 2, 3, 4])
-    """
-
-    def __init__(self, cloud: CloudLike, *, workers: int = -1) -> None:
-        self._tree = build_tree(points_of(cloud), workers)
-
-    def __len__(self) -> int:
-        """The number of rows, which is also the index that means "no neighbour"."""
-        return self._tree.row_count
+class ConeQueries(abc.ABC):
+    """The queries that the static and the dynamic index share."""
 
     @property
+    @abc.abstractmethod
     def dim(self) -> int:
         """The dimension of the space."""
-        return len(self._tree.coords)
+
+    @abc.abstractmethod
+    def _answer(self, queries: Floats, cones: int, k: int, search: Search, workers: int) -> Answers: ...
 
     def query(
         self,
@@ -72,18 +61,18 @@ class ConeIndex:
 
         Returns:
             Distances and indices, each (m, k), nearest first; ties go to the lower index.
-            A missing neighbour has distance inf and index ``len(self)``.
+            A missing neighbour has distance inf and the index after the last.
         """
-        tree, queries = self._tree, points_of(x, "x", self.dim)
+        queries = points_of(x, "x", self.dim)
         k, eps, max_distance = check_search(len(queries), k, eps, max_distance)
         check_cone(cone, self.dim, len(queries))
         regions = regions_of(cone)
 
-        def search(batch: Batch, found: Answers) -> None:
+        def search(tree: KdTree, batch: Batch, found: Answers) -> None:
             lists = new_shortlists(1, k, tree.row_count, eps, max_distance)
             find_nearest(tree, select_regions(regions, batch.rows), lists, new_probe(tree), batch, found)
 
-        distances, rows = answer_in_batches(tree, queries, k, search, workers)
+        distances, rows = self._answer(queries, 1, k, search, workers)
         return distances, rows
 
     def query_fan(
@@ -103,12 +92,49 @@ class ConeIndex:
         Returns:
             Distances and indices, each (m, len(fan), k).
         """
-        tree, queries = self._tree, points_of(x, "x", self.dim)
+        queries = points_of(x, "x", self.dim)
         check_fan(fan, self.dim)
         k, eps, max_distance = check_search(len(queries) * len(fan), k, eps, max_distance)
-        search = functools.partial(search_fan, tree, fan, eps=eps, max_distance=max_distance)
-        distances, rows = answer_in_batches(tree, queries, len(fan) * k, search, workers)
+
+        def search(tree: KdTree, batch: Batch, found: Answers) -> None:
+            search_fan(tree, fan, batch, found, eps=eps, max_distance=max_distance)
+
+        distances, rows = self._answer(queries, len(fan), k, search, workers)
         return distances.reshape(-1, len(fan), k), rows.reshape(-1, len(fan), k)
+
+
+class ConeIndex(ConeQueries):
+    """An index of a cloud, in any dimension, for the nearest points in a given direction.
+
+    The points are copied. Rows with NaN or inf keep their numbers and are never found.
+    Queries may run from several threads at once.
+
+    Example:
+        >>> index = ConeIndex([[0, 0], [1, 0], [0, 2], [-3, 0]])
+        >>> index.query([[0, 0]], Cone([0, 1], math.radians(30)))
+        (array([[2.]]), array([[2]]))
+        >>> index.query_fan([[0, 0]], ConeFan(2, 4))[1][0, :, 0]
+        array([1, 2, 3, 4])
+    """
+
+    def __init__(self, cloud: CloudLike, *, workers: int = -1) -> None:
+        self._tree = build_tree(points_of(cloud), workers)
+
+    def __len__(self) -> int:
+        """The number of rows, which is also the index that means "no neighbour"."""
+        return self._tree.row_count
+
+    @property
+    def dim(self) -> int:
+        """The dimension of the space."""
+        return len(self._tree.coords)
+
+    def _answer(self, queries: Floats, cones: int, k: int, search: Search, workers: int) -> Answers:
+        return answer_from(self._tree, queries, cones * k, search, workers)
+
+
+def answer_from(tree: KdTree, queries: Floats, columns: int, search: Search, workers: int) -> Answers:
+    return answer_in_batches(tree, queries, columns, functools.partial(search, tree), workers)
 
 
 def check_search(searches: int, k: int, eps: float, max_distance: float) -> tuple[int, float, float]:

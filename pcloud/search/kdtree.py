@@ -118,7 +118,8 @@ def build_tree(points: Floats, workers: int = -1, leaf_size: int = LEAF_SIZE) ->
 
 
 def positions_by_row(tree: KdTree) -> Positions:
-    positions = np.empty(tree.row_count, dtype=np.int32)
+    """-1 for a row that is not finite."""
+    positions = np.full(tree.row_count, -1, dtype=np.int32)
     positions[tree.rows[: tree.size]] = np.arange(tree.size, dtype=np.int32)
     return positions
 

@@ -12,6 +12,7 @@ from pcloud.core.cloud import points_of
 from pcloud.core.compile import inline, kernel
 from pcloud.core.cones import Cone, SimplicialCone
 from pcloud.core.errors import ArgumentError
+from pcloud.core.lanes import highest_bit
 from pcloud.core.memory import require_memory
 from pcloud.search.cone_index import ConeIndex
 from pcloud.voronoi.polygons import clipped, outlines
@@ -127,9 +128,7 @@ def _locate(chains: _Chains, places: Floats, sites: Ints) -> None:
         x, z = places[query]
         low, high, unsure = 0, len(chains.face_sites) - 1, False
         while low < high:
-            unit = 1
-            while 2 * unit <= low ^ high:
-                unit *= 2
+            unit = 1 << highest_bit(low ^ high)
             split = high // unit * unit
             border = _border_at(chains, split, z)
             if border < 0:  # No face from the split on is on the sweep line at this z.

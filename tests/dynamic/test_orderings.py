@@ -1,0 +1,58 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from pcloud import LimitError
+from pcloud.dynamic import DynamicSpanner, LocalityOrderings
+from pcloud.dynamic.orderings import place_on_path
+from tests.support import distances
+
+
+@pytest.mark.parametrize("cells", [2, 4, 16, 64])
+def test_each_two_cells_are_adjacent_in_some_walecki_path(cells):
+    adjacent = set()
+    for path in range(cells // 2):
+        places = [place_on_path.py_func(cell, path, cells) for cell in range(cells)]
+        assert sorted(places) == list(range(cells))
+        adjacent |= {frozenset(pair) for pair in itertools.pairwise(np.argsort(places))}
+    assert len(adjacent) == cells * (cells - 1) // 2
+
+
+@pytest.mark.parametrize(("dim", "eps"), [(1, 0.05), (2, 0.55)])
+def test_the_ordering_theorem_holds_for_every_pair(dim, eps, rng):
+    points = np.vstack([rng.random((14, dim)), 0.5 + rng.normal(0, 1e-6, (8, dim)), np.zeros(dim), np.ones(dim)])
+    family, between = LocalityOrderings(dim, eps), distances(points)
+    strays = np.minimum(between[:, None], between[None]) > family.eps * between[..., None]
+    served = np.zeros_like(between, dtype=bool)
+    for member in range(len(family)):
+        ranks = np.argsort(family.sort(points, member))
+        inside = (ranks - ranks[:, None, None]) * (ranks - ranks[:, None]) < 0
+        served |= ~(inside & strays).any(axis=2)
+        assert member > 5 or not served.all()
+    assert served.all()
+    assert family.eps <= eps
+
+
+def test_sizes_and_comparison(rng):
+    family, points = LocalityOrderings(2, 0.5, bounds=[[-5, 0], [5, 1]]), rng.random((20, 2))
+    assert (len(family), family.grid) == (7680, 32)
+    ordered = points[family.sort(points, 77)]
+    assert {family.compare(a, b, 77) for a, b in itertools.combinations(ordered, 2)} == {-1}
+    assert (family.compare(ordered[1], ordered[0], 77), family.compare(points[0], points[0], 3)) == (1, 0)
+
+
+@pytest.mark.parametrize(
+    ("make", "error", "cause"),
+    [
+        (lambda: DynamicSpanner(3, 1.2), LimitError, r"[\d,]+ orderings of 16 points would take about"),
+        (lambda: LocalityOrderings(9, 0.1), LimitError, "orderings"),
+        (lambda: LocalityOrderings(2, grid=6), ValueError, "power of two"),
+        (lambda: LocalityOrderings(2), ValueError, "either"),
+        (lambda: LocalityOrderings(2, grid=4).sort([[0, 2]], 0), ValueError, "outside the bounds"),
+        (lambda: LocalityOrderings(2, grid=4).sort([[0, 1]], 48), ValueError, "below 48"),
+    ],
+)
+def test_refusals(make, error, cause):
+    with pytest.raises(error, match=cause):
+        make()
