@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 
 import pcloud
 from benchmarks import shapes
-from benchmarks.harness import THREADS, seconds, show_table
+from benchmarks.harness import THREADS, seconds, show_table, warm_seconds
 from pcloud.dynamic import DynamicClosestPair, DynamicIndex, DynamicNearest, DynamicSpanner, DynamicSpanningTree
 
 STEP, STEPS = 10_000, 40
@@ -72,7 +72,7 @@ def on_orderings(kind: type, grid: int, count: int) -> list[object]:
         structure.stretch_bound if is_graph else 1 + structure.eps,
         float(error()),
     ]
-    return [*row, 1e3 * seconds(update) / 2, 1e3 * seconds(recompute, 2, 0.5)]
+    return [*row, 1e3 * seconds(update) / 2, 1e3 * warm_seconds(recompute, 2, 0.5)]
 
 
 if __name__ == "__main__":

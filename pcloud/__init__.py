@@ -5,6 +5,7 @@ from pcloud.core.cones import Cone, SimplicialCone
 from pcloud.core.errors import FormatError, LimitError, PcloudError, PcloudWarning
 from pcloud.core.fan import ConeFan
 from pcloud.core.graph import Graph, Pair
+from pcloud.core.version import __version__ as __version__
 from pcloud.extent.balls import EnclosingBall, enclosing_ball
 from pcloud.extent.boxes import Box, oriented_box
 from pcloud.extent.diameters import diameter
@@ -21,8 +22,6 @@ from pcloud.search.pairs import WellSeparatedPairs, well_separated_pairs
 from pcloud.search.segment_index import SegmentIndex
 from pcloud.surface.dimension import Dimension, estimate_dimension
 from pcloud.surface.normals import SurfaceFit, estimate_normals, fit_surface, orient_normals
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Box",

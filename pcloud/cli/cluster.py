@@ -8,8 +8,9 @@ import typer
 from pcloud import plot as pictures
 from pcloud.cli import options
 from pcloud.cli.console import show_result
-from pcloud.cli.outputs import Outputs, attach
+from pcloud.cli.outputs import Outputs
 from pcloud.graphs.spanning_tree import clusters
+from pcloud.io.columns import add_attributes
 from pcloud.io.files import read
 
 
@@ -26,7 +27,7 @@ def cluster(
     """Split a cloud at its gaps. The labels become the attribute "cluster"."""
     outputs, cloud = Outputs(output, plot), read(source, format=format, columns=columns)
     labels = clusters(cloud, gap, workers=workers).astype(np.int32)
-    attach(cloud, cluster=labels)
+    add_attributes(cloud, {"cluster": labels})
     written = outputs.save(cloud, lambda ax, _: pictures.values(cloud, labels, label="cluster", ax=ax))
     sizes = np.bincount(labels[labels >= 0])
     summary = f"{len(cloud):,} points: {len(sizes):,} clusters, the largest of {sizes.max(initial=0):,} points"

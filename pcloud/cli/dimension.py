@@ -6,10 +6,14 @@ import numpy as np
 import typer
 
 from pcloud import plot as pictures
+from pcloud import tiled
 from pcloud.cli import options
 from pcloud.cli.console import show_result
-from pcloud.cli.outputs import Outputs, attach
+from pcloud.cli.outputs import Outputs
+from pcloud.cli.tiling import choose_tiling
 from pcloud.core.arrays import Ints
+from pcloud.core.errors import ArgumentError
+from pcloud.io.columns import add_attributes
 from pcloud.io.files import read
 from pcloud.surface.dimension import estimate_dimension
 
@@ -25,11 +29,26 @@ def dimension(
     plot: options.Plot = None,
     format: options.Format = None,
     columns: options.Columns = None,
+    max_radius: Annotated[float | None, typer.Option(metavar="R", help="The width of the tiles' halos.")] = None,
+    tile_points: options.TilePoints = None,
+    memory: options.Memory = None,
+    scheduler: options.Scheduler = None,
+    scratch: options.Scratch = None,
 ) -> None:
     """Tell curves (1), surfaces (2) and solids (3) apart. The labels become the attribute "dimension"."""
+    tiling = choose_tiling(
+        source, format, tiled.Tiling(tile_points, memory, scheduler, scratch, workers), output, plot=plot
+    )
+    if tiling is not None and output is not None:
+        reading = {"format": format, "columns": columns}
+        result = tiled.estimate_dimension(source, output, scale=scale, max_radius=max_radius, tiling=tiling, **reading)
+        _report(result.points, int(np.argmax(result.counts)), np.array(result.counts), f"; wrote {output}", as_json)
+        return
+    if max_radius is not None:
+        raise ArgumentError("--max-radius is for tiles only; --scale says what distance to look at")
     outputs, cloud = Outputs(output, plot), read(source, format=format, columns=columns)
     value, labels, confidence = estimate_dimension(cloud, scale=scale, workers=workers)
-    attach(cloud, dimension=labels.astype(np.int16), dimension_confidence=confidence.astype(np.float32))
+    add_attributes(cloud, {"dimension": labels.astype(np.int16), "dimension_confidence": confidence.astype(np.float32)})
 
     def draw(left: Any, right: Any) -> None:
         pictures.values(cloud, labels, label="dimension", ax=left)

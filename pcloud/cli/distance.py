@@ -9,9 +9,10 @@ import typer
 from pcloud import plot as pictures
 from pcloud.cli import options
 from pcloud.cli.console import listing, show_result
-from pcloud.cli.outputs import Outputs, attach
+from pcloud.cli.outputs import Outputs
 from pcloud.core.errors import ArgumentError
 from pcloud.graphs.distances import cloud_distance
+from pcloud.io.columns import add_attributes
 from pcloud.io.edges import read_target
 from pcloud.io.files import read
 from pcloud.search.segment_index import SegmentIndex
@@ -46,6 +47,6 @@ def distance(
     if target.ndim == 2:
         back = cloud_distance(target, cloud, eps=eps, workers=workers)
         facts["hausdorff"] = max(known.max(initial=0), np.nanmax(back, initial=0))
-    attach(cloud, distance=found)
+    add_attributes(cloud, {"distance": found})
     written = outputs.save(cloud, lambda ax, _: pictures.values(cloud, found, label="distance", ax=ax))
     show_result(f"{len(cloud):,} points: {listing(facts)}{written}", {"points": len(cloud), **facts}, as_json)

@@ -1,5 +1,6 @@
 """``pcloud extent``."""
 
+import importlib.util
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,17 +14,18 @@ from pcloud.cli.console import show_result
 from pcloud.cli.outputs import Outputs
 from pcloud.core.checks import real_number
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import ArgumentError
 from pcloud.extent.boxes import oriented_box
 from pcloud.extent.diameters import diameter
-from pcloud.extent.streaming import StreamingKernel
 from pcloud.extent.widths import width
 from pcloud.io.columns import check_selection
 from pcloud.io.files import read_chunks
 from pcloud.io.text import stream_blocks
+from pcloud.tiled.extent import kernel_of, merge_kernels, streaming_kernel
+from pcloud.tiled.sources import list_files
 
+_CLUSTER_BYTES = 200 << 20
 _SOURCES = typer.Argument(
-    metavar="FILE...", help="Clouds to measure as one; - is text on standard input.", readable=False
+    metavar="FILE...", help="Clouds or folders to measure as one; - is text on standard input.", readable=False
 )
 
 
@@ -35,23 +37,26 @@ def extent(
     workers: options.Workers = -1,
     format: options.Format = None,
     columns: options.Columns = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Measure diameter, width and box in one pass and constant memory. -o writes the kernel."""
     outputs, share = Outputs(output), (1 + real_number("eps", eps, positive=True)) ** 0.5 - 1
-    stream = None
-    for source in sources:
-        for chunk in _chunks(source, format, columns):
-            dim = chunk.points.shape[1]
-            stream = stream or StreamingKernel(dim, share, workers=workers)
-            if dim != stream.dim:
-                raise ArgumentError(f"{source}: its points have {dim} dimensions, but those before have {stream.dim}")
-            stream.update(chunk)
-    if stream is None or not stream.count:
-        raise ArgumentError("there are no finite points to measure")
+    files = list_files(sources)
+    if scheduler is not None or _worth_a_cluster(files):
+        stream = streaming_kernel(files, share, scheduler=scheduler, workers=workers, format=format, columns=columns)
+    else:
+        stream = merge_kernels(kernel_of(_chunks(file, format, columns), share, workers) for file in files)
     kernel = stream.points
     facts = {"count": stream.count, "skipped": stream.skipped, "eps": eps, "kernel_size": len(kernel)}
     facts |= _measure(kernel, share, workers)
     show_result(_summary(facts, outputs.save(PointCloud(kernel))), facts, as_json)
+
+
+def _worth_a_cluster(files: list[Path]) -> bool:
+    """One takes a few seconds to start."""
+    if len(files) < 2 or not all(file.is_file() for file in files) or not importlib.util.find_spec("distributed"):
+        return False
+    return sum(file.stat().st_size for file in files) > _CLUSTER_BYTES
 
 
 def _chunks(source: Path, format: str | None, columns: str | None) -> Iterator[PointCloud]:

@@ -7,10 +7,14 @@ import numpy as np
 import typer
 
 from pcloud import plot as pictures
+from pcloud import tiled
 from pcloud.cli import options
 from pcloud.cli.console import show_result
-from pcloud.cli.outputs import Outputs, attach
+from pcloud.cli.outputs import Outputs
+from pcloud.cli.tiling import choose_tiling
+from pcloud.core.cloud import PointCloud
 from pcloud.core.errors import ArgumentError
+from pcloud.io.columns import add_attributes
 from pcloud.io.files import read
 from pcloud.io.formats import find_format
 from pcloud.surface.normals import estimate_normals, fit_surface
@@ -33,7 +37,7 @@ def normals(
     viewpoint: Annotated[
         str | None, typer.Option("--viewpoint", metavar="X,Y,Z", help="The scanner's position.")
     ] = None,
-    max_radius: Annotated[float | None, typer.Option(metavar="R", help="Use no neighbour farther than this.")] = None,
+    max_radius: options.MaxRadius = None,
     method: Annotated[str, typer.Option(metavar="NAME", help="cone, or pca for the plain k nearest.")] = "cone",
     k: Annotated[int | None, typer.Option("--k", metavar="K", help="Neighbours for pca; 30 unless given.")] = None,
     sample: Annotated[int | None, typer.Option(metavar="N", min=1, help="Use N points drawn from a mesh.")] = None,
@@ -43,34 +47,60 @@ def normals(
     plot: options.Plot = None,
     format: options.Format = None,
     columns: options.Columns = None,
+    tile_points: options.TilePoints = None,
+    memory: options.Memory = None,
+    scheduler: options.Scheduler = None,
+    scratch: options.Scratch = None,
 ) -> None:
-    """Estimate a normal for each point, and keep all else in the file."""
-    started, outputs, scanner = time.monotonic(), Outputs(output, plot), _parse_viewpoint(viewpoint)
-    outputs.require_any()
-    if output is not None and not find_format(output, None, writing=True).holds_normals:
-        raise ArgumentError(f"{output}: this format cannot hold a normal for each point; write PLY instead")
-    cloud = read(source, format=format, columns=columns)
-    if (dim := cloud.points.shape[1]) != 3:
-        advice = "; pick three with --columns" if dim > 3 else ""
-        raise ArgumentError(f"{source}: normals need points in 3 dimensions, but these have {dim}{advice}")
-    cloud = cloud if sample is None else cloud.sample(sample)
-    how = choose_orientation(cloud, orient, scanner)
-    settings: dict[str, Any] = {"method": method, "k": k, "max_radius": max_radius, "workers": workers}
-    if extras := ["curvature"] * curvature + ["confidence"] * confidence:
-        fit = fit_surface(cloud, orient=orient, viewpoint=scanner, **settings)
-        attach(cloud, **{name: getattr(fit, name).astype(np.float32) for name in extras})
-    found = fit.normals if extras else estimate_normals(cloud, orient=orient, viewpoint=scanner, **settings)
+    """Estimate a normal for each point, and keep all else in the file. IN may be a folder of adjoining files."""
+    started, scanner = time.monotonic(), _parse_viewpoint(viewpoint)
+    extras = ["curvature"] * curvature + ["confidence"] * confidence
+    settings: dict[str, Any] = {
+        "orient": orient,
+        "viewpoint": scanner,
+        "method": method,
+        "k": k,
+        "max_radius": max_radius,
+    }
+    tiling = choose_tiling(
+        source, format, tiled.Tiling(tile_points, memory, scheduler, scratch, workers), output, plot=plot, sample=sample
+    )
+    if tiling is not None and output is not None:
+        result = tiled.estimate_normals(
+            source, output, attributes=extras, tiling=tiling, format=format, columns=columns, **settings
+        )
+        (missing, found), how, written = result.counts, f"from {result.tiles:,} tiles", f"; wrote {output}"
+    else:
+        outputs = Outputs(output, plot)
+        outputs.require_any()
+        if output is not None and not find_format(output, None, writing=True).holds_normals:
+            raise ArgumentError(f"{output}: this format cannot hold a normal for each point; write PLY instead")
+        cloud = read(source, format=format, columns=columns)
+        cloud = cloud if sample is None else cloud.sample(sample)
+        missing, how, written = _in_memory(cloud, settings | {"workers": workers}, extras, outputs)
+        found = len(cloud) - missing
+    counts = f"{found + missing:,} points: {found:,} normals {how}, {missing:,} without a normal"
+    show_result(f"{counts}{written} in {time.monotonic() - started:.1f} s", {}, as_json=False)
+
+
+def _in_memory(
+    cloud: PointCloud, settings: dict[str, Any], extras: list[str], outputs: Outputs
+) -> tuple[int, str, str]:
+    """Gives the points without a normal, how the rest face, and what was written."""
+    if (dim := cloud.points.shape[1]) > 3:
+        raise ArgumentError(f"normals need points in 3 dimensions, but these have {dim}; pick three with --columns")
+    how = choose_orientation(cloud, settings["orient"], settings["viewpoint"])
+    if extras:
+        fit = fit_surface(cloud, **settings)
+        add_attributes(cloud, {name: getattr(fit, name).astype(np.float32) for name in extras})
+    found = fit.normals if extras else estimate_normals(cloud, **settings)
     cloud.normals = found.astype(np.float32).astype(np.float64)  # What other programs expect, and ample.
 
     def draw(left: Any, right: Any) -> None:
         pictures.normals(cloud, found, viewpoint=how.viewpoint, ax=left)
         pictures.shaded(cloud, found, viewpoint=how.viewpoint, ax=right)
 
-    written, missing = outputs.save(cloud, draw, panels=2), int(np.isnan(found[:, 0]).sum())
-    counts = (
-        f"{len(cloud):,} points: {len(cloud) - missing:,} normals {_FACING[how.kind]}, {missing:,} without a normal"
-    )
-    show_result(f"{counts}{written} in {time.monotonic() - started:.1f} s", {}, as_json=False)
+    return int(np.isnan(found[:, 0]).sum()), _FACING[how.kind], outputs.save(cloud, draw, panels=2)
 
 
 def _parse_viewpoint(text: str | None) -> list[float] | None:

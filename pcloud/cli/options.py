@@ -21,3 +21,12 @@ Workers = Annotated[int, typer.Option("--workers", metavar="N", help="Threads; -
 Plot = Annotated[Path | None, typer.Option("--plot", metavar="PNG", help="Draw the result in this image file.")]
 Eps = Annotated[float, typer.Option("--eps", metavar="E", help="Allow an error of this share, such as 0.01.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+MaxRadius = Annotated[
+    float | None, typer.Option("--max-radius", metavar="R", help="Use no neighbour farther than this.")
+]
+TilePoints = Annotated[int | None, typer.Option("--tile-points", metavar="N", help="Work in tiles of up to N points.")]
+Memory = Annotated[str | None, typer.Option("--memory", metavar="SIZE", help="Work in tiles, within this much: 4GB.")]
+Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler.")]
+Scratch = Annotated[
+    Path | None, typer.Option("--scratch", metavar="DIR", help="Keep tiles here, not beside the output.")
+]

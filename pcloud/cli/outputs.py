@@ -1,20 +1,17 @@
 """The files that a command writes: checked before the work starts, and written whole or not at all."""
 
 import io
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from pcloud import plot as pictures
 from pcloud.cli.console import listing, show_result
-from pcloud.core.arrays import Array
 from pcloud.core.atomic import check_writable, replacing
 from pcloud.core.checks import one_of
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import ArgumentError, PcloudWarning, import_extra
+from pcloud.core.errors import ArgumentError, import_extra
 from pcloud.core.graph import Graph
-from pcloud.io.columns import unique_name
 from pcloud.io.edges import check_holds_edges, write_graph
 from pcloud.io.files import write
 from pcloud.io.formats import find_format
@@ -76,13 +73,3 @@ class GraphOutputs(Outputs):
 
     def _write(self, path: Path, cloud: PointCloud) -> None:
         write_graph(path, cloud, self._graph)
-
-
-def attach(cloud: PointCloud, **results: Array) -> None:
-    """Add attributes. One that is already there stays, under a numbered name."""
-    for name, values in results.items():
-        if name in cloud.attributes:
-            kept = unique_name(name, cloud.attributes)
-            cloud.attributes[kept] = cloud.attributes[name]
-            warnings.warn(f"the input's attribute {name!r} is now {kept!r}", PcloudWarning, stacklevel=2)
-        cloud.attributes[name] = values

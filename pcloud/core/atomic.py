@@ -28,6 +28,13 @@ def check_writable(path: Path) -> None:
         raise OSError(errno.EINVAL, "Not a regular file", str(path))
 
 
+def close_durably(stream: IO[bytes]) -> None:
+    if not stream.closed:
+        stream.flush()
+        os.fsync(stream.fileno())
+        stream.close()
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """A stream that becomes ``path`` once the block ends well. Links are followed, and permissions kept."""
@@ -37,8 +44,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     try:
         with draft.open("x+b") as stream:
             yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
+            close_durably(stream)
         if target.exists():
             shutil.copymode(target, draft)
         draft.replace(target)

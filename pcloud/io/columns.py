@@ -1,6 +1,7 @@
 """From the named columns of a file to a PointCloud, and back."""
 
 import re
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from pcloud.core.arrays import Array
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import ArgumentError, ArgumentTypeError, FormatError
+from pcloud.core.errors import ArgumentError, ArgumentTypeError, FormatError, PcloudWarning
 
 #: The ``columns`` argument once checked: names or numbers, "all", or nothing.
 Selection: TypeAlias = tuple[str | int, ...] | None
@@ -198,3 +199,13 @@ def pack_records(table: Mapping[str, Array]) -> Array:
     for name, values in table.items():
         records[name] = values
     return records
+
+
+def add_attributes(cloud: PointCloud, results: Mapping[str, Array]) -> None:
+    """An attribute that is already there stays, under a numbered name."""
+    for name, values in results.items():
+        if name in cloud.attributes:
+            kept = unique_name(name, cloud.attributes)
+            cloud.attributes[kept] = cloud.attributes[name]
+            warnings.warn(f"the input's attribute {name!r} is now {kept!r}", PcloudWarning, stacklevel=2)
+        cloud.attributes[name] = values

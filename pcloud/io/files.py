@@ -100,5 +100,4 @@ def write(path: PathLike, cloud: CloudLike, *, format: str | None = None) -> Non
                 f"this format needs points in 3 dimensions, not {whole.points.shape[1]}; write PLY or CSV"
             )
         entry.module.write(stream, whole, losses, **entry.write_options)
-        if losses.notes:  # Before the rename, so that a caller who makes this an error keeps the old file.
-            warnings.warn(f"{target} does not keep: {'; '.join(losses.notes)}", PcloudWarning, stacklevel=2)
+        losses.warn(target)

@@ -3,7 +3,7 @@
 import re
 import struct
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -104,7 +104,12 @@ def _to_cloud(records: Any, header: Any) -> PointCloud:
 
 def write(stream: IO[bytes], cloud: PointCloud, losses: Losses, *, compress: bool = False) -> None:
     header, records = to_records(cloud, losses)
+    write_records(stream, header, [records], compress)
+
+
+def write_records(stream: IO[bytes], header: Any, blocks: Iterable[Any], compress: bool) -> None:
     with laspy.LasWriter(stream, header, do_compress=compress, closefd=False) as writer:
-        writer.write_points(records)
+        for records in blocks:
+            writer.write_points(records)
         if header.evlrs:
             writer.write_evlrs(header.evlrs)

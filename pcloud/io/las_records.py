@@ -27,7 +27,7 @@ def integers_on_grid(points: Floats, scales: Floats, offsets: Floats) -> Floats:
         return np.round((points - offsets) / scales)
 
 
-def to_records(cloud: PointCloud, losses: Losses) -> tuple[Any, Any]:
+def to_records(cloud: PointCloud, losses: Losses, grid: tuple[Floats, Floats] | None = None) -> tuple[Any, Any]:
     """Keep the header that the cloud was read with, if any, and add what it has no place for as extra bytes."""
     has_wkt = bool(re.match(r"\s*\w+\[", cloud.metadata.get("crs", "")))
     losses.keep_only(cloud, "normals", "colors", "attributes", "las_header", "crs" if has_wkt else "")
@@ -36,6 +36,7 @@ def to_records(cloud: PointCloud, losses: Losses) -> tuple[Any, Any]:
         losses.add(f"{len(cloud) - finite.sum():,} rows without coordinates")
         cloud = cloud._rows(np.flatnonzero(finite))
     header = _header(cloud, has_wkt, losses)
+    header.scales, header.offsets = grid or grid_for(cloud.metadata.get("las_header"), cloud.points, losses)
     table = dict(zip("XYZ", _integers(cloud, header, losses).T, strict=True)) | _columns(cloud, header, losses)
     records = laspy.ScaleAwarePointRecord.zeros(len(cloud), header=header)
     for name, values in table.items() if len(cloud) else ():
@@ -65,16 +66,20 @@ def _header(cloud: PointCloud, has_wkt: bool, losses: Losses) -> Any:
     return header
 
 
+def grid_for(header: Any, points: Floats, losses: Losses) -> tuple[Floats, Floats]:
+    """The scales and offsets of the header that the points came with, if they still fit."""
+    if header is not None:
+        if np.abs(integers_on_grid(points, header.scales, header.offsets) + 0.5).max(initial=0) <= _LARGEST_INTEGER + 9:
+            return header.scales, header.offsets
+        losses.add("the LAS scale and offset, which the points no longer fit")
+    return _choose_grid(points) if len(points) else (np.full(3, 0.001), np.zeros(3))
+
+
 def _integers(cloud: PointCloud, header: Any, losses: Losses) -> Array:
     points, kept = cloud.points, cloud.metadata.get("las_integers")
     if kept is not None and np.array_equal(kept * header.scales + header.offsets, points):
         return np.asarray(kept)
-    integers = integers_on_grid(points, header.scales, header.offsets)
-    if len(points) and ("las_header" not in cloud.metadata or not np.abs(integers + 0.5).max() <= _LARGEST_INTEGER + 1):
-        if "las_header" in cloud.metadata:
-            losses.add("the LAS scale and offset, which the points no longer fit")
-        header.scales, header.offsets = _choose_grid(points)
-        integers = integers_on_grid(points, header.scales, header.offsets)
+    integers = integers_on_grid(points, header.scales, header.offsets).clip(-_LARGEST_INTEGER - 1, _LARGEST_INTEGER)
     if shift := _shift(points, integers * header.scales + header.offsets):
         losses.add(f"the coordinates' precision (they move by up to {shift:.2g})")
     return integers.astype(np.int32)

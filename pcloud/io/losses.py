@@ -1,7 +1,9 @@
 """Keeping account of what a format cannot hold, so that the user is told."""
 
 import re
+import warnings
 from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import numpy as np
 from pcloud.core.arrays import Array
 from pcloud.core.cloud import PointCloud
 from pcloud.core.colors import convert_colors, survives_as
+from pcloud.core.errors import PcloudWarning
 from pcloud.io.columns import unique_name
 
 _METADATA = {
@@ -37,6 +40,12 @@ class Losses:
     def add(self, note: str) -> None:
         if note not in self.notes:
             self.notes.append(note)
+
+    def warn(self, target: Path) -> None:
+        """Call this before the rename, so that a caller who makes it an error keeps the old file."""
+        if self.notes:
+            notes = self.notes[:40] + [f"{len(self.notes) - 40} more"] * (len(self.notes) > 40)
+            warnings.warn(f"{target} does not keep: {'; '.join(notes)}", PcloudWarning, stacklevel=3)
 
     def keep_only(self, cloud: PointCloud, *kept: str) -> None:
         """Note every part of the cloud, and every entry of its metadata, that is not named."""

@@ -99,23 +99,28 @@ def _attach_grid(cloud: PointCloud) -> None:
 
 
 def write(stream: IO[bytes], cloud: PointCloud, losses: Losses) -> None:
+    elements = fit_elements(cloud, losses)
+    stream.write(encode_header(cloud, elements, len(cloud)))
+    for table in elements.values():
+        stream.write(encode(table).data)
+
+
+def encode_header(cloud: PointCloud, elements: dict[str, Table], vertex_count: int) -> bytes:
     grid = cloud._grid()
-    kept = ("comments", "obj_info", "polygons", "face_attributes", "edges", "ply_elements", "height" if grid else "")
-    losses.keep_only(cloud, "normals", "colors", "faces", "attributes", *kept)
-    elements = _elements(cloud, losses)
     notes = [*cloud.metadata.get("obj_info", []), *([f"num_cols {grid[0]}", f"num_rows {grid[1]}"] if grid else [])]
     header = ["ply", "format binary_little_endian 1.0"]
     header += [f"comment {line}" for line in safe_comments(cloud.metadata.get("comments", []))]
     header += [f"obj_info {line}" for line in safe_comments(notes)]
     for name, table in elements.items():
-        header.append(f"element {safe_word(name)} {row_count(next(iter(table.values())))}")
+        count = vertex_count if name == "vertex" else row_count(next(iter(table.values())))
+        header.append(f"element {safe_word(name)} {count}")
         header += [f"property {_type_name(column)} {key}" for key, column in table.items()]
-    stream.write("\n".join([*header, "end_header\n"]).encode())
-    for table in elements.values():
-        stream.write(_encode(table).data)
+    return "\n".join([*header, "end_header\n"]).encode()
 
 
-def _elements(cloud: PointCloud, losses: Losses) -> dict[str, Table]:
+def fit_elements(cloud: PointCloud, losses: Losses) -> dict[str, Table]:
+    kept = ("comments", "obj_info", "polygons", "face_attributes", "edges", "ply_elements")
+    losses.keep_only(cloud, "normals", "colors", "faces", "attributes", *kept, "height" if cloud._grid() else "")
     if cloud.colors is not None and cloud.colors.dtype.str[1:] not in TYPE_NAMES:
         cloud = cloud._with(colors=cloud.colors.astype(np.float64))
     vertex = Table(to_columns(cloud))
@@ -153,7 +158,7 @@ def _type_name(column: Array | Ragged) -> str:
     return TYPE_NAMES[column.dtype.str[1:]]
 
 
-def _encode(table: Table) -> Array:
+def encode(table: Table) -> Array:
     parts: list[Array | Ragged] = []
     for column in table.values():
         if isinstance(column, Ragged):

@@ -13,9 +13,9 @@ from pcloud.core.errors import ArgumentError
 from pcloud.search.cone_index import ConeIndex
 from pcloud.surface.spread import NEIGHBOURS, THINNING, measure_spread, thinned
 
-_FEWEST_POINTS = 8
+FEWEST_POINTS = 8
 #: The largest scale stands for this many points, and for no more than this share of the cloud.
-_LARGEST_COUNT, _LARGEST_SHARE = 2048, 1 / 8
+LARGEST_COUNT, _LARGEST_SHARE = 2048, 1 / 8
 _SURFACE = (1.6, 2.45)
 #: A reading this far below the finest shows that the finest saw noise.
 _NOISE_DROP = 0.67
@@ -51,8 +51,8 @@ def estimate_dimension(cloud: CloudLike, *, scale: float | None = None, workers:
     points, scale = distinct.points, None if scale is None else real_number("scale", scale, positive=True)
     if len(points) == 1 < distinct.row_count:
         readings, usual = np.zeros((1, 2)), None
-    elif len(points) < _FEWEST_POINTS:
-        raise ArgumentError(f"a dimension needs at least {_FEWEST_POINTS} distinct finite points, not {len(points)}")
+    elif len(points) < FEWEST_POINTS:
+        raise ArgumentError(f"a dimension needs at least {FEWEST_POINTS} distinct finite points, not {len(points)}")
     elif scale is not None:
         readings, usual = _read_at(points, scale, workers), None
     else:
@@ -90,7 +90,7 @@ def _read_through_scales(points: Floats, workers: int) -> Floats:
 def _look_farther(places: Floats, finest: Floats, among: Floats, workers: int) -> Floats:
     """Take the first two scales that agree on a surface; else two that agree on far less than the finest."""
     readings, previous, undecided = finest.copy(), finest[:, 1].copy(), np.arange(len(places))
-    largest = min(_LARGEST_COUNT, _LARGEST_SHARE * len(among))
+    largest = min(LARGEST_COUNT, _LARGEST_SHARE * len(among))
     for level, part in enumerate(itertools.islice(thinned(among), 1, None), start=1):
         count = NEIGHBOURS * THINNING**level
         if count // 2 > largest or not len(undecided):

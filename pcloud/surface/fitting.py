@@ -12,13 +12,13 @@ from pcloud.core.compile import kernel
 from pcloud.core.threads import run_blocks
 from pcloud.search.ball import BallSearch, new_ball_search
 from pcloud.search.batches import BLOCK, Batch, for_each_batch, scatter
-from pcloud.search.kdtree import KdTree, Positions, farthest_corner, positions_by_row
+from pcloud.search.kdtree import KdTree, Positions, positions_by_row
 from pcloud.search.walk import aim
 from pcloud.surface.curvature import TERMS, mean_curvature
 from pcloud.surface.fan_leap import CONES, PER_CONE, new_leap_rule
 from pcloud.surface.pca import PcaMethod
 from pcloud.surface.plane import estimate
-from pcloud.surface.propagation import outward_signs
+from pcloud.surface.propagation import agreeing_signs
 from pcloud.surface.scale import FIRST_LOOK, LARGEST_BALL, ConeMethod
 from pcloud.surface.voting import (
     LINKS,
@@ -48,8 +48,10 @@ class Settings(NamedTuple):
 class Fits(NamedTuple):
     """By row."""
 
-    normals: Floats  # (n, 3) pointing up, unless they were turned outward
+    normals: Floats  # (n, 3) pointing up; or, once linked, agreeing within each piece
     details: Floats  # (n, 3) curvature, radius and confidence; or (n, 0)
+    pieces: NDArray[np.int32]  # (n,) once linked, else empty
+    areas: Floats  # the same; roughly the surface that each point stands for
 
 
 class _Planes(NamedTuple):
@@ -57,38 +59,46 @@ class _Planes(NamedTuple):
 
     planes: Floats
     links: Positions
-    areas: NDArray[np.float32]  # (n,) shares of the cloud's size, for turning outward; or (0,)
+    areas: Floats  # (n,) when linking; else empty
     shapes: Floats  # (n, 2) curvature and radius; or (n, 0)
 
 
 def fit_all(
-    tree: KdTree, at: Floats | None, settings: Settings, *, details: bool = False, outward: bool = False
+    tree: KdTree, at: Floats | None, settings: Settings, *, details: bool = False, linked: bool = False
 ) -> Fits:
-    """Fit at the tree's own points or ``at`` other places. Only the former can be turned outward."""
-    linked_above = -math.inf if outward else SURE if settings.k is None else math.inf
-    first = _fit_planes(tree, at, settings, linked_above, details)
-    count = tree.row_count if at is None else len(at)
-    judge, shapes, size = _second_pass(tree, at, first, settings), first.shapes, len(first.planes)
-    if outward:
-        verdicts, areas = np.empty((size, 4)), np.nan_to_num(first.areas, copy=False)
+    """Fit at the tree's own points or ``at`` other places. Only the former can be linked, by the cone method."""
+    first = _fit_planes(tree, at, settings, -math.inf if linked else SURE if settings.k is None else math.inf, details)
+    judge, size, count = (
+        _second_pass(tree, at, first, settings),
+        len(first.planes),
+        tree.row_count if at is None else len(at),
+    )
+    fits = Fits(
+        np.empty((count, 3)),
+        np.empty((count, 3 * details)),
+        np.zeros(count * linked, np.int32),
+        np.zeros(count * linked),
+    )
+    if linked:
+        verdicts = np.empty((size, 4))
         run_blocks(
             lambda start, stop: np.copyto(verdicts[start:stop], judge(start, stop)), size, BLOCK, settings.workers
         )
-        first, judge = (
-            first._replace(planes=verdicts),
-            lambda start, stop: verdicts[start:stop],
-        )  # This frees the planes.
+        judge = lambda start, stop: verdicts[start:stop]  # noqa: E731
+        first = first._replace(planes=verdicts)  # This frees the largest table.
         first = first._replace(links=first.links.take(_SIGN_LINKS, axis=1))
-        verdicts[:, :3] *= outward_signs(tree, verdicts, areas, first.links)[:, None]
-    fits = Fits(np.empty((count, 3)), np.empty((count, 3 * details)))
+        pieces, signs = agreeing_signs(tree, verdicts, first.links)
     if size < count:
         fits.normals[:], fits.details[:] = np.nan, np.nan
 
     def collect(start: int, stop: int) -> None:
         rows, found = tree.rows[start:stop] if at is None else np.arange(start, stop), judge(start, stop)
-        scatter(found[:, :3] + 0.0, rows, fits.normals)  # No negative zeros.
+        scatter(found[:, :3] * (signs[start:stop, None] if linked else 1), rows, fits.normals)
         if details:
-            scatter(np.column_stack([shapes[start:stop], 1 / (1 + found[:, 3] / _HALF_CONFIDENCE)]), rows, fits.details)
+            confidence = 1 / (1 + found[:, 3] / _HALF_CONFIDENCE)
+            scatter(np.column_stack([first.shapes[start:stop], confidence]), rows, fits.details)
+        if linked:
+            fits.pieces[rows], fits.areas[rows] = pieces[start:stop], np.nan_to_num(first.areas[start:stop])
 
     run_blocks(collect, size, 4 * BLOCK, settings.workers)
     return fits
@@ -97,7 +107,7 @@ def fit_all(
 def _blank_planes(count: int, settings: Settings, linked_above: float, details: bool) -> _Planes:
     last = VARIANCE if settings.k is not None else TOLERANCE if settings.max_radius == math.inf else REACH
     links = np.empty((count, LINKS * (linked_above < math.inf) + (linked_above < 0)), dtype=np.int32)
-    areas = np.empty(count * (linked_above < 0), dtype=np.float32)
+    areas = np.empty(count * (linked_above < 0))
     return _Planes(np.empty((count, last + 1)), links, areas, np.empty((count, 2 * details)))
 
 
@@ -139,7 +149,7 @@ def _fit_batch(
             found.shapes[slot, 0] = mean_curvature(search.ball, fit, scratch[1])
             found.shapes[slot, 1] = math.sqrt(min(fit.radius, search.nearest.limit))
         if len(found.areas):
-            found.areas[slot] = fit.area / farthest_corner(search.tree, search.tree.low[:, 1])
+            found.areas[slot] = fit.area
         if fit.variance > linked_above:
             link(search.ball, fit, found.links[slot])
             if found.links.shape[1] > LINKS:

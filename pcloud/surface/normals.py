@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 from pcloud.core.arrays import CloudLike, Floats
 from pcloud.core.checks import one_of, point_array, real_number, whole_number
 from pcloud.core.cloud import PointCloud, points_of
-from pcloud.core.distinct import Distinct, distinct_points
+from pcloud.core.distinct import distinct_points
 from pcloud.core.errors import ArgumentError
 from pcloud.core.threads import thread_count
 from pcloud.search.kdtree import build_tree
-from pcloud.surface.fitting import Settings, fit_all
+from pcloud.surface.fitting import Fits, Settings, fit_all
+from pcloud.surface.flux import faces_inward, piece_sums
 from pcloud.surface.orientation import (
     Orientation,
     at_nearest,
@@ -76,7 +77,7 @@ def estimate_normals(
         >>> estimate_normals(lines)[300]
         array([0., 0., 1.])
     """
-    return _fit(cloud, at, orient, viewpoint, _settings(method, k, max_radius, workers), details=False)[0]
+    return _fit(cloud, at, orient, viewpoint, check_settings(method, k, max_radius, workers), details=False)[0]
 
 
 def fit_surface(
@@ -98,7 +99,7 @@ def fit_surface(
         >>> round(float(np.median(fit_surface(ball).curvature)), 2)
         0.5
     """
-    normals, details = _fit(cloud, at, orient, viewpoint, _settings(method, k, max_radius, workers), details=True)
+    normals, details = _fit(cloud, at, orient, viewpoint, check_settings(method, k, max_radius, workers), details=True)
     return SurfaceFit(normals, *np.ascontiguousarray(details.T))
 
 
@@ -118,7 +119,7 @@ def orient_normals(
         >>> orient_normals([[0, 0, 0]], [[0, 0, 2]], viewpoint=[0, 0, -5])
         array([[ 0.,  0., -2.]])
     """
-    surface, settings = _surface(cloud), _settings("cone", None, None, workers)
+    surface, settings = _surface(cloud), check_settings("cone", None, None, workers)
     result = point_array("normals", normals, 3).copy()
     if len(result) != len(surface):
         raise ArgumentError(f"there are {len(result)} normals for {len(surface)} points")
@@ -136,7 +137,7 @@ def _surface(cloud: CloudLike) -> PointCloud:
     return surface
 
 
-def _settings(method: str, k: int | None, max_radius: float | None, workers: int) -> Settings:
+def check_settings(method: str, k: int | None, max_radius: float | None, workers: int) -> Settings:
     if one_of("method", method, METHODS) == "pca":
         k = _DEFAULT_K if k is None else whole_number("k", k, least=3)
     elif k is not None:
@@ -151,15 +152,42 @@ def _fit(
     surface = _surface(cloud)
     places = None if at is None else points_of(at, "at", 3)
     orientation = choose_orientation(surface, orient, viewpoint, places)
-    distinct = distinct_points(surface.points) if settings.k is None else Distinct(surface.points, None, None)
-    # The cone method finds the links for propagation on its way; otherwise they take a second pass.
-    at_once = orientation.kind == "outward" and places is None and settings.k is None
-    fits = fit_all(build_tree(distinct.points, settings.workers), places, settings, details=details, outward=at_once)
+    at_once = orientation.kind == "outward" and places is None
     if places is None:
-        fits = fits._replace(normals=distinct.expand(fits.normals), details=distinct.expand(fits.details))
-    if not at_once:
+        fits = fit_rows(surface.points, settings, details=details, linked=at_once)
+    else:
+        points = distinct_points(surface.points).points if settings.k is None else surface.points
+        fits = fit_all(build_tree(points, settings.workers), places, settings, details=details)
+    if at_once:
+        _turn_outward(surface.points, fits)
+    else:
         _orient(surface, fits.normals, places, orientation, settings)
     return fits.normals, fits.details
+
+
+def fit_rows(points: Floats, settings: Settings, *, details: bool = False, linked: bool = False) -> Fits:
+    """Fit at every row. The cone method finds the links on its way; PCA takes them from a pass of that."""
+    if settings.k is not None:
+        fits = fit_all(build_tree(points, settings.workers), None, settings, details=details)
+        if not linked:
+            return fits
+        guide = fit_rows(points, settings._replace(k=None), linked=True)
+        face_along(fits.normals, guide.normals)
+        return fits._replace(pieces=guide.pieces, areas=np.where(np.isnan(fits.normals[:, 0]), 0, guide.areas))
+    distinct = distinct_points(points)
+    fits = fit_all(build_tree(distinct.points, settings.workers), None, settings, details=details, linked=linked)
+    if linked and distinct.of_row is not None:
+        areas = np.zeros(len(points))
+        areas[distinct.rows] = fits.areas
+        fits = fits._replace(pieces=np.append(fits.pieces, np.int32(0))[distinct.of_row], areas=areas)
+    return fits._replace(normals=distinct.expand(fits.normals), details=distinct.expand(fits.details))
+
+
+def _turn_outward(points: Floats, fits: Fits) -> None:
+    if len(points):
+        inward = faces_inward(piece_sums(points, fits.normals, fits.areas, fits.pieces, points[fits.areas.argmax()]))
+        np.multiply(fits.normals, np.where(inward, -1.0, 1.0).take(fits.pieces)[:, None], out=fits.normals)
+        np.add(fits.normals, 0.0, out=fits.normals)  # No negative zeros.
 
 
 def _orient(surface: PointCloud, normals: Floats, places: Floats | None, how: Orientation, settings: Settings) -> None:
@@ -171,10 +199,8 @@ def _orient(surface: PointCloud, normals: Floats, places: Floats | None, how: Or
         if how.kind == "winding":
             outside = winding_directions(surface, settings.workers)
         else:
-            distinct = distinct_points(surface.points)
-            tree = build_tree(distinct.points, settings.workers)
-            fits = fit_all(tree, None, settings._replace(k=None), outward=True)
-            outside = distinct.expand(fits.normals)
+            _turn_outward(surface.points, fits := fit_rows(surface.points, settings._replace(k=None), linked=True))
+            outside = fits.normals
         face_along(
             normals, outside if places is None else at_nearest(surface.points, outside, places, settings.workers)
         )

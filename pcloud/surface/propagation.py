@@ -1,4 +1,4 @@
-"""Consistent signs, by merging patches that vote on each other; then each piece is turned outward.
+"""Consistent signs, by merging patches that vote on each other.
 
 Patches merge in rounds, as in Borůvka's algorithm, and all links between two patches vote together,
 so one bad link cannot turn half a model over as it can in a spanning tree (Jakob et al., 2019).
@@ -12,15 +12,12 @@ from numpy.typing import NDArray
 from pcloud.core.arrays import Floats, Ints
 from pcloud.core.compile import inline, kernel
 from pcloud.search.kdtree import KdTree, Positions
-from pcloud.surface.plane import dot, upward
+from pcloud.surface.plane import dot
 
 _Ids = NDArray[np.int32]
 
-#: A piece whose mean normal is this near vertical is open ground, and faces up.
-_GROUND = 0.75
 
-
-class _Votes(NamedTuple):
+class Votes(NamedTuple):
     """Links between patches: positive where their signs agree."""
 
     ends: _Ids  # (links, 2)
@@ -37,17 +34,13 @@ class _Round(NamedTuple):
     sign: NDArray[np.int8]  # relative to the parent
 
 
-def outward_signs(tree: KdTree, normals: Floats, areas: NDArray[np.float32], links: Positions) -> NDArray[np.int8]:
-    """Give +1 or -1 for each position. The area is 0 where the normal is NaN."""
-    votes = _Votes(np.empty((links.size, 2), dtype=np.int32), np.empty(links.size, dtype=np.float32))
-    pieces, signs = _merge_patches(votes, _cast_votes(tree, normals, links, votes), tree.size)
-    if areas.any():  # A stray point stands for a huge area, which must not decide.
-        areas = np.minimum(areas / (20 * np.median(areas[areas > 0][:: 1 + tree.size // 10_000])), 1)
-    _turn_outward(tree, normals, areas, pieces, signs, np.zeros((pieces.max(initial=0) + 1, 10)))
-    return signs
+def agreeing_signs(tree: KdTree, normals: Floats, links: Positions) -> tuple[_Ids, NDArray[np.int8]]:
+    """For each position, its connected piece, and the sign that makes its normal agree with that piece."""
+    votes = Votes(np.empty((links.size, 2), dtype=np.int32), np.empty(links.size, dtype=np.float32))
+    return merge_patches(votes, _cast_votes(tree, normals, links, votes), tree.size)
 
 
-def _merge_patches(votes: _Votes, count: int, patches: int) -> tuple[_Ids, NDArray[np.int8]]:
+def merge_patches(votes: Votes, count: int, patches: int) -> tuple[_Ids, NDArray[np.int8]]:
     rounds, pieces = [], patches
     while count:
         incident = np.empty(2 * count, dtype=np.uint32)
@@ -64,7 +57,7 @@ def _merge_patches(votes: _Votes, count: int, patches: int) -> tuple[_Ids, NDArr
 
 
 @kernel
-def _cast_votes(tree: KdTree, normals: Floats, links: Positions, votes: _Votes) -> int:
+def _cast_votes(tree: KdTree, normals: Floats, links: Positions, votes: Votes) -> int:
     """Mirror one normal across the link, as a circular arc would carry it (Xie et al., 2003)."""
     count, coords = 0, tree.coords
     for here in range(tree.size):
@@ -88,7 +81,7 @@ def _cast_votes(tree: KdTree, normals: Floats, links: Positions, votes: _Votes) 
 
 
 @kernel
-def _list_links(votes: _Votes, count: int, step: _Round) -> None:
+def _list_links(votes: Votes, count: int, step: _Round) -> None:
     for link in range(count):
         for end in range(2):
             step.starts[votes.ends[link, end] + 2] += 1
@@ -102,7 +95,7 @@ def _list_links(votes: _Votes, count: int, step: _Round) -> None:
 
 
 @kernel
-def _join_strongest(votes: _Votes, step: _Round) -> None:
+def _join_strongest(votes: Votes, step: _Round) -> None:
     """Join each patch to the neighbour on which its links are clearest."""
     for patch in range(len(step.parent)):
         entries = step.incident[step.starts[patch] : step.starts[patch + 1]]
@@ -135,7 +128,7 @@ def _find(step: _Round, patch: int) -> tuple[int, int]:
 
 
 @kernel
-def _contract(votes: _Votes, count: int, step: _Round) -> tuple[int, int]:
+def _contract(votes: Votes, count: int, step: _Round) -> tuple[int, int]:
     """Number the merged patches, and keep the links between them. Parents precede their children."""
     pieces = kept = 0
     for patch in range(len(step.parent)):
@@ -149,34 +142,3 @@ def _contract(votes: _Votes, count: int, step: _Round) -> tuple[int, int]:
         votes.values[kept] = votes.values[link] * step.sign[first] * step.sign[second]
         kept += step.parent[first] != step.parent[second]
     return pieces, kept
-
-
-@kernel
-def _turn_outward(
-    tree: KdTree, normals: Floats, areas: NDArray[np.float32], pieces: _Ids, signs: NDArray[np.int8], sums: Floats
-) -> None:
-    """Make the flux of each piece through its own surface positive, as for a solid; or else face it up."""
-    area, centre, direction, flux, spread, verdict = 0, 1, 4, 7, 8, 9
-    for point in range(tree.size):
-        if not areas[point]:
-            continue
-        piece = sums[pieces[point]]
-        piece[area] += areas[point]
-        for axis in range(3):
-            piece[centre + axis] += areas[point] * (tree.coords[axis, point] - tree.low[axis, 1])
-            piece[direction + axis] += areas[point] * signs[point] * normals[point, axis]
-    for point in range(tree.size):
-        if not areas[point]:
-            continue
-        piece = sums[pieces[point]]
-        for axis in range(3):
-            offset = tree.coords[axis, point] - tree.low[axis, 1] - piece[centre + axis] / piece[area]
-            piece[flux] += areas[point] * signs[point] * normals[point, axis] * offset
-            piece[spread] += areas[point] * abs(offset)
-    for piece in sums:
-        mean = piece[direction] / piece[area], piece[direction + 1] / piece[area], piece[direction + 2] / piece[area]
-        is_open = abs(mean[2]) > _GROUND or abs(piece[flux]) < 1e-3 * piece[spread] * dot(mean, mean)
-        piece[verdict] = dot(mean, upward(mean)) if is_open else piece[flux]
-    for point in range(tree.size):
-        if sums[pieces[point], verdict] < 0:
-            signs[point] = -signs[point]

@@ -53,7 +53,7 @@ def test_options_reach_the_estimator_and_missing_normals_are_counted(command, vi
     [
         (["absent.ply", "-o", "out.ply"], "absent.ply: No such file"),
         (["cut.ply", "-o", "out.ply"], "cut off"),
-        ([".", "-o", "out.ply"], "directory"),
+        ([ROOT / "docs", "-o", "out.ply"], "no LAS, LAZ or PLY"),
         ([SCAN, "-o", "absent/out.ply"], "absent: No such file"),
         ([SCAN, "-o", "out.docx"], "cannot write '.docx'"),
         ([SCAN, "-o", "out.stl"], "cannot hold a normal"),

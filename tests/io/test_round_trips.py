@@ -161,7 +161,7 @@ def test_a_failed_write_leaves_the_old_file_whole(tmp_path, monkeypatch, command
     def fail_midway(table):
         raise failure
 
-    monkeypatch.setattr(ply, "_encode", fail_midway)
+    monkeypatch.setattr(ply, "encode", fail_midway)
     status, _, err = command("convert", "a.ply", "a.ply")
     assert (status, err) in ((1, ["pcloud: error: a.ply: No space left on device"]), (130, []))
     assert (tmp_path / "a.ply").read_bytes() == before

@@ -1,0 +1,36 @@
+"""How large a file would be in memory, from its header or its length."""
+
+import struct
+from pathlib import Path
+
+from pcloud.io.formats import find_format
+from pcloud.io.lines import BLOCK_BYTES, open_utf8
+from pcloud.io.ply_header import parse_header
+
+#: Without a count in a header, a point is taken to be this many bytes of the file.
+_USUAL_RECORD = 20
+
+
+def estimate_size(path: Path, format: str | None = None) -> tuple[int, int]:
+    """About how many points, and how many bytes of all their values. A false header cannot inflate it much."""
+    module, length = find_format(path, format).module_name, path.stat().st_size
+    if module == "ply" and length:
+        with open_utf8(path) as stream:
+            count = next(one.size for one in parse_header(stream.read(BLOCK_BYTES)).elements if one.name == "vertex")
+        return min(count, length // 6), length
+    if module == "las":
+        with path.open("rb") as stream:
+            start = stream.read(255).ljust(255, b"\0")
+        record, count = struct.unpack_from("<HI", start, 105)
+        count = min(struct.unpack_from("<Q", start, 247)[0] if start[25] >= 4 else count, 2 * length)
+        return count, count * min(record + 10, 500)
+    return length // _USUAL_RECORD, length
+
+
+def holds_only_points(path: Path, format: str | None = None) -> bool:
+    """Whether its chunks are all that a file holds."""
+    module = find_format(path, format).module_name
+    if module != "ply":
+        return module not in ("obj", "off", "stl", "glb", "npz")
+    with open_utf8(path) as stream:
+        return all(one.name == "vertex" or not one.size for one in parse_header(stream.read(BLOCK_BYTES)).elements)

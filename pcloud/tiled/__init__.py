@@ -1,0 +1,11 @@
+"""Files larger than memory, tile by tile on Dask (the ``dask`` extra).
+
+A local cluster starts worker processes, so call these under ``if __name__ == "__main__":``.
+"""
+
+from pcloud.tiled.dimension import estimate_dimension
+from pcloud.tiled.extent import streaming_kernel
+from pcloud.tiled.job import TiledResult, Tiling
+from pcloud.tiled.normals import estimate_normals
+
+__all__ = ["TiledResult", "Tiling", "estimate_dimension", "estimate_normals", "streaming_kernel"]

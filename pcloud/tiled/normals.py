@@ -1,0 +1,106 @@
+"""Normals in tiles."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pcloud.core.arrays import Array, Floats, Ints
+from pcloud.core.checks import one_of
+from pcloud.core.cloud import PointCloud
+from pcloud.core.errors import ArgumentError
+from pcloud.io.columns import add_attributes
+from pcloud.io.files import PathLike
+from pcloud.surface import normals as in_memory
+from pcloud.surface.fitting import Settings
+from pcloud.surface.orientation import choose_orientation, face_along
+from pcloud.tiled.job import TiledResult, Tiling, save_values, tiled_job
+from pcloud.tiled.output import write_output
+from pcloud.tiled.scratch import Scratch
+from pcloud.tiled.seams import outward_piece_signs, save_seam
+from pcloud.tiled.sources import list_sources
+from pcloud.tiled.tiles import Tile, load_tile
+
+_EXTRAS = ("curvature", "radius", "confidence")
+
+
+def estimate_normals(
+    source: PathLike | Sequence[PathLike],
+    output: PathLike,
+    *,
+    orient: str = "auto",
+    viewpoint: ArrayLike | None = None,
+    method: str = "cone",
+    k: int | None = None,
+    max_radius: float | None = None,
+    attributes: Sequence[str] = (),
+    tiling: Tiling | None = None,
+    format: str | None = None,
+    columns: str | None = None,
+) -> TiledResult:
+    """Write the input with normals, as ``pcloud.estimate_normals`` gives them for the same ``max_radius``.
+
+    An interrupted run resumes when it is started again with the same arguments.
+
+    Args:
+        source: A file, a folder of adjoining LAS, LAZ or PLY files, or a list of files.
+        output: A PLY, LAS or LAZ file; or a folder, which gets one file for each input.
+        orient, viewpoint, method, k: As in memory, with one viewpoint for all points.
+        max_radius: Also the width of the tiles' halos. It is estimated from a sample unless given.
+        attributes: Any of "curvature", "radius" and "confidence", to be written too.
+        tiling: The size of the tiles, and the cluster.
+        format, columns: As for ``read``.
+    """
+    settings = in_memory.check_settings(method, k, max_radius, workers=1)
+    extras = [_EXTRAS.index(one_of("each attribute", name, _EXTRAS)) for name in attributes]
+    if viewpoint is not None and np.ndim(viewpoint) > 1:
+        raise ArgumentError("tiles take one viewpoint for all points")
+    first = next(list_sources(source, format, columns)[0].chunks(), PointCloud(np.empty((0, 3))))
+    outward = choose_orientation(first, orient, viewpoint).kind == "outward"
+    options = {"task": "normals", "outward": outward, "k": settings.k, "max_radius": max_radius, "extras": extras}
+    with tiled_job(
+        source, output, tiling, (format, columns), options, functools.partial(_usual_radius, k=k, method=method)
+    ) as job:
+        job.for_each_tile(
+            "Fitting tiles", _fit_tile, settings, extras, job.tiles[0].box[0] if outward and job.tiles else None
+        )
+        firsts, signs = outward_piece_signs(job) if outward else (np.empty(0, np.int64), np.empty(0, np.int8))
+        counts = np.zeros(2, dtype=np.int64)
+
+        def attach(chunk: PointCloud, values: Array, tiles: Ints) -> None:
+            chunk.normals = normals = values[:, :3].astype(np.float64)
+            if outward:
+                normals[tiles >= 0] *= signs[firsts[tiles] + values[:, -1].view(np.int32) * (tiles >= 0)][
+                    tiles >= 0, None
+                ]
+            elif (scanner := choose_orientation(chunk, orient, viewpoint).viewpoint) is not None:
+                with np.errstate(invalid="ignore"):
+                    face_along(normals, scanner - chunk.points)
+            add_attributes(chunk, dict(zip(attributes, values[:, 3:].T.copy(), strict=False)))
+            counts[:] += np.bincount(np.isfinite(normals[:, 0]), minlength=2)
+
+        write_output(job, 3 + len(extras) + outward, attach)
+        return job.result(counts)
+
+
+def _usual_radius(points: Floats, method: str, k: int | None) -> float:
+    """Ample for nearly all fits and for those that vote on them."""
+    radii = in_memory.fit_surface(
+        points, at=points[:: 1 + len(points) // 2000], orient="none", method=method, k=k, workers=1
+    ).radius
+    return 3 * float(np.nanquantile(radii, 0.98)) if np.isfinite(radii).any() else 0.0
+
+
+def _fit_tile(
+    scratch: Scratch, tile: Tile, radius: float, settings: Settings, extras: list[int], origin: Floats | None
+) -> None:
+    """With an origin for the sums, signs agree within each piece, and the last value holds the piece's number."""
+    points, rows, is_own = load_tile(scratch, tile, radius)
+    settings = settings._replace(max_radius=radius)
+    fits = in_memory.fit_rows(points, settings, details=bool(extras), linked=origin is not None)
+    values = [fits.normals[is_own], fits.details[is_own][:, extras]]
+    if origin is not None:
+        save_seam(scratch, tile, (points, rows, is_own), fits, origin)
+        values.append(fits.pieces[is_own, None].view(np.float32))
+    save_values(scratch, tile, np.hstack(values, dtype=np.float32))

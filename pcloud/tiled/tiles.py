@@ -1,0 +1,155 @@
+"""Streaming points into tiles of balanced size, and loading a tile with its halo.
+
+The tiles are the leaves of a kd-tree on a sample. Each input is copied once, chunk by chunk, with every
+chunk sorted by tile. So a tile's records, read in the order of the files, are in the order of their rows.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pcloud.core.arrays import Array, Bools, Floats, Ints
+from pcloud.core.atomic import replacing
+from pcloud.core.cloud import PointCloud
+from pcloud.core.errors import ArgumentError
+from pcloud.core.memory import require_memory
+from pcloud.io.chunk_writer import Outline
+from pcloud.io.columns import narrowest_float
+from pcloud.io.files import read_chunks
+from pcloud.search.batches import tree_order
+from pcloud.search.kdtree import KdTree, build_tree
+from pcloud.tiled.scratch import Scratch
+
+CHUNK = 1 << 19
+RECORD = np.dtype([("point", "f8", 3), ("row", "i8")])
+#: What a point of a tile takes while it is worked on.
+WORKING_BYTES = 400
+
+
+class Source(NamedTuple):
+    path: Path
+    format: str | None
+    columns: str | None
+
+    def chunks(self) -> Iterator[PointCloud]:
+        return read_chunks(self.path, CHUNK, format=self.format, columns=self.columns)
+
+
+class Tile(NamedTuple):
+    """Where a tile's records are."""
+
+    number: int
+    runs: Ints  # (m, 3) the input, the first record and the number of records
+    box: Floats  # (2, 3)
+    neighbours: Ints
+    neighbour_boxes: Floats
+
+
+def scan(scratch: Scratch, number: int, source: Source, share: float) -> Outline:
+    """Count an input, and keep a random share of its points."""
+    if not scratch.has("outline", number):
+        random, rows, exact, samples = np.random.default_rng(number), 0, True, [np.empty((0, 3))]
+        for chunk in source.chunks():
+            if chunk.points.shape[1] != 3:
+                raise ArgumentError(f"{source.path}: tiles need points in 3 dimensions, not {chunk.points.shape[1]}")
+            rows, exact = rows + len(chunk), exact and narrowest_float(chunk.points).dtype == np.float32
+            finite = chunk.points[np.isfinite(chunk.points @ np.ones(3))]
+            if len(finite):
+                extremes = [pick(column) for column in finite.T for pick in (np.argmin, np.argmax)]
+                samples.append(
+                    finite[np.union1d(random.integers(len(finite), size=round(share * len(finite))), extremes)]
+                )
+        scratch.save("outline", number, rows=rows, exact=exact, sample=np.vstack(samples))
+    found = scratch.load("outline", number)
+    return Outline(int(found["rows"]), bool(found["exact"]), found["sample"])
+
+
+def partition(whole: Outline, tile_points: int) -> KdTree:
+    sample = np.unique(whole.sample, axis=0)
+    tree = build_tree(sample, leaf_size=max(len(sample) * tile_points // max(whole.rows, 1), 2))
+    return tree._replace(coords=tree.coords[:, :0].copy(), rows=tree.rows[:0])  # The boxes are enough to send around.
+
+
+def sort_by_tile(tree: KdTree, points: Floats) -> tuple[Ints, Ints, Ints]:
+    """The finite rows by tile; the tiles that occur; and where each starts, with the end last."""
+    order, leaves = tree_order(tree, points, workers=1)
+    starts = np.flatnonzero(np.diff(leaves, prepend=-1))
+    return order, leaves[starts] - tree.first_leaf, np.append(starts, len(order))
+
+
+def split(scratch: Scratch, number: int, source: Source, tree: KdTree, first_row: int) -> tuple[Ints, Floats]:
+    """Copy an input. Gives, for each run of records, its tile, input, start and count; and its box."""
+    if not scratch.has("runs", number):
+        runs, boxes, written = [np.empty((0, 4), dtype=np.int64)], [np.empty((0, 2, 3))], 0
+        with replacing(scratch.path("records", number)) as stream:
+            for chunk in source.chunks():
+                order, tiles, bounds = sort_by_tile(tree, chunk.points)
+                records = np.empty(len(order), RECORD)
+                records["point"], records["row"] = (points := chunk.points.take(order, axis=0)), order + first_row
+                stream.write(records.view(np.uint8).data)
+                runs.append(
+                    np.column_stack([tiles, np.full_like(tiles, number), written + bounds[:-1], np.diff(bounds)])
+                )
+                boxes.append(
+                    np.stack([pick.reduceat(points, bounds[:-1]) for pick in (np.minimum, np.maximum)], axis=1)
+                )
+                first_row, written = first_row + len(chunk), written + len(order)
+        scratch.save("runs", number, runs=np.vstack(runs), boxes=np.vstack(boxes))
+    found = scratch.load("runs", number)
+    return found["runs"], found["boxes"]
+
+
+def list_tiles(runs: Ints, boxes: Floats) -> list[Tile]:
+    order, nothing = np.argsort(runs[:, 0], kind="stable"), (np.empty(0, dtype=np.int64), np.empty((0, 2, 3)))
+    groups = np.split(order, np.flatnonzero(np.diff(runs[order, 0])) + 1) if len(runs) else []
+    spans = (np.array([boxes[group, 0].min(axis=0), boxes[group, 1].max(axis=0)]) for group in groups)
+    return [
+        Tile(int(runs[group[0], 0]), runs[group, 1:], box, *nothing) for group, box in zip(groups, spans, strict=True)
+    ]
+
+
+def with_neighbours(tiles: list[Tile], radius: float) -> list[Tile]:
+    numbers, boxes = np.array([tile.number for tile in tiles]), np.array([tile.box for tile in tiles])
+    near = (_within(boxes[:, 0], boxes[:, 1], tile.box, radius) & (numbers != tile.number) for tile in tiles)
+    return [
+        tile._replace(neighbours=numbers[one], neighbour_boxes=boxes[one])
+        for tile, one in zip(tiles, near, strict=True)
+    ]
+
+
+def _within(low: Floats, high: Floats, box: Floats, radius: float) -> Bools:
+    inside, reach = np.ones(len(low), dtype=bool), radius * (1 + 1e-9) + 1e-15 * np.abs(box).max()
+    for axis in range(3):
+        inside &= (low[:, axis] <= box[1, axis] + reach) & (high[:, axis] >= box[0, axis] - reach)
+    return inside
+
+
+def load_core(scratch: Scratch, tile: Tile) -> Array:
+    paths = ((scratch.path("records", source), start, count) for source, start, count in tile.runs)
+    return np.concatenate(
+        [np.fromfile(path, RECORD, count, offset=start * RECORD.itemsize) for path, start, count in paths]
+    )
+
+
+def cut_rim(scratch: Scratch, tile: Tile, radius: float) -> None:
+    """Set aside the points that other tiles need, so that they do not have to read all of this one."""
+    if not scratch.has("rim", tile.number):
+        core = load_core(scratch, tile)
+        points, wanted = np.asfortranarray(core["point"]), np.zeros(len(core), dtype=bool)
+        for box in tile.neighbour_boxes:
+            wanted |= _within(points, points, box, radius)
+        scratch.save("rim", tile.number, records=core[wanted])
+
+
+def load_tile(scratch: Scratch, tile: Tile, radius: float) -> tuple[Floats, Ints, Bools]:
+    """The points of the tile and its halo in the order of their rows; those rows; and which are the tile's own."""
+    parts = [load_core(scratch, tile)]
+    for neighbour in tile.neighbours:
+        rim = scratch.load("rim", neighbour)["records"]
+        parts.append(rim[_within(rim["point"], rim["point"], tile.box, radius)])
+        require_memory(WORKING_BYTES * sum(map(len, parts)), "a tile with its halo", "use a smaller max_radius")
+    rows = np.concatenate([part["row"] for part in parts])
+    order = np.argsort(rows, kind="stable")
+    return np.concatenate([part["point"] for part in parts]).take(order, axis=0), rows[order], order < len(parts[0])
