@@ -1,5 +1,8 @@
 """Scanned point clouds and meshes, on conic nearest neighbours: the nearest point in a given direction."""
 
+import importlib
+from types import ModuleType
+
 from pcloud.core.cloud import PointCloud
 from pcloud.core.cones import Cone, SimplicialCone
 from pcloud.core.errors import FormatError, LimitError, PcloudError, PcloudWarning
@@ -67,3 +70,10 @@ __all__ = [
     "write",
     "yao_graph",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """The public subpackages load on first use."""
+    if name in ("dynamic", "plot", "tiled", "voronoi"):
+        return importlib.import_module(f"pcloud.{name}")
+    raise AttributeError(f"module 'pcloud' has no attribute {name!r}")

@@ -20,13 +20,14 @@ from pcloud.search.cone_index import ConeQueries, Search, answer_from
 from pcloud.search.kdtree import KdTree, Positions, build_tree, positions_by_row
 
 #: Queries pay for each tree and inserts for each rebuild; this ratio of sizes balances them.
-_GROWTH = 10
+_GROWTH = 4
 _SMALLEST_APART = 500
 
 
 class _Part(NamedTuple):
     tree: KdTree  # whose rows are ids
     ids: Ints  # in increasing order
+    points: Floats  # in the same order, which spares a rebuild the gathering
     positions: Positions  # of each id; -1 for a point that is not finite
     live: Bools
     counts: Ints  # by node, the live points below it; entry 0 counts all live ids
@@ -72,7 +73,7 @@ class DynamicIndex(ConeQueries):
         wanted = self.ids if ids is None else id_array(ids)
         points = np.empty((len(wanted), self.dim))
         for part, (chosen, places) in zip(self._parts, self._find(wanted, once=False), strict=True):
-            points[chosen] = _coordinates(part, places)
+            points[chosen] = part.points[places]
         return points
 
     def insert(self, points: CloudLike) -> Ints:
@@ -115,7 +116,7 @@ class DynamicIndex(ConeQueries):
         positions, counts = positions_by_row(tree), tree.stop - tree.start
         counts[0] = len(ids)
         named = tree._replace(rows=ids.take(tree.rows, mode="clip"), lowest_row=ids.take(tree.lowest_row, mode="clip"))
-        return _Part(named, ids, positions, np.ones(len(ids), dtype=bool), counts)
+        return _Part(named, ids, points, positions, np.ones(len(ids), dtype=bool), counts)
 
     def _answer(self, queries: Floats, cones: int, k: int, search: Search, workers: int) -> Answers:
         best = Answers(np.full((len(queries), cones * k), np.inf), np.full((len(queries), cones * k), self.next_id))
@@ -125,15 +126,10 @@ class DynamicIndex(ConeQueries):
         return best
 
 
-def _coordinates(part: _Part, places: Ints) -> Floats:
-    positions = part.positions[places]
-    points = part.tree.coords.take(positions, axis=1).T
-    points[positions < 0] = np.nan
-    return points
-
-
 def _contents(part: _Part) -> tuple[Ints, Floats]:
-    return part.ids[part.live], _coordinates(part, np.flatnonzero(part.live))
+    if part.counts[0] == len(part.ids):
+        return part.ids, part.points
+    return part.ids[part.live], part.points.compress(part.live, axis=0)
 
 
 def _merged(older: Answers, newer: Answers, k: int) -> Answers:

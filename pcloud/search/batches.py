@@ -33,7 +33,12 @@ def tree_order(tree: KdTree, queries: Floats, workers: int) -> tuple[Ints, Ints]
     finite = finite_rows(queries)
     rows = np.arange(len(queries), dtype=np.int64) if finite is None else np.flatnonzero(finite)
     leaves = np.empty_like(rows)
-    run_blocks(lambda a, b: _locate(tree, read_only(queries), rows[a:b], leaves[a:b]), len(rows), 8 * BLOCK, workers)
+    run_blocks(
+        lambda a, b: _locate(tree, read_only(queries), rows[a:b], leaves[a:b]),
+        len(rows),
+        min(max(1 + len(rows) // 2, BLOCK), 8 * BLOCK),
+        workers,
+    )
     if 16 * len(rows) < tree.first_leaf:  # Counting would cost more than these few queries.
         order = np.argsort(leaves, kind="stable")
         return rows[order], leaves[order]
@@ -60,7 +65,7 @@ def for_each_batch(
     def other(start: int, stop: int) -> None:
         work(Batch(order[start:stop], queries.take(order[start:stop], axis=0), homes[start:stop]))
 
-    run_blocks(other, len(order), size, workers, label)
+    run_blocks(other, len(order), min(size, max(1 + len(order) // 4, 512)), workers, label)  # Even shares of a few.
 
 
 def answer_in_batches(

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pcloud.core import memory
 from pcloud.core.arrays import CloudLike, Floats, Ints
-from pcloud.core.checks import real_number, whole_number
+from pcloud.core.checks import real_number
 from pcloud.core.cloud import points_of
 from pcloud.core.cones import Cone
 from pcloud.core.errors import ArgumentTypeError
@@ -21,7 +21,7 @@ class ConicVoronoiFamily:
     """The promise of ApproxConicVoronoi for any round cone, from diagrams that are built when first needed.
 
     A cone is rounded outward to one of a fixed set, which costs half of eps; its diagram gets the other half.
-    Past ``memory_limit`` bytes, the diagrams that were used longest ago are dropped.
+    Past ``memory_limit`` (bytes, or as "4GB"), the diagrams that were used longest ago are dropped.
 
     Example:
         >>> family = ConicVoronoiFamily([[0, 3], [4, 0]], eps=0.2)
@@ -29,9 +29,9 @@ class ConicVoronoiFamily:
         (array([0, 1]), 2)
     """
 
-    def __init__(self, cloud: CloudLike, eps: float, *, memory_limit: int | None = None) -> None:
+    def __init__(self, cloud: CloudLike, eps: float, *, memory_limit: int | str | None = None) -> None:
         self._sites, self.eps = sites_of(cloud), real_number("eps", eps, positive=True)
-        self._limit = memory.memory_limit() if memory_limit is None else whole_number("memory_limit", memory_limit)
+        self._limit = memory.memory_limit() if memory_limit is None else memory.parse_size(str(memory_limit))
         check_size(self._sites, self.eps / 2, self._limit)
         self._diagrams: dict[tuple[float, ...], ApproxConicVoronoi] = {}
         self._lock = threading.Lock()
