@@ -13,12 +13,11 @@ EPS, ANGLE = 0.25, np.radians(30)
 
 
 def compare(kind: type, dim: int, count: int) -> list[object]:
-    points, queries = (
-        shapes.cube(count, dim),
-        shapes.cube(shapes.MILLION // (20 if kind is ConicRangeTree else 1), dim, seed=1),
-    )
+    points = shapes.cube(count, dim)
+    queries = shapes.cube(shapes.MILLION // (20 if kind is ConicRangeTree else 1), dim, seed=1)
     cone = SimplicialCone(np.eye(dim) + 0.4) if kind is ConicRangeTree else Cone(np.arange(1, dim + 1), ANGLE)
-    settings, index = [] if kind is ConicVoronoi else [EPS], ConeIndex(points)
+    settings = [] if kind is ConicVoronoi else [EPS]
+    index = ConeIndex(points)
     kind(points[:9], cone, *settings).query(queries[:9])
     index.query(queries[:9], cone)
     started = time.perf_counter()

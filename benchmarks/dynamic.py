@@ -15,11 +15,15 @@ STEP, STEPS = 10_000, 40
 
 
 def window(name: str, points: np.ndarray) -> list[object]:
-    index, live, steps, queries = DynamicIndex(3, workers=THREADS), points[: shapes.MILLION], [], []
+    index = DynamicIndex(3, workers=THREADS)
+    live = points[: shapes.MILLION]
+    steps = []
+    queries = []
     index.insert(live)
     static = pcloud.ConeIndex(live)
     for start in range(0, STEP * STEPS, STEP):
-        new, asked = points[shapes.MILLION + start :][:STEP], points[-1 - start - STEP : -1 - start]
+        new = points[shapes.MILLION + start :][:STEP]
+        asked = points[-1 - start - STEP : -1 - start]
         started = time.perf_counter()
         index.insert(new)
         index.remove(np.arange(start, start + STEP))
@@ -29,13 +33,16 @@ def window(name: str, points: np.ndarray) -> list[object]:
             [seconds(lambda one=one, asked=asked: one.query(asked, workers=THREADS), 1) for one in (index, static)]
         )
     scipy = seconds(lambda: cKDTree(live, balanced_tree=False, compact_nodes=False).query(asked, workers=THREADS), 2)
-    peer, ours = min(scipy, seconds(lambda: KDTree(live).query(asked), 2)), np.mean(steps[1:])
+    peer = min(scipy, seconds(lambda: KDTree(live).query(asked), 2))
+    ours = np.mean(steps[1:])
     return [name, 1e3 * ours, 1e3 * peer, f"{peer / ours:.0f}x", float(np.divide(*np.sum(queries[1:], axis=0)))]
 
 
 def on_orderings(kind: type, grid: int, count: int) -> list[object]:
     points, places = shapes.cube(count), shapes.cube(500, seed=1)
-    points, places, is_graph = points[:, :2].copy(), places[:, :2].copy(), issubclass(kind, DynamicSpanner)
+    points = points[:, :2].copy()
+    places = places[:, :2].copy()
+    is_graph = issubclass(kind, DynamicSpanner)
     structure = kind(2, grid=grid) if is_graph else kind(2, grid=grid, method="orderings")
     extras = [[0], [1]] if kind is DynamicClosestPair else [[], []]
     for half, extra in zip(np.split(points, 2), extras, strict=True):
@@ -63,7 +70,7 @@ def on_orderings(kind: type, grid: int, count: int) -> list[object]:
             lambda: structure.graph.total_length / recompute().total_length,
         ),
     }[kind]
-    held = structure._store if kind is DynamicNearest else structure._sequences
+    held = structure._store if kind is DynamicNearest else getattr(structure, "_method", structure)._sequences
     row = [
         kind.__name__,
         grid,

@@ -32,7 +32,8 @@ def speeds(name: str, points: np.ndarray) -> list[object]:
 
 
 def box(name: str, points: np.ndarray) -> list[object]:
-    ours, theirs = warm_seconds(lambda: pcloud.oriented_box(points, workers=THREADS), runs=2), []
+    ours = warm_seconds(lambda: pcloud.oriented_box(points, workers=THREADS), runs=2)
+    theirs = []
     peer = seconds(lambda: theirs.append(trimesh.bounds.oriented_bounds(points)[1].prod()), runs=1)
     volume = pcloud.oriented_box(points).volume
     return [name, ours, peer, f"{peer / ours:.1f}x", f"{volume / theirs[0]:.4f}"]
@@ -47,7 +48,8 @@ def gap_to_exhaustive_search(seed: int) -> float:
 
 
 if __name__ == "__main__":
-    surface, ball = shapes.surface(shapes.MILLION), np.random.default_rng(0).normal(size=(shapes.MILLION, 3))
+    surface = shapes.surface(shapes.MILLION)
+    ball = np.random.default_rng(0).normal(size=(shapes.MILLION, 3))
     header = [
         "ConvexHull",
         "one NumPy pass",

@@ -41,7 +41,8 @@ def greedy_edge_count(between: np.ndarray, order: np.ndarray, stretch: float) ->
 
 
 def spanners(name: str, points: np.ndarray, yardstick: float) -> list[object]:
-    between, edges = cdist(points[:2000], points[:2000]), len(pcloud.spanner(points[:2000], 1.5).edges)
+    between = cdist(points[:2000], points[:2000])
+    edges = len(pcloud.spanner(points[:2000], 1.5).edges)
     greedy = greedy_edge_count(between, np.argsort(between, axis=None), 1.5)
     time = seconds(lambda: pcloud.spanner(points[:100_000], 1.5, workers=THREADS), runs=1)
     return [name, edges, greedy, edges / greedy, time, time / yardstick]

@@ -15,7 +15,8 @@ def row(name: str, paper: object, usual: object) -> list[object]:
 
 def extremes_by_envelope(points: np.ndarray, eps: float) -> None:
     """Only the envelopes over three faces of a cube of directions, so half of a kernel's work."""
-    rounded, slopes = np.round(points / eps) * eps, np.linspace(-1, 1, int(2 / np.sqrt(eps)))
+    rounded = np.round(points / eps) * eps
+    slopes = np.linspace(-1, 1, int(2 / np.sqrt(eps)))
     for axis in range(3):
         discrete_upper_envelope(np.delete(rounded, axis, axis=1), points[:, axis], [slopes, slopes])
 
@@ -30,7 +31,8 @@ def between(name: str, a: np.ndarray, b: np.ndarray) -> list[list[object]]:
 
 if __name__ == "__main__":
     points, grid = shapes.surface(100_000), [np.arange(128.0)] * 3
-    voxels, nodes = np.round((points - points.min(axis=0)) * 128), np.indices((128,) * 3).reshape(3, -1).T
+    voxels = np.round((points - points.min(axis=0)) * 128)
+    nodes = np.indices((128,) * 3).reshape(3, -1).T
     rows = [
         row(
             "nearest to 128³ nodes",

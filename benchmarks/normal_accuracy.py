@@ -29,7 +29,8 @@ def rms(errors: np.ndarray) -> float:
 
 def score(cloud: pcloud.PointCloud) -> list[float]:
     """Our error, share of right signs and confidence ratio, and then the error of PCA at each k."""
-    fit, rows = pcloud.fit_surface(cloud.points), np.random.default_rng(0).choice(len(cloud), SCORED, replace=False)
+    fit = pcloud.fit_surface(cloud.points)
+    rows = np.random.default_rng(0).choice(len(cloud), SCORED, replace=False)
     errors = degrees_off(fit.normals, cloud.normals)
     doubtful, sure = np.array_split(errors[np.argsort(np.nan_to_num(fit.confidence))], 2)
     results = [rms(errors[rows]), np.mean(np.sum(fit.normals * cloud.normals, axis=1) > 0), rms(sure) / rms(doubtful)]

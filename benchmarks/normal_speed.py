@@ -51,7 +51,8 @@ def open3d(points: np.ndarray) -> None:
 
 
 def oriented(points: np.ndarray, other: Callable[[np.ndarray], None]) -> list[object]:
-    time, base = ours(points, "default, outward", runs=2), seconds(lambda: other(points), runs=1)
+    time = ours(points, "default, outward", runs=2)
+    base = seconds(lambda: other(points), runs=1)
     return [len(points), time, other.__name__, base, f"{base / time:.1f}x"]
 
 

@@ -27,7 +27,8 @@ def make(path: Path, millions: int, points: np.ndarray, text: bytes) -> Path:
 
 
 def speed(path: Path) -> list[object]:
-    ours, peer = warm_seconds(lambda: pcloud.read(path)), seconds(lambda: open3d.io.read_point_cloud(str(path)))
+    ours = warm_seconds(lambda: pcloud.read(path))
+    peer = seconds(lambda: open3d.io.read_point_cloud(str(path)))
     return [path.name, ours, peer, f"{peer / ours:.1f}x"]
 
 
@@ -37,7 +38,8 @@ def chunk_memory(path: Path) -> int:
 
 
 if __name__ == "__main__":
-    points, stream = np.round(shapes.cube(shapes.MILLION) * 8000).astype(np.float32) / 8, io.BytesIO()
+    points = np.round(shapes.cube(shapes.MILLION) * 8000).astype(np.float32) / 8
+    stream = io.BytesIO()
     np.savetxt(stream, shapes.cube(shapes.MILLION) * 10, "%.6f")
     with tempfile.TemporaryDirectory() as folder:
         speeds, memories = [], []

@@ -17,7 +17,9 @@ from benchmarks.normal_accuracy import degrees_off
 def compare(path: str) -> list[object]:
     points = pcloud.read(path).points
     points = points[np.isfinite(points).all(axis=1) & points.any(axis=1)]
-    theirs, left, errors = pcloud.PointCloud(points).to_open3d(), np.arange(len(points)), []
+    theirs = pcloud.PointCloud(points).to_open3d()
+    left = np.arange(len(points))
+    errors = []
     theirs.estimate_normals()
     estimates = pcloud.estimate_normals(points, orient="none"), np.array(theirs.normals)
     open3d.utility.random.seed(0)

@@ -39,7 +39,8 @@ def samplings(mesh: trimesh.Trimesh, seed: int) -> Iterator[tuple[str, PointClou
     rng = np.random.default_rng(seed)
     turn = Rotation.from_quat(rng.normal(size=4)).apply
     mesh = trimesh.Trimesh(turn(np.array(mesh.vertices)) / np.linalg.norm(mesh.extents), mesh.faces)
-    dense, lines = PointCloud(mesh.vertices, faces=mesh.faces).sample(6 * COUNT, seed), profiles(mesh, 0.01, 30)
+    dense = PointCloud(mesh.vertices, faces=mesh.faces).sample(6 * COUNT, seed)
+    lines = profiles(mesh, 0.01, 30)
     along = (dense.points[:, 0] - mesh.bounds[0, 0]) / mesh.extents[0]
 
     def drawn(chances: np.ndarray) -> PointCloud:

@@ -22,7 +22,8 @@ def scattered(count: int, dim: int, long_ones: int = 0) -> np.ndarray:
 
 
 def index(dim: int, long_ones: int) -> list[object]:
-    segments, queries = scattered(100_000, dim, long_ones), shapes.cube(shapes.MILLION, dim, 3)
+    segments = scattered(100_000, dim, long_ones)
+    queries = shapes.cube(shapes.MILLION, dim, 3)
     SegmentIndex(segments[:9]).query(queries[:9])
     ours = seconds(lambda: SegmentIndex(segments, workers=THREADS).query(queries, workers=THREADS), runs=2)
     edges = np.arange(2 * len(segments)).reshape(-1, 2)

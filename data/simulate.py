@@ -67,7 +67,8 @@ def lidar_sweep(beams: int = 32, seed: int = 0) -> pcloud.PointCloud:
         blocks.append(([14 * x - rng.uniform(38, 46), 9.6 * side - 4.8, -1.8], [2.2, 0.9, 1.5]))
     ranges, normals = np.full(len(rays), 50.0), np.zeros_like(rays)
     for centre, half in blocks:
-        enter, leave = centre / rays - half / np.abs(rays), centre / rays + half / np.abs(rays)
+        enter = centre / rays - half / np.abs(rays)
+        leave = centre / rays + half / np.abs(rays)
         hits = (enter.max(axis=1) > 0) & (enter.max(axis=1) < np.minimum(leave.min(axis=1), ranges))
         ranges[hits] = enter.max(axis=1)[hits]
         normals[hits] = np.eye(3)[enter[hits].argmax(axis=1)] * -np.sign(rays[hits])

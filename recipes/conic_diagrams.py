@@ -11,7 +11,9 @@ import pcloud.plot
 from pcloud.voronoi import ApproxConicVoronoi, ConicVoronoi
 
 rng = np.random.default_rng(3)
-sites, places, cone = rng.random((16, 2)), rng.random((20_000, 2)), pcloud.Cone([0, 1], np.radians(35))
+sites = rng.random((16, 2))
+places = rng.random((20_000, 2))
+cone = pcloud.Cone([0, 1], np.radians(35))
 exact = ConicVoronoi(sites, cone)
 
 figure, panels = plt.subplots(1, 4, figsize=(15, 4.2), layout="constrained")

@@ -9,7 +9,8 @@ import numpy as np
 import pcloud
 
 rng, chunks, history = np.random.default_rng(0), [], []
-kernel, across = pcloud.StreamingKernel(2, eps=0.01), pcloud.StreamingDiameter(2, eps=0.01)
+kernel = pcloud.StreamingKernel(2, eps=0.01)
+across = pcloud.StreamingDiameter(2, eps=0.01)
 for turn in np.linspace(0, 14, 80):  # A vehicle that spirals outward.
     chunks.append(rng.normal(10 * turn * np.array([1.5 * np.cos(turn), np.sin(turn)]), 4, (3000, 2)))
     kernel.update(chunks[-1])

@@ -12,7 +12,10 @@ import pcloud
 from pcloud.dynamic import DynamicClosestPair
 
 parts = np.array_split(pcloud.read(Path(__file__).parents[1] / "data/gourd.ply").points, 4)
-gap, held, times, clearances = DynamicClosestPair(3), {}, np.linspace(-1, 1, 120), []
+gap = DynamicClosestPair(3)
+held = {}
+times = np.linspace(-1, 1, 120)
+clearances = []
 for step, time in enumerate(times):
     for color, position in enumerate(([0.3 * time, 0, 0], [-0.2 * time, 0.25, 0])):
         gap.remove(held.get((color, step % 4), []))

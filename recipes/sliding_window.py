@@ -18,7 +18,8 @@ WINDOW, rng = 6, np.random.default_rng(0)
 def sweep(sensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Eight rings on rolling ground, and its true normals."""
     reach, turn = np.meshgrid(sensor[2] / np.tan(np.radians(np.linspace(6, 24, 8))), np.linspace(0, 2 * np.pi, 900))
-    x, y = sensor[0] + (reach * np.cos(turn)).ravel(), sensor[1] + (reach * np.sin(turn)).ravel()
+    x = sensor[0] + (reach * np.cos(turn)).ravel()
+    y = sensor[1] + (reach * np.sin(turn)).ravel()
     normals = np.column_stack([-0.3 * np.cos(1.5 * x), -0.15 * np.cos(1.5 * y), np.ones_like(x)])
     heights = 0.2 * np.sin(1.5 * x) + 0.1 * np.sin(1.5 * y) + rng.normal(0, 0.003, len(x))
     return np.column_stack([x, y, heights]), normals / np.linalg.norm(normals, axis=1, keepdims=True)

@@ -123,7 +123,8 @@ def box_surface(count, rng, size):
 def prim_lengths(points):
     """The sorted edge lengths of a minimum spanning tree."""
     between, lengths = distances(points), []
-    nearest, outside = np.where(np.arange(len(points)), np.inf, 0), np.ones(len(points), dtype=bool)
+    nearest = np.where(np.arange(len(points)), np.inf, 0)
+    outside = np.ones(len(points), dtype=bool)
     while outside.any():
         row = np.where(outside, nearest, np.inf).argmin()
         lengths.append(nearest[row])

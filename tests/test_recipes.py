@@ -9,6 +9,7 @@ from tests.support import ROOT
 
 #: What must hold of the numbers that each recipe prints.
 CHECKS = {
+    "scan_line_normals": lambda share: share > 50,
     "moving_clearance": lambda least: 0.04 < least < 0.09,
     "sliding_window": lambda alone, together: together < 0.7 * alone,
     "ellipsoid_cover": lambda stretch: stretch > 8,

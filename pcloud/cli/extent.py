@@ -40,7 +40,8 @@ def extent(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Measure diameter, width and box in one pass and constant memory. -o writes the kernel."""
-    outputs, share = Outputs(output), (1 + real_number("eps", eps, positive=True)) ** 0.5 - 1
+    outputs = Outputs(output)
+    share = (1 + real_number("eps", eps, positive=True)) ** 0.5 - 1
     files = list_files(sources)
     if scheduler is not None or _worth_a_cluster(files):
         stream = streaming_kernel(files, share, scheduler=scheduler, workers=workers, format=format, columns=columns)
@@ -67,7 +68,8 @@ def _chunks(source: Path, format: str | None, columns: str | None) -> Iterator[P
 
 def _measure(kernel: np.typing.NDArray[np.float64], eps: float, workers: int) -> dict[str, Any]:
     """The kernel's measures, and the bounds between which those of the whole lie."""
-    across, narrow = diameter(kernel, workers=workers).distance, width(kernel, eps=eps, workers=workers)
+    across = diameter(kernel, workers=workers).distance
+    narrow = width(kernel, eps=eps, workers=workers)
     facts: dict[str, Any] = {"diameter": across, "diameter_bounds": [across, across * (1 + eps)], "width": narrow.value}
     facts |= {"width_bounds": [narrow.value / (1 + eps), narrow.value * (1 + eps)], "width_direction": narrow.direction}
     if kernel.shape[1] <= 3:

@@ -69,7 +69,9 @@ def normals(
         result = tiled.estimate_normals(
             source, output, attributes=extras, tiling=tiling, format=format, columns=columns, **settings
         )
-        (missing, found), how, written = result.counts, f"from {result.tiles:,} tiles", f"; wrote {output}"
+        missing, found = result.counts
+        how = f"from {result.tiles:,} tiles"
+        written = f"; wrote {output}"
     else:
         outputs = Outputs(output, plot)
         outputs.require_any()

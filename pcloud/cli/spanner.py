@@ -24,7 +24,8 @@ def spanner(
     columns: options.Columns = None,
 ) -> None:
     """Find a sparse graph with short paths. Its edges go to PLY, OBJ or CSV."""
-    outputs, cloud = GraphOutputs(output, plot), read(source, format=format, columns=columns)
+    outputs = GraphOutputs(output, plot)
+    cloud = read(source, format=format, columns=columns)
     graph = spanners.spanner(cloud, stretch, faults=faults, workers=workers)
     sampled = spanners.measure_stretch(cloud, graph, sample=_SOURCES)
     outputs.report(cloud, graph, as_json, stretch_bound=stretch, sampled_stretch=sampled)

@@ -9,21 +9,18 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
+from pcloud.core.errors import os_error
+
 
 def check_writable(path: Path) -> None:
     """Raise now what writing would raise later, so that no work is wasted."""
     target = path.resolve()
-    for failed, code, culprit in (
-        (not target.parent.is_dir(), errno.ENOENT, path.parent),
-        (target.is_dir(), errno.EISDIR, path),
-        (
-            not os.access(target.parent, os.W_OK) or (target.exists() and not os.access(target, os.W_OK)),
-            errno.EACCES,
-            path,
-        ),
-    ):
-        if failed:
-            raise OSError(code, os.strerror(code), str(culprit))
+    if not target.parent.is_dir():
+        raise os_error(errno.ENOENT, path.parent)
+    if target.is_dir():
+        raise os_error(errno.EISDIR, path)
+    if not os.access(target.parent, os.W_OK) or (target.exists() and not os.access(target, os.W_OK)):
+        raise os_error(errno.EACCES, path)
     if target.exists() and not target.is_file():
         raise OSError(errno.EINVAL, "Not a regular file", str(path))
 

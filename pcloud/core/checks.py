@@ -49,6 +49,25 @@ def finite_rows(points: Floats) -> Bools | None:
     return finite
 
 
+def finite_points(points: Floats) -> Floats:
+    finite = finite_rows(points)
+    return points if finite is None else points[finite]
+
+
+def box_corners(name: str, value: Any, dim: int) -> Floats:
+    """Convert a low and a high corner, or two numbers that hold for every axis, to a (2, dim) array."""
+    corners = float_array(name, value)
+    if corners.shape not in ((2,), (2, dim)) or not np.isfinite(corners).all() or (corners[0] >= corners[1]).any():
+        raise ArgumentError(f"{name} must be a low and a high corner, such as (0, 100) or [[0, 0], [4, 3]]")
+    return corners.reshape(2, -1) * np.ones(dim)
+
+
+def stretch_factor(value: Any) -> float:
+    if (stretch := real_number("stretch", value)) <= 1:
+        raise ArgumentError(f"stretch must be above 1, not {stretch:g}: less is impossible, and 1 needs every edge")
+    return stretch
+
+
 def whole_number(name: str, value: Any, least: int | None = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise ArgumentTypeError(f"{name} must be a whole number, not {value!r}")

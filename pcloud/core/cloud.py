@@ -119,9 +119,8 @@ class PointCloud:
         if self.points.shape[1] != 3:
             raise ArgumentError("sampling a mesh needs points in 3 dimensions")
         corners = self.points[faces]
-        with np.errstate(invalid="ignore"):
-            sides = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-            areas = np.nan_to_num(np.linalg.norm(sides, axis=1), posinf=0)
+        sides = area_vectors(corners)
+        areas = np.nan_to_num(np.linalg.norm(sides, axis=1), posinf=0)
         if not areas.any():
             raise ArgumentError("the mesh's faces have no area to sample")
         chosen = random.choice(len(faces), count, p=areas / areas.sum())
@@ -163,6 +162,13 @@ def points_of(cloud: CloudLike, name: str = "cloud", dim: int | None = None) -> 
     if isinstance(cloud, PointCloud | str) or hasattr(cloud, "__fspath__") or interop.is_foreign(cloud):
         cloud = PointCloud.of(cloud).points
     return point_array(name, cloud, dim)
+
+
+def area_vectors(corners: Floats) -> Floats:
+    """For (m, 3, 3) triangles, normals that are twice as long as the area is large; zero if a corner is not finite."""
+    with np.errstate(invalid="ignore"):
+        sides = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    return np.where(np.isfinite(sides).all(axis=1, keepdims=True), sides, 0.0)
 
 
 def _colors(colors: ArrayLike) -> Array:

@@ -1,6 +1,7 @@
 """The errors and the warning that pcloud raises."""
 
 import importlib
+import os
 from types import ModuleType
 
 
@@ -30,6 +31,11 @@ class MissingExtraError(PcloudError, ImportError):
 
 class PcloudWarning(UserWarning):
     """The call succeeded, but something was left out or deserves a look."""
+
+
+def os_error(code: int, path: os.PathLike[str]) -> OSError:
+    """The error that the system would raise; Python picks its class from the code."""
+    return OSError(code, os.strerror(code), os.fspath(path))
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

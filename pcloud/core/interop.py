@@ -175,7 +175,8 @@ def _to_open3d_legacy(open3d: Any, cloud: Any) -> Any:
         geometry, prefix = open3d.geometry.PointCloud(vectors(cloud.points.copy())), ""
     else:
         triangles = open3d.utility.Vector3iVector(cloud.faces.astype(np.int32))
-        geometry, prefix = open3d.geometry.TriangleMesh(vectors(cloud.points.copy()), triangles), "vertex_"
+        geometry = open3d.geometry.TriangleMesh(vectors(cloud.points.copy()), triangles)
+        prefix = "vertex_"
     if cloud.normals is not None:
         setattr(geometry, f"{prefix}normals", vectors(cloud.normals.copy()))
     if cloud.colors is not None:

@@ -47,7 +47,8 @@ def foot(segment: Floats, place: Floats) -> float:
     along = length = 0.0
     for axis in range(len(place)):
         step = segment[1, axis] - segment[0, axis]
-        along, length = along + (place[axis] - segment[0, axis]) * step, length + step * step
+        along = along + (place[axis] - segment[0, axis]) * step
+        length = length + step * step
     return min(along / length, 1.0) if along > 0 else 0.0
 
 

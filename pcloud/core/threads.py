@@ -15,6 +15,11 @@ from pcloud.core.errors import ArgumentError
 progress_listener: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progress", default=None)
 
 
+def report_progress(label: str, done: int, total: int) -> None:
+    if listener := progress_listener.get():
+        listener(label, done, total)
+
+
 def thread_count(workers: int) -> int:
     """Resolve a ``workers`` argument, in which -1 means every core that this process may use."""
     workers = whole_number("workers", workers, least=None)

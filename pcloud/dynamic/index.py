@@ -51,8 +51,7 @@ class DynamicIndex(ConeQueries):
     def __init__(self, dim: int, *, workers: int = -1) -> None:
         self._dim, self._workers = whole_number("dim", dim), thread_count(workers)
         self._parts: list[_Part] = []
-        #: The id that the next point will get.
-        self.next_id = 0
+        self._next_id = 0
 
     @property
     def dim(self) -> int:
@@ -62,6 +61,11 @@ class DynamicIndex(ConeQueries):
     def __len__(self) -> int:
         """The number of live ids."""
         return sum(int(part.counts[0]) for part in self._parts)
+
+    @property
+    def next_id(self) -> int:
+        """The id that the next point will get."""
+        return self._next_id
 
     @property
     def ids(self) -> Ints:
@@ -79,13 +83,13 @@ class DynamicIndex(ConeQueries):
     def insert(self, points: CloudLike) -> Ints:
         """Add (m, dim) points, or one, and give their ids. A row with NaN or inf gets an id, but is never found."""
         new = points_of(points, "points", self.dim)
-        ids = np.arange(self.next_id, self.next_id + len(new), dtype=np.int64)
+        ids = np.arange(self._next_id, self._next_id + len(new), dtype=np.int64)
         kept, size = list(self._parts), len(new)
         while kept and kept[-1].counts[0] <= max(_GROWTH * size, _SMALLEST_APART):
             size += kept.pop().counts[0]
         if len(new):
             self._parts = [*kept, self._build([*map(_contents, self._parts[len(kept) :]), (ids, new)])]
-        self.next_id += len(new)
+        self._next_id += len(new)
         return ids
 
     def remove(self, ids: ArrayLike) -> None:
@@ -119,9 +123,9 @@ class DynamicIndex(ConeQueries):
         return _Part(named, ids, points, positions, np.ones(len(ids), dtype=bool), counts)
 
     def _answer(self, queries: Floats, cones: int, k: int, search: Search, workers: int) -> Answers:
-        best = Answers(np.full((len(queries), cones * k), np.inf), np.full((len(queries), cones * k), self.next_id))
+        best = Answers(np.full((len(queries), cones * k), np.inf), np.full((len(queries), cones * k), self._next_id))
         for number, part in enumerate(self._parts):
-            found = answer_from(part.tree._replace(row_count=self.next_id), queries, cones * k, search, workers)
+            found = answer_from(part.tree._replace(row_count=self._next_id), queries, cones * k, search, workers)
             best = _merged(best, found, k) if number else found
         return best
 
@@ -135,9 +139,8 @@ def _contents(part: _Part) -> tuple[Ints, Floats]:
 def _merged(older: Answers, newer: Answers, k: int) -> Answers:
     """Ties go to the older, whose ids are lower."""
     if k == 1:
-        return Answers(
-            np.minimum(older.distances, newer.distances), np.where(newer[0] < older[0], newer.rows, older.rows)
-        )
+        rows = np.where(newer.distances < older.distances, newer.rows, older.rows)
+        return Answers(np.minimum(older.distances, newer.distances), rows)
     distances = np.hstack([older.distances.reshape(-1, k), newer.distances.reshape(-1, k)])
     rows = np.hstack([older.rows.reshape(-1, k), newer.rows.reshape(-1, k)])
     chosen = np.argsort(distances, axis=1, kind="stable")[:, :k] + 2 * k * np.arange(len(rows))[:, None]

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcloud.core.arrays import CloudLike, Floats, Ints
-from pcloud.core.checks import one_of, real_number
+from pcloud.core.checks import one_of, real_number, whole_number
 from pcloud.core.cloud import points_of
 from pcloud.core.errors import ArgumentError
 from pcloud.dynamic.index import DynamicIndex
@@ -54,7 +54,8 @@ class DynamicNearest:
         bounds: ArrayLike | None = None,
         workers: int = -1,
     ) -> None:
-        self.dim, self.eps = dim, real_number("eps", eps)
+        self.dim = whole_number("dim", dim)
+        self.eps = real_number("eps", eps)
         orderings = choose_orderings(dim, method, min(self.eps, 0.99), grid, bounds)
         self._store = DynamicIndex(dim, workers=workers) if orderings is None else Sequences(orderings, 0, workers)
         if orderings is not None:
@@ -62,6 +63,11 @@ class DynamicNearest:
 
     def __len__(self) -> int:
         return len(self._store)
+
+    @property
+    def next_id(self) -> int:
+        """The id that the next point will get."""
+        return self._store.next_id
 
     def insert(self, points: CloudLike) -> Ints:
         """Add (m, dim) points, or one, and give their ids."""
@@ -72,7 +78,7 @@ class DynamicNearest:
         self._store.remove(ids)
 
     def query(self, x: ArrayLike, *, workers: int = -1) -> tuple[Floats, Ints]:
-        """Give (m,) distances and ids; without points, inf and the next id."""
+        """Give (m,) distances and ids; without points, inf and ``next_id``."""
         if isinstance(self._store, Sequences):
             return self._store.nearest(points_of(x, "x", self.dim), workers)
         distances, ids = self._store.query(x, eps=self.eps, workers=workers)

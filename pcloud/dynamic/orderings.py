@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcloud.core.arrays import CloudLike, Floats, Ints
-from pcloud.core.checks import float_array, real_number, whole_number
+from pcloud.core.checks import box_corners, real_number, whole_number
 from pcloud.core.cloud import points_of
 from pcloud.core.compile import inline, kernel
 from pcloud.core.errors import ArgumentError, LimitError
@@ -72,20 +72,18 @@ class LocalityOrderings:
             raise LimitError(
                 f"this family would have over 2^{bits * self.dim} orderings; allow more error, or a smaller grid"
             )
-        self.grid, self.eps, self._family = grid, constant / grid, Family(shifts, bits, 2 ** (bits * self.dim - 1))
-        corners = float_array("bounds", bounds)
-        if corners.shape not in ((2,), (2, self.dim)) or not (
-            np.isfinite(corners).all() and (corners[0] < corners[1]).all()
-        ):
-            raise ArgumentError("bounds must be a low and a high corner, such as (0, 100) or [[0, 0], [4, 3]]")
-        self.bounds: Floats = corners.reshape(2, -1) * np.ones(self.dim)
+        self.grid = grid
+        self.eps = constant / grid
+        self._family = Family(shifts, bits, 2 ** (bits * self.dim - 1))
+        self.bounds = box_corners("bounds", bounds, self.dim)
 
     def __len__(self) -> int:
         return math.prod(self._family)
 
     def sort(self, cloud: CloudLike, member: int) -> Ints:
         """Give the rows in the order of one member, from 0 to ``len(self) - 1``. Equal points keep their order."""
-        keys, member = self._keys(points_of(cloud, dim=self.dim)), self._check_member(member)
+        keys = self._keys(points_of(cloud, dim=self.dim))
+        member = self._check_member(member)
         rows = np.tile(np.arange(len(keys), dtype=np.int64), (2, 1))
         return rows[_merge_sort(self._family, member, keys, rows)]
 

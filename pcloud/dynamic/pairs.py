@@ -13,15 +13,84 @@ from pcloud.core.graph import Pair
 from pcloud.dynamic.ids import id_array, require_live
 from pcloud.dynamic.index import DynamicIndex
 from pcloud.dynamic.nearest import choose_orderings
+from pcloud.dynamic.orderings import LocalityOrderings
 from pcloud.dynamic.sequences import Sequences, decode_pairs
+
+#: A distance, the id that it was found for, and its partner.
+_Candidate = tuple[float, int, int]
+
+
+class _ByIndex:
+    """Each point offers its nearest of the other colour, and looks again only when that is gone and its turn comes."""
+
+    def __init__(self, dim: int, eps: float, colors: dict[int, int], workers: int) -> None:
+        self._eps, self._colors, self._workers = eps, colors, workers
+        self._indexes = DynamicIndex(dim, workers=workers), DynamicIndex(dim, workers=workers)
+
+    def __len__(self) -> int:
+        return len(self._colors)
+
+    def insert(self, points: CloudLike, color: int, next_id: int) -> tuple[Ints, list[_Candidate]]:
+        self._indexes[color]._next_id = next_id  # Both colours share one count.
+        ids = self._indexes[color].insert(points)
+        self._colors |= dict.fromkeys(ids.tolist(), color)
+        return ids, self.replace(ids.tolist())
+
+    def remove(self, ids: Ints) -> list[_Candidate]:
+        colors = np.array([self._colors.pop(number) for number in ids.tolist()])
+        for color, index in enumerate(self._indexes):
+            index.remove(ids[colors == color])
+        return []
+
+    def replace(self, owners: list[int]) -> list[_Candidate]:
+        found: list[_Candidate] = []
+        for color, index in enumerate(self._indexes):
+            if ids := [owner for owner in owners if self._colors.get(owner) == color]:
+                answers = self._indexes[1 - color].query(index.points(ids), eps=self._eps, workers=self._workers)
+                distances, partners = (table[:, 0].tolist() for table in answers)
+                found += zip(distances, ids, partners, strict=True)
+        return [candidate for candidate in found if candidate[0] < math.inf]
+
+    def current(self, heap: list[_Candidate]) -> list[_Candidate]:
+        return [candidate for candidate in heap if candidate[1] in self._colors]
+
+
+class _ByOrderings:
+    """The candidates are the pairs of different colour that are adjacent in any ordering."""
+
+    def __init__(self, orderings: LocalityOrderings, colors: dict[int, int], workers: int) -> None:
+        self._sequences, self._colors = Sequences(orderings, 1, workers), colors
+
+    def __len__(self) -> int:
+        return len(self._sequences.pairs)
+
+    def insert(self, points: CloudLike, color: int, next_id: int) -> tuple[Ints, list[_Candidate]]:
+        ids, added, _ = self._sequences.insert(points)
+        self._colors |= dict.fromkeys(ids.tolist(), color)
+        return ids, self._candidates(added)
+
+    def remove(self, ids: Ints) -> list[_Candidate]:
+        for number in ids.tolist():
+            del self._colors[number]
+        return self._candidates(self._sequences.remove(ids).added)
+
+    def replace(self, owners: list[int]) -> list[_Candidate]:
+        return []  # The removal has already offered the pairs that took their place.
+
+    def current(self, heap: list[_Candidate]) -> list[_Candidate]:
+        return self._candidates(list(self._sequences.pairs))
+
+    def _candidates(self, codes: list[int]) -> list[_Candidate]:
+        pairs = [ends for ends in decode_pairs(codes).tolist() if self._colors[ends[0]] != self._colors[ends[1]]]
+        distances = np.sqrt(self._sequences.squared_lengths(np.array(pairs, dtype=np.int64))).tolist()
+        return [(distance, first, second) for distance, (first, second) in zip(distances, pairs, strict=True)]
 
 
 class DynamicClosestPair:
     """The closest pair of a live point of colour 0 and one of colour 1, at most 1+eps times too far apart.
 
-    With the method "index", each point remembers its nearest of the other colour, and looks again only
-    when that is gone and its own turn has come. With "orderings", the candidates are the pairs that are
-    adjacent in any ordering. The arguments and ``eps`` are as for DynamicNearest.
+    With the method "index", each point remembers its nearest of the other colour. With "orderings", the
+    candidates are the pairs that are adjacent in any ordering. The arguments and ``eps`` are as for DynamicNearest.
 
     Example:
         >>> gap = DynamicClosestPair(2)
@@ -41,77 +110,62 @@ class DynamicClosestPair:
         bounds: ArrayLike | None = None,
         workers: int = -1,
     ) -> None:
-        self.dim, self.eps, self._workers = dim, real_number("eps", eps), workers
-        orderings = choose_orderings(dim, method, min(self.eps / 2, 0.99), grid, bounds)
-        self._sequences = None if orderings is None else Sequences(orderings, 1, workers)
-        self._indexes = DynamicIndex(dim, workers=workers), DynamicIndex(dim, workers=workers)
-        self._colors, self._next_id = dict[int, int](), 0
-        #: A distance, the id that it was found for, and its partner. Entries go stale, and are checked at the top.
-        self._heap: list[tuple[float, int, int]] = []
-        if orderings is not None:
+        self.dim = whole_number("dim", dim)
+        self.eps = real_number("eps", eps)
+        self._colors: dict[int, int] = {}  # of the live ids; the method keeps it current
+        self._heap: list[_Candidate] = []  # Entries go stale, and are checked at the top.
+        self._next_id = 0
+        self._method: _ByIndex | _ByOrderings
+        if (orderings := choose_orderings(dim, method, min(self.eps / 2, 0.99), grid, bounds)) is None:
+            self._method = _ByIndex(dim, self.eps, self._colors, workers)
+        else:
+            self._method = _ByOrderings(orderings, self._colors, workers)
             self.eps = 2 * orderings.eps if orderings.eps < 1 else math.inf
 
     def __len__(self) -> int:
         return len(self._colors)
 
+    @property
+    def next_id(self) -> int:
+        """The id that the next point will get."""
+        return self._next_id
+
     def insert(self, points: CloudLike, color: int) -> Ints:
         """Add (m, dim) points of colour 0 or 1, and give their ids."""
         if whole_number("color", color, least=0) > 1:
             raise ArgumentError(f"color must be 0 or 1, not {color}")
-        if self._sequences is None:
-            self._indexes[color].next_id = self._next_id
-            ids, added = self._indexes[color].insert(points), list[int]()
-        else:
-            ids, added, _ = self._sequences.insert(points)
-        self._colors |= dict.fromkeys(ids.tolist(), color)
+        ids, candidates = self._method.insert(points, color, self._next_id)
         self._next_id += len(ids)
-        if self._sequences is None:
-            self._look_up(ids, color)
-        self._add_adjacent(added)
+        self._offer(candidates)
         return ids
 
     def remove(self, ids: ArrayLike) -> None:
         """Remove ids of either colour. If any is not live, nothing is removed."""
         gone = id_array(ids)
         require_live(gone, np.array([number in self._colors for number in gone.tolist()], dtype=bool))
-        colors = np.array([self._colors.pop(number) for number in gone.tolist()])
-        if self._sequences is None:
-            for color, index in enumerate(self._indexes):
-                index.remove(gone[colors == color])
-        else:
-            self._add_adjacent(self._sequences.remove(gone).added)
-        if len(self._heap) > 64 + 2 * len(self._colors if self._sequences is None else self._sequences.pairs):
-            self._heap = [entry for entry in self._heap if self._sequences is None and entry[1] in self._colors]
+        self._offer(self._method.remove(gone))
+        if len(self._heap) > 64 + 2 * len(self._method):
+            self._heap = self._method.current(self._heap)
             heapq.heapify(self._heap)
-            self._add_adjacent([] if self._sequences is None else list(self._sequences.pairs))
 
     @property
     def pair(self) -> Pair:
-        """``first`` has colour 0. Without a pair the distance is inf, and both ids are the next one."""
+        """``first`` has colour 0. Without a pair the distance is inf, and both ids are ``next_id``."""
         batch = 16
-        while self._heap:
-            distance, *ends = self._heap[0]
-            if all(end in self._colors for end in ends):
-                return Pair(distance, *sorted(ends, key=self._colors.__getitem__))
-            stale: list[int] = []
-            while self._heap and len(stale) < batch and not all(end in self._colors for end in self._heap[0][1:]):
-                stale.append(heapq.heappop(self._heap)[1])
-            for color in (0, 1) if self._sequences is None else ():
-                self._look_up(np.array([one for one in stale if self._colors.get(one) == color], dtype=np.int64), color)
+        while self._is_top_stale():
+            owners: list[int] = []
+            while len(owners) < batch and self._is_top_stale():
+                owners.append(heapq.heappop(self._heap)[1])
+            self._offer(self._method.replace(owners))
             batch *= 2
-        return Pair(math.inf, self._next_id, self._next_id)
+        if not self._heap:
+            return Pair(math.inf, self._next_id, self._next_id)
+        distance, *ends = self._heap[0]
+        return Pair(distance, *sorted(ends, key=self._colors.__getitem__))
 
-    def _look_up(self, ids: Ints, color: int) -> None:
-        if len(ids):
-            places = self._indexes[color].points(ids)
-            distances, partners = self._indexes[1 - color].query(places, eps=self.eps, workers=self._workers)
-            for entry in zip(distances[:, 0].tolist(), ids.tolist(), partners[:, 0].tolist(), strict=True):
-                if entry[0] < math.inf:
-                    heapq.heappush(self._heap, entry)
+    def _is_top_stale(self) -> bool:
+        return bool(self._heap) and not all(end in self._colors for end in self._heap[0][1:])
 
-    def _add_adjacent(self, codes: list[int]) -> None:
-        pairs = [ends for ends in decode_pairs(codes).tolist() if self._colors[ends[0]] != self._colors[ends[1]]]
-        if pairs and self._sequences is not None:
-            distances = np.linalg.norm(np.diff(self._sequences.points(np.array(pairs)), axis=1)[:, 0], axis=1)
-            for distance, (first, second) in zip(distances.tolist(), pairs, strict=True):
-                heapq.heappush(self._heap, (distance, first, second))
+    def _offer(self, candidates: list[_Candidate]) -> None:
+        for candidate in candidates:
+            heapq.heappush(self._heap, candidate)

@@ -48,12 +48,10 @@ class Sequences:
 
     def __init__(self, orderings: LocalityOrderings, reach: int, workers: int) -> None:
         self.orderings, self.pairs, self.next_id = orderings, dict[int, int](), 0
-        self._reach, self._workers, self._slots, self._free = (
-            reach,
-            thread_count(workers),
-            dict[int, int](),
-            list[int](),
-        )
+        self._reach = reach
+        self._workers = thread_count(workers)
+        self._slots = dict[int, int]()
+        self._free = list[int]()
         dim, no_links = orderings.dim, np.empty((len(orderings), 0, 4), dtype=np.int32)
         self._tables = _Tables(
             orderings._family, no_links, np.empty((0, dim), np.int64), np.empty((0, dim)), np.empty(0, np.int64)
@@ -79,14 +77,15 @@ class Sequences:
         keys, points = np.pad(keys, (more, (0, 0))), np.pad(points, (more, (0, 0)))
         self._tables = _Tables(family, np.pad(links, ((0, 0), more, (0, 0))), keys, points, np.pad(ids, more))
 
-    def points(self, ids: Ints) -> Floats:
-        return self._tables.points[[self._slots[number] for number in ids.ravel().tolist()]].reshape(
-            *ids.shape, self.orderings.dim
-        )
+    def squared_lengths(self, ends: Ints) -> Floats:
+        """Of (m, 2) pairs of ids."""
+        points = self._tables.points[[self._slots[number] for number in ends.ravel().tolist()]]
+        return np.sum((points[::2] - points[1::2]) ** 2, axis=1)
 
     def insert(self, points: CloudLike) -> Changes:
         new = points_of(points, "points", self.orderings.dim)
-        keys, ids = self.orderings._keys(new), np.arange(self.next_id, self.next_id + len(new), dtype=np.int64)
+        keys = self.orderings._keys(new)
+        ids = np.arange(self.next_id, self.next_id + len(new), dtype=np.int64)
         if len(new) > len(self._free):
             self._make_room(max(len(self) + len(new) + 1, len(self._tables.ids) * 5 // 4))
         slots = np.array([self._free.pop() for _ in ids], dtype=np.int64)
@@ -107,7 +106,8 @@ class Sequences:
         per_member, members = 3 * reach * len(slots), len(self.orderings)
 
         def work(start: int, stop: int) -> None:
-            events, beside = np.empty((2, (stop - start) * per_member), dtype=np.int64), np.empty((2, reach), np.int64)
+            events = np.empty((2, (stop - start) * per_member), dtype=np.int64)
+            beside = np.empty((2, reach), np.int64)
             counts = _update_members(self._tables, (start, stop), slots, is_insert, beside, events)
             for sign, codes, count in zip((1, -1) if is_insert else (-1, 1), events, counts, strict=True):
                 distinct, repeats = np.unique(codes[:count], return_counts=True)
@@ -128,17 +128,15 @@ class Sequences:
 
     def nearest(self, places: Floats, workers: int) -> tuple[Floats, Ints]:
         """The best of each place's two neighbours in every member."""
-        keys, squares, ids = (
-            self.orderings._keys(places),
-            np.full(len(places), np.inf),
-            np.full(len(places), self.next_id),
-        )
-        run_blocks(
-            lambda a, b: _look_around(self._tables, keys[a:b], places[a:b].copy(), squares[a:b], ids[a:b]),
-            len(places),
-            256,
-            workers,
-        )
+        keys = self.orderings._keys(places)
+        squares = np.full(len(places), np.inf)
+        ids = np.full(len(places), self.next_id)
+
+        def work(start: int, stop: int) -> None:
+            part = slice(start, stop)
+            _look_around(self._tables, keys[part], places[part].copy(), squares[part], ids[part])
+
+        run_blocks(work, len(places), 256, workers)
         return np.sqrt(squares), ids
 
 
@@ -232,7 +230,8 @@ def _look_around(tables: _Tables, keys: Ints, places: Floats, squares: Floats, i
             before, node = 0, links[0, _RIGHT]
             while node:
                 side = _side(tables, ordering, node, keys[query], 0)
-                before, node = node if side == _RIGHT else before, links[node, side]
+                before = node if side == _RIGHT else before
+                node = links[node, side]
             for slot in np.int64(before), np.int64(links[before, _AFTER]):
                 square = 0.0
                 for axis in range(places.shape[1]):

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcloud.core.arrays import CloudLike, Ints
-from pcloud.core.checks import real_number, whole_number
-from pcloud.core.errors import ArgumentError
+from pcloud.core.checks import stretch_factor, whole_number
 from pcloud.core.graph import Graph
 from pcloud.dynamic.orderings import LocalityOrderings
 from pcloud.dynamic.sequences import PAIR_SHIFT, Changes, Sequences, decode_pairs
@@ -53,20 +52,22 @@ class DynamicSpanner:
         bounds: ArrayLike = (0, 1),
         workers: int = -1,
     ) -> None:
-        if stretch is not None and real_number("stretch", stretch) <= 1:
-            raise ArgumentError(f"stretch must be above 1, not {stretch:g}")
+        stretch = None if stretch is None else stretch_factor(stretch)
         # An edge of length (1 + 2e)|pq| and two paths of stretch t over e|pq| each must fit in t|pq|.
         orderings = LocalityOrderings(dim, stretch and (stretch - 1) / (2 * stretch + 2), grid=grid, bounds=bounds)
         reach = whole_number("faults", faults, least=0) + 1
         self.stretch_bound = (1 + 2 * orderings.eps) / (1 - 2 * orderings.eps) if orderings.eps < 0.5 else math.inf
-        self.dim, self.degree_bound, self._sequences = (
-            dim,
-            2 * reach * len(orderings),
-            Sequences(orderings, reach, workers),
-        )
+        self.dim = dim
+        self.degree_bound = 2 * reach * len(orderings)
+        self._sequences = Sequences(orderings, reach, workers)
 
     def __len__(self) -> int:
         return len(self._sequences)
+
+    @property
+    def next_id(self) -> int:
+        """The id that the next point will get."""
+        return self._sequences.next_id
 
     @property
     def nbytes(self) -> int:
@@ -85,7 +86,7 @@ class DynamicSpanner:
     def graph(self) -> Graph:
         """The edges as they are now. Its vertices are all ids so far."""
         ends, squares = shortest_first(self._edges(self._all_pairs()))
-        return Graph(ends, np.sqrt(squares), self._sequences.next_id, self.stretch_bound)
+        return Graph(ends, np.sqrt(squares), self.next_id, self.stretch_bound)
 
     def _apply(self, changes: Changes) -> GraphUpdate:
         return GraphUpdate(changes.ids, decode_pairs(changes.added), decode_pairs(changes.removed))
@@ -94,7 +95,7 @@ class DynamicSpanner:
         return decode_pairs(np.fromiter(self._sequences.pairs, np.int64))
 
     def _edges(self, ends: Ints) -> Edges:
-        return Edges(ends, np.sum(np.diff(self._sequences.points(ends), axis=1)[:, 0] ** 2, axis=1))
+        return Edges(ends, self._sequences.squared_lengths(ends))
 
 
 class DynamicSpanningTree(DynamicSpanner):
@@ -115,7 +116,7 @@ class DynamicSpanningTree(DynamicSpanner):
     @property
     def graph(self) -> Graph:
         """The tree as it is now. Its vertices are all ids so far."""
-        return Graph(self._tree.ends.copy(), np.sqrt(self._tree.squares), self._sequences.next_id)
+        return Graph(self._tree.ends.copy(), np.sqrt(self._tree.squares), self.next_id)
 
     def _apply(self, changes: Changes) -> GraphUpdate:
         before, offered = _codes(self._tree), decode_pairs(changes.added)
@@ -128,9 +129,8 @@ class DynamicSpanningTree(DynamicSpanner):
             offered = np.vstack([offered, pairs[pieces[:, 0] != pieces[:, 1]]])
         self._tree = lightest_forest(join_edges([kept, self._edges(offered)]))
         after = _codes(self._tree)
-        return GraphUpdate(
-            changes.ids, decode_pairs(np.setdiff1d(after, before)), decode_pairs(np.setdiff1d(before, after))
-        )
+        added, removed = np.setdiff1d(after, before), np.setdiff1d(before, after)
+        return GraphUpdate(changes.ids, decode_pairs(added), decode_pairs(removed))
 
 
 def _codes(edges: Edges) -> Ints:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcloud.core.arrays import CloudLike, Floats, read_only
-from pcloud.core.checks import finite_rows
+from pcloud.core.checks import finite_points
 from pcloud.core.cloud import points_of
 from pcloud.core.compile import kernel
 
@@ -13,7 +13,7 @@ _SAMPLE = 4096
 
 
 class EnclosingBall(NamedTuple):
-    """NaN if there are no finite points."""
+    """A ball that holds the finite points. Both fields are NaN if there are none."""
 
     center: Floats
     radius: float
@@ -39,11 +39,6 @@ def enclosing_ball(cloud: CloudLike) -> EnclosingBall:
         active = np.vstack([active, points[outside[np.argsort(squares[outside])[-_SAMPLE:]]]])
 
 
-def finite_points(points: Floats) -> Floats:
-    finite = finite_rows(points)
-    return points if finite is None else points[finite]
-
-
 def _centre_of_few(points: Floats) -> Floats:
     """The dual active-set method: the centre is a convex mix of the support, and equally far from all of it."""
     points = points / (scale := np.abs(points).max() or 1.0)
@@ -53,7 +48,8 @@ def _centre_of_few(points: Floats) -> Floats:
         before, radius = radius, float(weights @ squares_from(support, centre))
         if squares.max() <= radius * (1 + 1e-13) or radius <= before:
             return centre * scale
-        support, weights = np.vstack([support, points[squares.argmax()]]), np.append(weights, 0)
+        support = np.vstack([support, points[squares.argmax()]])
+        weights = np.append(weights, 0)
         while True:
             sides = support[1:] - support[0]
             # The ridge turns dependent points into a long step along their dependency.

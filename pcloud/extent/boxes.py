@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pcloud.core.arrays import CloudLike, Floats
-from pcloud.core.checks import real_number
+from pcloud.core.checks import finite_points, real_number
 from pcloud.core.cloud import points_of
 from pcloud.core.errors import ArgumentError
 from pcloud.core.fan import ConeFan
-from pcloud.extent.balls import finite_points
 from pcloud.extent.frame import Frame, fit_frame
 from pcloud.extent.kernels import epsilon_kernel
 from pcloud.extent.rectangles import boxes_along
@@ -18,12 +17,17 @@ _MOST_FACETS, _MOST_EDGES, _STARTS, _ROUNDS = 400, 40, 6, 14
 
 
 class Box(NamedTuple):
-    """A box that holds the finite points. Without any, the centre is NaN."""
+    """A box that holds the finite points. Without any, the centre is NaN.
+
+    Attributes:
+        center: (d,).
+        axes: (d, d) orthonormal rows, right-handed, in the order of the extents.
+        extents: (d,) the full lengths of the sides, longest first.
+        volume: The product of the extents.
+    """
 
     center: Floats
-    #: (d, d) orthonormal rows, right-handed, in the order of the extents.
     axes: Floats
-    #: (d,) the full lengths of the sides, longest first.
     extents: Floats
     volume: float
 
@@ -39,7 +43,8 @@ def oriented_box(cloud: CloudLike, *, eps: float = 0.01, workers: int = -1) -> B
         >>> round(oriented_box([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]).volume, 9)
         8.0
     """
-    points, eps = finite_points(points_of(cloud)), real_number("eps", eps, positive=True)
+    points = finite_points(points_of(cloud))
+    eps = real_number("eps", eps, positive=True)
     if (dim := points.shape[1]) > 3:
         raise ArgumentError(f"a box needs points in at most 3 dimensions, not {dim}")
     if not len(points):
@@ -54,7 +59,8 @@ def oriented_box(cloud: CloudLike, *, eps: float = 0.01, workers: int = -1) -> B
         axes = _search(local, workers) @ axes
     heights = axes @ (points - frame.origin).T
     low, high = heights.min(axis=1), heights.max(axis=1)
-    centre, extents = frame.origin + (low + high) / 2 @ axes, np.where(np.arange(dim) < frame.rank, high - low, 0.0)
+    centre = frame.origin + (low + high) / 2 @ axes
+    extents = np.where(np.arange(dim) < frame.rank, high - low, 0.0)
     order = np.argsort(-extents, kind="stable")
     axes = axes[order]
     axes[-1] *= np.sign(np.linalg.det(axes))

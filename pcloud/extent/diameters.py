@@ -35,7 +35,8 @@ def diameter(cloud: CloudLike, *, eps: float = 0, workers: int = -1) -> Pair:
     rows, centre, radius, ends = _outer_rows(usable)
     distinct = distinct_points(usable[rows])
     rows = rows if distinct.rows is None else rows[distinct.rows]
-    tree, stack = build_tree(distinct.points, workers), np.empty((256, 2), dtype=np.int64)
+    tree = build_tree(distinct.points, workers)
+    stack = np.empty((256, 2), dtype=np.int64)
     known = squares_from(usable[ends[:1]], usable[ends[1]])[0]
     square, code = _farthest(tree, centre, radius, known, (1 + eps) ** 2, stack, np.empty(len(centre)))
     ends = np.sort(ends) if code == tree.size**2 else rows[list(divmod(code, tree.size))]
@@ -47,7 +48,8 @@ def _outer_rows(points: Floats) -> tuple[Ints, Floats, float, Ints]:
     centre = enclosing_ball(points[:: 1 + len(points) // _SAMPLE]).center
     squares = squares_from(points, centre)
     radius = math.sqrt(squares.max())
-    outer, ends = np.flatnonzero(squares >= 0.8 * squares.max()), [int(squares.argmax())]
+    outer = np.flatnonzero(squares >= 0.8 * squares.max())
+    ends = [int(squares.argmax())]
     for _ in range(3):
         ends = [ends[-1], outer[squares_from(points[outer], points[ends[-1]]).argmax()]]
     least = math.dist(*points[ends]) / _MARGIN - radius * _MARGIN
@@ -59,8 +61,10 @@ def _bound(tree: KdTree, first: int, second: int, centre: Floats, radius: float)
     """From the boxes' corners; or from |p-q|² = 2|p|² + 2|q|² - |p+q|², which is far tighter on a sphere."""
     span = gap = 0.0
     for axis in range(dimension(tree)):
-        low, high = tree.low[axis, first] - centre[axis], tree.high[axis, first] - centre[axis]
-        other_low, other_high = tree.low[axis, second] - centre[axis], tree.high[axis, second] - centre[axis]
+        low = tree.low[axis, first] - centre[axis]
+        high = tree.high[axis, first] - centre[axis]
+        other_low = tree.low[axis, second] - centre[axis]
+        other_high = tree.high[axis, second] - centre[axis]
         span += max(high - other_low, other_high - low) ** 2
         gap += max(low + other_low, -high - other_high, 0.0) ** 2
     return min(span, 4 * radius * radius - gap) * _MARGIN

@@ -30,8 +30,10 @@ class Frame(NamedTuple):
 
 def fit_frame(points: Floats) -> Frame:
     """Of at least one finite point. Each corner is the farthest point from the span of those before."""
-    dim, tolerance = points.shape[1], float(_ROUNDING * np.sqrt(points.shape[1]) * np.abs(points).max())
-    corners, axes = [int(np.abs(points - points[0]).argmax()) // dim], np.empty((0, dim))
+    dim = points.shape[1]
+    tolerance = float(_ROUNDING * np.sqrt(points.shape[1]) * np.abs(points).max())
+    corners = [int(np.abs(points - points[0]).argmax()) // dim]
+    axes = np.empty((0, dim))
     rest = (points - points[corners[0]]).T.copy()
     heights: list[float] = []
     while len(axes) < dim:
@@ -40,7 +42,9 @@ def fit_frame(points: Floats) -> Frame:
         axis = (rest[:, far] - (axes @ rest[:, far]) @ axes) / (size or 1)
         if (height := size * np.linalg.norm(axis)) <= tolerance:
             break
-        corners, heights, axes = [*corners, far], [*heights, height], np.vstack([axes, axis * (size / height)])
+        corners = [*corners, far]
+        heights = [*heights, height]
+        axes = np.vstack([axes, axis * (size / height)])
         rest -= np.outer(axes[-1], axes[-1] @ rest)
     scaled = axes / np.reshape(heights, (-1, 1))
     simplex = scaled @ (points[corners] - points[corners[0]]).T

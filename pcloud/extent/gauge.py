@@ -66,7 +66,10 @@ def _start_basis(hull: Hull) -> None:
 
 @inline
 def _pivot(hull: Hull, entering: int) -> bool:
-    rank, inverse, weights, column = len(hull.vertices), hull.inverse, hull.vectors[1], hull.vectors[3]
+    rank = len(hull.vertices)
+    inverse = hull.inverse
+    weights = hull.vectors[1]
+    column = hull.vectors[3]
     leaving, ratio = -1, np.inf
     for row in range(rank):
         column[row] = 0.0
@@ -84,7 +87,8 @@ def _pivot(hull: Hull, entering: int) -> bool:
 @helper
 def _gauge(hull: Hull, columns: Floats, point: int, enough: float) -> float:
     """An upper bound, which is the gauge itself unless it is at most ``enough``."""
-    rank, (target, weights, normal) = len(hull.vertices), (hull.vectors[0], hull.vectors[1], hull.vectors[2])
+    rank = len(hull.vertices)
+    target, weights, normal = (hull.vectors[0], hull.vectors[1], hull.vectors[2])
     for axis in range(rank):
         target[axis] = columns[axis, point]
     _start_basis(hull)

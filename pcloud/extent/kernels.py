@@ -97,7 +97,8 @@ def _grown(kernel: Kernel, points: Floats, ids: Ints) -> Kernel:
         return kernel
     old, union = len(kernel.points), np.vstack([kernel.points, points])
     frame = fit_frame(union)
-    local, start = frame.localize(union), np.concatenate([frame.corners, np.arange(old)])
+    local = frame.localize(union)
+    start = np.concatenate([frame.corners, np.arange(old)])
     hull, columns = new_hull(local[:, start], len(points)), padded(local[:, old:])
     sources = np.concatenate([start - old, np.empty(len(points), dtype=np.int64)])
     limit, total = 1 + kernel.eps / 2, len(points) * bool(frame.rank)

@@ -16,7 +16,8 @@ def boxes_along(points: Floats, axes: Floats, workers: int) -> tuple[Floats, Flo
     """For (k, 3) unit axes, the (k, 3) extents and the (k, 3, 3) frames, with the given axis last."""
     east = np.cross(axes, np.where(np.abs(axes @ _SKEW)[:, None] < 0.9, _SKEW, np.roll(_SKEW, 1)))
     east /= np.linalg.norm(east, axis=1, keepdims=True)
-    frames, found = np.stack([east, np.cross(axes, east), axes], axis=1), np.empty((len(axes), 5))
+    frames = np.stack([east, np.cross(axes, east), axes], axis=1)
+    found = np.empty((len(axes), 5))
 
     def work(start: int, stop: int) -> None:
         shadows = frames[start:stop] @ points.T
@@ -35,13 +36,22 @@ def _fit_rectangles(shadows: Floats, orders: Ints, outline: Floats, found: Float
         count, least = _trace_outline(shadows[shadow], orders[shadow], outline), np.inf
         found[shadow, 0], found[shadow, 1], found[shadow, 3], found[shadow, 4] = 0.0, 0.0, 1.0, 0.0
         for edge in range(count - 1):
-            dx, dy = outline[edge + 1, 0] - outline[edge, 0], outline[edge + 1, 1] - outline[edge, 1]
+            dx = outline[edge + 1, 0] - outline[edge, 0]
+            dy = outline[edge + 1, 1] - outline[edge, 1]
             length = math.hypot(dx, dy)
-            cosine, sine, left, right, low, high = dx / length, dy / length, np.inf, -np.inf, np.inf, -np.inf
+            cosine = dx / length
+            sine = dy / length
+            left = np.inf
+            right = -np.inf
+            low = np.inf
+            high = -np.inf
             for corner in range(count):
                 along = outline[corner, 0] * cosine + outline[corner, 1] * sine
                 across = outline[corner, 1] * cosine - outline[corner, 0] * sine
-                left, right, low, high = min(left, along), max(right, along), min(low, across), max(high, across)
+                left = min(left, along)
+                right = max(right, along)
+                low = min(low, across)
+                high = max(high, across)
             if length > 0 and (right - left) * (high - low) < least:
                 least = (right - left) * (high - low)
                 found[shadow, 0], found[shadow, 1], found[shadow, 3], found[shadow, 4] = (
@@ -58,7 +68,9 @@ def _trace_outline(shadow: Floats, order: Ints, outline: Floats) -> int:
     count, floor = 0, 1
     for step in range(2 * len(order) - 1):
         point = order[min(step, 2 * len(order) - 2 - step)]
-        x, y, floor = shadow[0, point], shadow[1, point], count if step == len(order) else floor
+        x = shadow[0, point]
+        y = shadow[1, point]
+        floor = count if step == len(order) else floor
         while count > floor:
             last_x, last_y = outline[count - 1, 0], outline[count - 1, 1]
             if (last_x - outline[count - 2, 0]) * (y - last_y) > (last_y - outline[count - 2, 1]) * (x - last_x):

@@ -48,7 +48,9 @@ def _facets(vertices: Floats) -> Floats:
 
 def build_sieve(frame: Frame, points: Floats, limit: float) -> Sieve:
     """For the hull of the points that the frame was fitted to."""
-    dim, rank, count = len(frame.origin), frame.rank, int(np.clip(2 * np.sqrt(len(points)), 12, 65))
+    dim = len(frame.origin)
+    rank = frame.rank
+    count = int(np.clip(2 * np.sqrt(len(points)), 12, 65))
     facets, gauges = _facets(frame.localize(points)), np.empty(6 * count * count)
     _measure_nodes(facets, _cube_nodes(count), gauges)
     matrix = np.zeros((3, 4))
@@ -72,7 +74,10 @@ def _measure_nodes(facets: Floats, nodes: Floats, gauges: Floats) -> None:
 
 @kernel
 def _sift(sieve: Sieve, points: Floats, passes: Bools) -> None:
-    matrix, table, last, dim = sieve.matrix, sieve.gauges, sieve.gauges.shape[1] - 1, points.shape[1]
+    matrix = sieve.matrix
+    table = sieve.gauges
+    last = sieve.gauges.shape[1] - 1
+    dim = points.shape[1]
     for row in range(len(points)):
         a = points[row, 0] - sieve.origin[0]
         b = points[row, 1] - sieve.origin[1] if dim > 1 else 0.0
@@ -82,14 +87,18 @@ def _sift(sieve: Sieve, points: Floats, passes: Bools) -> None:
         z = matrix[2, 0] * a + matrix[2, 1] * b + matrix[2, 2] * c + matrix[2, 3]
         on_z, on_y = abs(z) > max(abs(x), abs(y)), abs(y) > abs(x)
         main = z if on_z else y if on_y else x
-        first, second = x if on_z else z if on_y else y, y if on_z else x if on_y else z
+        first = x if on_z else z if on_y else y
+        second = y if on_z else x if on_y else z
         thickness = abs(z) * (sieve.rank < 3) + abs(y) * (sieve.rank < 2) + abs(x) * (sieve.rank < 1)
         if not thickness <= 1.0:  # Also for NaN and inf.
             passes[row] = True
             continue
         scale = 0.5 * last * (1 - 1e-15) / max(abs(main), 1e-300)
-        u, v = first * scale + 0.5 * last * (1 - 1e-15), second * scale + 0.5 * last * (1 - 1e-15)
-        face, i, j = np.uint64((4 if on_z else 2 * on_y) + (main < 0)), np.uint64(np.int32(u)), np.uint64(np.int32(v))
+        u = first * scale + 0.5 * last * (1 - 1e-15)
+        v = second * scale + 0.5 * last * (1 - 1e-15)
+        face = np.uint64((4 if on_z else 2 * on_y) + (main < 0))
+        i = np.uint64(np.int32(u))
+        j = np.uint64(np.int32(v))
         u, v, one = u - np.int32(u), v - np.int32(v), np.uint64(1)
         low = table[face, i, j] + v * (table[face, i, j + one] - table[face, i, j])
         high = table[face, i + one, j] + v * (table[face, i + one, j + one] - table[face, i + one, j])

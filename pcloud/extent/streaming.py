@@ -33,9 +33,10 @@ class _Stream:
     def __init__(self, dim: int, eps: float, *, workers: int = -1) -> None:
         self.dim = whole_number("dim", dim)
         self.eps = check_kernel_eps(eps, self.dim)
-        #: The finite points seen, and the rows skipped for NaN or inf.
         self.count, self.skipped = 0, 0
-        self._workers, self._waiting, self._tiers = thread_count(workers), empty_kernel(dim, 0), [self._new_tier(0)]
+        self._workers = thread_count(workers)
+        self._waiting = empty_kernel(dim, 0)
+        self._tiers = [self._new_tier(0)]
 
     def _new_tier(self, number: int) -> Kernel:
         share = (1 - _FIRST_SHARE - _FINAL_SHARE) / (number * (number + 1)) if number else _FIRST_SHARE
@@ -43,13 +44,17 @@ class _Stream:
 
     def update(self, points: CloudLike) -> Self:
         """Take in (n, dim) points, or one. Rows are numbered on from those before."""
-        chunk, first, tiers = points_of(points, "points", self.dim), self.count + self.skipped, list(self._tiers)
+        chunk = points_of(points, "points", self.dim)
+        first = self.count + self.skipped
+        tiers = list(self._tiers)
         if len(chunk) < _WAITING_ROOM:
             finite = finite_rows(chunk)
             rows = np.arange(len(chunk)) if finite is None else np.flatnonzero(finite)
-            waiting, skipped = _united(self._waiting, Kernel(chunk[rows], first + rows, 0)), len(chunk) - len(rows)
+            waiting = _united(self._waiting, Kernel(chunk[rows], first + rows, 0))
+            skipped = len(chunk) - len(rows)
         else:
-            waiting, (tiers[0], skipped) = self._waiting, absorb(tiers[0], chunk, first, self._workers)
+            waiting = self._waiting
+            tiers[0], skipped = absorb(tiers[0], chunk, first, self._workers)
         self._settle(waiting, tiers)
         self.count, self.skipped = self.count + len(chunk) - skipped, self.skipped + skipped
         return self
@@ -70,16 +75,15 @@ class _Stream:
 
     def _settle(self, waiting: Kernel, tiers: list[Kernel]) -> None:
         if len(waiting.ids) >= _WAITING_ROOM:
-            tiers[0], waiting = (
-                absorb(tiers[0], waiting.points, waiting.ids, self._workers)[0],
-                empty_kernel(self.dim, 0),
-            )
+            tiers[0] = absorb(tiers[0], waiting.points, waiting.ids, self._workers)[0]
+            waiting = empty_kernel(self.dim, 0)
         for number, tier in enumerate(tiers):
             room = _WAITING_ROOM + 4 * sphere_kernel_size(self.dim, tier.eps)
             if len(tier.ids) > room:
                 tier = tiers[number] = tidied(tier)
                 if len(tier.ids) > 0.75 * room:
-                    tiers += [self._new_tier(number + 1)] * (number + 1 == len(tiers))
+                    if number + 1 == len(tiers):
+                        tiers.append(self._new_tier(number + 1))
                     tiers[number + 1] = absorb(tiers[number + 1], tier.points, tier.ids, self._workers)[0]
                     tiers[number] = self._new_tier(number)
         self._waiting, self._tiers = waiting, tiers
@@ -99,17 +103,11 @@ class _Stream:
     def load(cls, path: str | os.PathLike[str], *, workers: int = -1) -> Self:
         """Resume from a file that ``save`` wrote."""
         with open_archive(path, cls.__name__, _VERSION) as arrays:
-            points, ids, sizes = (
-                point_array("points", arrays["points"]),
-                arrays["ids"].astype(np.int64),
-                arrays["sizes"],
-            )
-            if (
-                finite_rows(points) is not None
-                or ids.shape != (len(points),)
-                or sizes.sum() != len(ids)
-                or len(sizes) < 2
-            ):
+            points = point_array("points", arrays["points"])
+            ids = arrays["ids"].astype(np.int64)
+            sizes = arrays["sizes"]
+            is_whole = ids.shape == (len(points),) and sizes.sum() == len(ids) and len(sizes) > 1
+            if not is_whole or finite_rows(points) is not None:
                 raise ValueError("its tables do not fit together")
             stream = cls(points.shape[1], float(arrays["eps"]), workers=workers)
             stream.count, stream.skipped = map(int, arrays["counts"])
@@ -129,6 +127,10 @@ def _united(kernel: Kernel, other: Kernel, offset: int = 0) -> Kernel:
 
 class StreamingKernel(_Stream):
     """An eps-kernel of all points so far, whatever their order, bounds and chunks.
+
+    Attributes:
+        count: The finite points so far.
+        skipped: The rows so far with NaN or inf.
 
     Example:
         >>> stream = StreamingKernel(2, eps=0.1)
@@ -153,6 +155,10 @@ class StreamingKernel(_Stream):
 
 class StreamingDiameter(_Stream):
     """The diameter of all points so far: ``value`` is a true distance, and the diameter is at most 1+eps times it.
+
+    Attributes:
+        count: The finite points so far.
+        skipped: The rows so far with NaN or inf.
 
     Example:
         >>> StreamingDiameter(2, eps=0.01).update([[0, 0], [1, 1]]).update([3, 4]).pair
@@ -189,7 +195,8 @@ class StreamingDiameter(_Stream):
         from scipy.spatial.distance import cdist
 
         places, held = points_of(x, "x", self.dim), self._held().points
-        found, rows = np.full_like(places, np.nan), np.flatnonzero(np.isfinite(places).all(axis=1) & (len(held) > 0))
+        found = np.full_like(places, np.nan)
+        rows = np.flatnonzero(np.isfinite(places).all(axis=1) & (len(held) > 0))
         for part in np.array_split(rows, 1 + len(rows) * len(held) // 2**22) if len(rows) else ():
             found[part] = held[cdist(places[part], held, "sqeuclidean").argmax(axis=1)]
         return np.linalg.norm(found - places, axis=1), found

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pcloud.core.arrays import CloudLike, Floats
-from pcloud.core.checks import real_number
+from pcloud.core.checks import finite_points, real_number
 from pcloud.core.cloud import points_of
 from pcloud.core.errors import LimitError
-from pcloud.extent.balls import finite_points
 from pcloud.extent.frame import Frame, fit_frame
 from pcloud.extent.kernels import epsilon_kernel
 
@@ -30,7 +29,8 @@ def width(cloud: CloudLike, *, eps: float = 0.01, workers: int = -1) -> Width:
         >>> round(width([[0, 0], [4, 0], [2, 1]]).value, 6)
         1.0
     """
-    points, half = finite_points(points_of(cloud)), math.sqrt(1 + real_number("eps", eps, positive=True)) - 1
+    points = finite_points(points_of(cloud))
+    half = math.sqrt(1 + real_number("eps", eps, positive=True)) - 1
     if not len(points):
         return Width(0.0, np.eye(points.shape[1])[-1])
     kernel = points[epsilon_kernel(points, half, workers=workers)]

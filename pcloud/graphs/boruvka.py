@@ -42,8 +42,10 @@ class Frontier(NamedTuple):
 
 def new_frontier(tree: KdTree, workers: int) -> Frontier:
     """Of distinct finite points, each of them a piece of its own."""
-    lists, pieces = near_lists(tree, _LIST_SIZE, workers), np.arange(tree.size + LEAF_SIZE, dtype=np.int64)
-    positions, partners = positions_by_row(tree), np.full(tree.size, _ASK_LIST, dtype=np.int32)
+    lists = near_lists(tree, _LIST_SIZE, workers)
+    pieces = np.arange(tree.size + LEAF_SIZE, dtype=np.int64)
+    positions = positions_by_row(tree)
+    partners = np.full(tree.size, _ASK_LIST, dtype=np.int32)
     node_pieces = np.full(2 * tree.first_leaf + WIDTH, _MIXED, dtype=np.int64)
     return Frontier(tree, positions, lists, pieces, node_pieces, partners, np.zeros(tree.size), np.empty(tree.size))
 
@@ -66,10 +68,12 @@ def find_shortest(frontier: Frontier, piece_count: int, limit: float, workers: i
 
 def boruvka_forest(tree: KdTree, workers: int, limit: float = UNLIMITED) -> Edges:
     """The edges of the minimum spanning tree of distinct finite points, up to a squared length."""
-    frontier, edges = new_frontier(tree, workers), Edges(np.empty((tree.size, 2), np.int64), np.empty(tree.size))
+    frontier = new_frontier(tree, workers)
+    edges = Edges(np.empty((tree.size, 2), np.int64), np.empty(tree.size))
     piece_count, before = tree.size, tree.size + 1
     while 1 < piece_count < before:
-        starts, parents = find_shortest(frontier, piece_count, limit, workers), np.arange(piece_count, dtype=np.int64)
+        starts = find_shortest(frontier, piece_count, limit, workers)
+        parents = np.arange(piece_count, dtype=np.int64)
         _take_edges(frontier, starts, parents, edges, tree.size - piece_count)
         before, piece_count = piece_count, number_pieces(parents)
         _rename(frontier.pieces[: tree.size], parents)
@@ -118,13 +122,17 @@ def _consult_lists(frontier: Frontier, first: int, stop: int) -> None:
 
 @inline
 def _best_listed(frontier: Frontier, here: int, own: int) -> int:
-    tree, best, least, tied = frontier.tree, _ASK_TREE, frontier.lists.radii[here], False
+    tree = frontier.tree
+    best = _ASK_TREE
+    least = frontier.lists.radii[here]
+    tied = False
     for slot in range(_LIST_SIZE):
         other: Any = np.uint32(frontier.lists.positions[here, slot])
         square = point_distance(tree, here, other)
         square = square if frontier.pieces[other] != own else np.inf
         tied |= square == least
-        best, least = int(np.int64(other)) if square < least else best, min(square, least)
+        best = int(np.int64(other)) if square < least else best
+        least = min(square, least)
     for other in frontier.lists.positions[here, : _LIST_SIZE * tied]:
         if frontier.pieces[other] != own and point_distance(tree, here, other) == least:
             best = other if tree.rows[other] < tree.rows[best] else best

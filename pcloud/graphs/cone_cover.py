@@ -118,7 +118,8 @@ def _rate_boxes(rule: CoverRule, tree: KdTree, apex: Floats, first: int, frame: 
     """|q| <= (|q|²/m + m)/2 for any m, which splits the test into one for each axis."""
     near, far = box_distances(tree, apex, first)
     half = 0.25 * (sqrt(near) + sqrt(far))
-    bend, needed = 0.25 / half, where(load(tree.start, first) < rule.state.point, rule.faults + 1, 0)
+    bend = 0.25 / half
+    needed = where(load(tree.start, first) < rule.state.point, rule.faults + 1, 0)
     for cone in range(rule.state.cones):
         width = rule.cones.terms[cone, 0]
         least = half * -width
@@ -152,7 +153,8 @@ def _scan_leaf(rule: CoverRule, tree: KdTree, apex: Floats, leaf: int) -> None:
                 height = lengths * -rule.cones.terms[tested, 0]
                 for axis in range(dimension(tree)):
                     height += (load(tree.coords, (axis, start)) - apex[axis]) * rule.cones.tips[tested, axis]
-                needed, tested = needed - where(height >= rule.cones.terms[tested, 1], 1, 0), tested + 1
+                needed = needed - where(height >= rule.cones.terms[tested, 1], 1, 0)
+                tested = tested + 1
                 continue
             waiting = where(needed > 0, lengths, np.inf)
             nearest = lowest_bit(bits(waiting == smallest(waiting)))
@@ -165,7 +167,9 @@ def _scan_leaf(rule: CoverRule, tree: KdTree, apex: Floats, leaf: int) -> None:
 def _recall(rule: CoverRule, tree: KdTree, apex: Floats, target: int, distance: float) -> bool:
     """Open a cone that holds the target from a remembered path, if one leaves some room to spare."""
     memory = rule.memory
-    best, best_total, best_length = -1, distance * (1 - 0.1 * (1 - 1 / rule.stretch)), 0.0
+    best = -1
+    best_total = distance * (1 - 0.1 * (1 - 1 / rule.stretch))
+    best_length = 0.0
     for first in range(0, len(memory.lengths), WIDTH):
         before, after = splat(0.0), splat(0.0)
         for axis in range(dimension(tree)):

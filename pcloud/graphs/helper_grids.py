@@ -40,11 +40,13 @@ def closest_by_helpers(first: Floats, second: Floats, eps: float, workers: int) 
     rough, partners = (table[:, 0] for table in ConeIndex(second, workers=workers).query(first, eps=1, workers=workers))
     if not np.isfinite(rough).any():
         return None
-    best, pair = float(rough.min()), (int(rough.argmin()), int(partners[rough.argmin()]))
+    best = float(rough.min())
+    pair = (int(rough.argmin()), int(partners[rough.argmin()]))
     if best == 0:
         return pair
     near = np.flatnonzero(rough <= 2 * best)
-    others = np.flatnonzero(np.isfinite(ConeIndex(first[near]).query(second, eps=1, max_distance=best)[0]))
+    back = ConeIndex(first[near], workers=workers).query(second, eps=1, max_distance=best, workers=workers)[0]
+    others = np.flatnonzero(np.isfinite(back))
     side = best / (8 * math.sqrt(first.shape[1]))
     for gap, reds, blues in _cell_pairs(
         (first, second), (_cells(first, near, side), _cells(second, others, side)), best
@@ -95,7 +97,8 @@ def distances_by_helpers(queries: Floats, sites: Floats, eps: float, workers: in
     """Lemma 5.2: a box of many queries, far from all sites, asks only the sites of the helpers around it."""
     index, dim = ConeIndex(sites, workers=workers), sites.shape[1]
     rough = index.query(queries, eps=1, workers=workers)[0][:, 0]
-    found, rows = np.full(len(queries), np.nan), np.flatnonzero((rough > 0) & (rough < np.inf))
+    found = np.full(len(queries), np.nan)
+    rows = np.flatnonzero((rough > 0) & (rough < np.inf))
     sides = 2.0 ** np.floor(np.log2(rough[rows] / (5 * math.sqrt(dim))))  # No site is in the box grown fourfold.
     for side in np.unique(sides):
         for members in _cells(queries, rows[sides == side], side):
@@ -106,7 +109,8 @@ def distances_by_helpers(queries: Floats, sites: Floats, eps: float, workers: in
                 near = sites[np.linalg.norm(sites - centre, axis=1) <= rough[members].max() + side * math.sqrt(dim)]
                 faces = ((centre + sign * side * unit, side * (1 - unit)) for unit in np.eye(dim) for sign in (-1, 1))
                 chosen = [_nearest_to_helpers(near, _helper_axes(c - h, c + h, offset), error / 4) for c, h in faces]
-                found[members] = ConeIndex(near[np.unique(np.concatenate(chosen))]).query(queries[members])[0][:, 0]
+                standing_in = ConeIndex(near[np.unique(np.concatenate(chosen))], workers=workers)
+                found[members] = standing_in.query(queries[members], workers=workers)[0][:, 0]
     rest = np.isnan(found)
     found[rest] = index.query(queries[rest], eps=eps, workers=workers)[0][:, 0]
     return found

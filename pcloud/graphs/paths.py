@@ -29,7 +29,9 @@ class Network(NamedTuple):
 def new_network(vertices: int, room: int, old: Network | None = None) -> Network:
     """With room for that many links, and the edges of ``old``."""
     state = mutable_record(links=0, searches=0, bars=0, effort=0, haste=1.0)
-    first_link, links, lengths = np.full(vertices, -1, dtype=np.int64), np.empty((room, 2), np.int64), np.empty(room)
+    first_link = np.full(vertices, -1, dtype=np.int64)
+    links = np.empty((room, 2), np.int64)
+    lengths = np.empty(room)
     if old is not None:
         first_link, state.links = old.first_link, old.state.links
         links[: len(old.links)], lengths[: len(old.links)] = old.links, old.lengths
@@ -71,7 +73,10 @@ def sure_distance(network: Network, tree: KdTree, source: int, target: int, limi
 @inline
 def _shortest_path(network: Network, tree: KdTree, source: int, target: int, limit: float) -> float:
     """A*, guided by the straight distance to the target. A haste above 1 settles for a nearly shortest path."""
-    state, visits, travelled, heap = network.state, network.visits, network.travelled, network.heap
+    state = network.state
+    visits = network.visits
+    travelled = network.travelled
+    heap = network.heap
     state.searches += 2  # The odd number marks a vertex that is done.
     heap.state.count, visits[source, _SEARCH], travelled[source] = 0, state.searches, 0.0
     push(heap, 0.0, source)

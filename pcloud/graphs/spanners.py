@@ -1,16 +1,17 @@
 """Spanners: sparse graphs in which no path is much longer than the straight line."""
 
+import itertools
 import math
 from collections.abc import Callable
 
 import numpy as np
 
 from pcloud.core.arrays import CloudLike, Floats, Ints
-from pcloud.core.checks import real_number, whole_number
+from pcloud.core.checks import stretch_factor, whole_number
 from pcloud.core.cloud import points_of
 from pcloud.core.compile import kernel
 from pcloud.core.distinct import Distinct, distinct_points
-from pcloud.core.errors import ArgumentError, LimitError
+from pcloud.core.errors import LimitError
 from pcloud.core.fan import cones_for_diameter
 from pcloud.core.graph import Graph, check_graph
 from pcloud.core.memory import require_memory
@@ -40,7 +41,7 @@ def spanner(cloud: CloudLike, stretch: float, *, faults: int = 0, workers: int =
         4
     """
     points, faults = points_of(cloud), whole_number("faults", faults, least=0)
-    stretch = check_stretch(stretch, points.shape[1])
+    stretch = _check_stretch(stretch, points.shape[1])
     distinct = distinct_points(points)
     faults = min(faults, len(points))
     edges = _greedy_edges(build_tree(distinct.points, workers), 1 + (stretch - 1) * (1 - 1e-9), faults, workers)
@@ -49,9 +50,8 @@ def spanner(cloud: CloudLike, stretch: float, *, faults: int = 0, workers: int =
     return to_graph(edges, distinct, stretch)
 
 
-def check_stretch(stretch: float, dim: int) -> float:
-    if (stretch := real_number("stretch", stretch)) <= 1:
-        raise ArgumentError(f"stretch must be above 1, not {stretch:g}: less is impossible, and 1 needs every edge")
+def _check_stretch(stretch: float, dim: int) -> float:
+    stretch = stretch_factor(stretch)
     narrowest = 1.5 * math.acos((1 + (stretch - 1) * LONG_PATH_SHARE) / stretch)
     cones_for_diameter(dim, narrowest, f"a stretch of {stretch} in {dim} dimensions")
     return stretch
@@ -63,7 +63,8 @@ def _greedy_edges(tree: KdTree, stretch: float, faults: int, workers: int) -> Ed
         return NO_EDGES
     count = min(_NEAR_POINTS * (faults + 1), tree.size - 1, 512)
     require_memory(100 * tree.size * count, "this spanner", "allow fewer faults, or thin the cloud")
-    near, own = near_lists(tree, count, workers).positions.ravel(), np.arange(tree.size).repeat(count)
+    near = near_lists(tree, count, workers).positions.ravel()
+    own = np.arange(tree.size).repeat(count)
     pairs = shortest_first(edges_between(tree.coords.T, own[own != near], near[own != near]))
     network = new_network(tree.size, 4 * tree.size)
 
@@ -108,10 +109,8 @@ def _through_copies(edges: Edges, distinct: Distinct, faults: int) -> Edges:
     hubs = np.full((min(faults, ranks.max(initial=0)) + 1, len(distinct.points)), -1)
     hubs[ranks[ranks <= faults], places[ranks <= faults]] = rows[ranks <= faults]
     parts = [Edges(np.column_stack([hub[places], rows]), np.zeros(len(rows))) for hub in hubs]
-    for one in hubs:
-        parts += [
-            Edges(np.column_stack([one[edges.ends[:, 0]], other[edges.ends[:, 1]]]), edges.squares) for other in hubs
-        ]
+    for one, other in itertools.product(hubs[:, edges.ends[:, 0]], hubs[:, edges.ends[:, 1]]):
+        parts.append(Edges(np.column_stack([one, other]), edges.squares))
     ends, squares = join_edges(parts)
     return Edges(np.sort(ends, axis=1), squares).take((ends >= 0).all(axis=1) & (ends[:, 0] != ends[:, 1]))
 
@@ -134,7 +133,8 @@ def measure_stretch(cloud: CloudLike, graph: Graph, *, sample: int | None = None
     check_graph(graph, len(points))
     sources = finite = np.flatnonzero(np.isfinite(points).all(axis=1))
     if sample is not None:
-        sources = np.random.default_rng(seed).permutation(finite)[: whole_number("sample", sample)]
+        random = np.random.default_rng(whole_number("seed", seed, least=0))
+        sources = random.permutation(finite)[: whole_number("sample", sample)]
     elif len(finite) > _MOST_EXACT_POINTS:
         raise LimitError(f"the exact stretch takes too long past {_MOST_EXACT_POINTS:,} points; give a sample size")
     matrix, worst = graph.to_scipy(), [1.0]

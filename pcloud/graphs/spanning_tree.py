@@ -62,7 +62,8 @@ def clusters(cloud: CloudLike, gap: float, *, workers: int = -1) -> Ints:
         >>> clusters([[0], [5], [1], [6]], gap=1)
         array([0, 1, 0, 1])
     """
-    limit, distinct = squared_limit(real_number("gap", gap, infinite=True)), distinct_points(points_of(cloud))
+    limit = squared_limit(real_number("gap", gap, infinite=True))
+    distinct = distinct_points(points_of(cloud))
     forest = boruvka_forest(build_tree(distinct.points, workers), workers, limit)
     labels = connected_pieces(len(distinct.points), forest.ends)
     return labels if distinct.of_row is None else np.append(labels, -1)[distinct.of_row]
@@ -80,7 +81,9 @@ def _from_yao_graph(points: Floats, workers: int) -> Edges:
     another piece within reach, and none from the largest piece.
     """
     fan, tree = _narrow_fan(points.shape[1]), build_tree(points, workers)
-    frontier, forest, rows = new_frontier(tree, workers), NO_EDGES, tree.rows[: tree.size]
+    frontier = new_frontier(tree, workers)
+    forest = NO_EDGES
+    rows = tree.rows[: tree.size]
     while len(forest.ends) < tree.size - 1:
         pieces = connected_pieces(tree.size, forest.ends)
         sizes, frontier.pieces[: tree.size] = np.bincount(pieces), pieces[rows]

@@ -120,7 +120,8 @@ def _to_cloud(table: dict[str, Array], scan: Any) -> PointCloud:
     if points is None:
         if (spherical := take(_SPHERICAL)) is None:
             raise FormatError("a scan has neither Cartesian nor spherical coordinates")
-        (reach, azimuth, elevation), state = spherical.T.astype(np.float64), "sphericalInvalidState"
+        reach, azimuth, elevation = spherical.T.astype(np.float64)
+        state = "sphericalInvalidState"
         level = reach * np.cos(elevation)
         points = np.column_stack([level * np.cos(azimuth), level * np.sin(azimuth), reach * np.sin(elevation)])
     if state in table:

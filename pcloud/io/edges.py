@@ -32,7 +32,8 @@ def write_graph(path: Path, cloud: PointCloud, graph: Graph) -> None:
             vertices.metadata["ply_elements"] = {"edge": {"length": graph.lengths}}
         write(path, vertices)
         return
-    delimiter, axes = entry.write_options.get("delimiter", " "), axis_names(cloud.points.shape[1])
+    delimiter = entry.write_options.get("delimiter", " ")
+    axes = axis_names(cloud.points.shape[1])
     names = ["first", "second", "length", *(f"{axis}{'_' * (len(axis) > 1)}{end}" for end in "12" for axis in axes)]
     with replacing(path) as stream:
         stream.write(f"{delimiter.join(names)}\n".encode())

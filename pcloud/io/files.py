@@ -11,7 +11,7 @@ from pcloud.core.arrays import CloudLike
 from pcloud.core.atomic import replacing
 from pcloud.core.checks import whole_number
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import ArgumentError, FormatError, PcloudWarning
+from pcloud.core.errors import ArgumentError, FormatError, PcloudWarning, os_error
 from pcloud.io.blocks import join, rechunk
 from pcloud.io.columns import check_selection
 from pcloud.io.formats import as_path, find_format
@@ -58,7 +58,7 @@ def _blocks(
     """Check all that can be checked at once, before the first block is asked for."""
     length = path.stat().st_size
     if path.is_dir():
-        raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR), str(path))
+        raise os_error(errno.EISDIR, path)
     entry, selection = find_format(path, name), check_selection(columns)
     if selection is not None and not entry.has_columns:
         raise ArgumentError(f"{path}: columns does not apply to this format")

@@ -18,7 +18,10 @@ from pcloud.io.las_records import integers_on_grid, to_records
 from pcloud.io.losses import Losses
 
 _POINTS_AT_ONCE = 1 << 20
-_MODEL_TYPE_KEY, _GEOGRAPHIC_KEY, _PROJECTED_KEY, _GEOGRAPHIC_MODEL = 1024, 2048, 3072, 2
+_MODEL_TYPE_KEY = 1024
+_GEOGRAPHIC_KEY = 2048
+_PROJECTED_KEY = 3072
+_GEOGRAPHIC_MODEL = 2
 
 
 def blocks(path: Path, selection: Selection, size: int | None) -> Iterator[PointCloud]:

@@ -95,7 +95,8 @@ def _choose_grid(points: Floats) -> tuple[Floats, Floats]:
     """The coarsest power of ten, from a thousandth down, that changes no value; else the finest that fits."""
     low, high = points.min(axis=0), points.max(axis=0)
     size = float((high - low).max()) or 1.0
-    finest, step = math.ceil(math.log10(size / _LARGEST_INTEGER)), 10.0 ** math.floor(math.log10(size) - 0.5)
+    finest = math.ceil(math.log10(size / _LARGEST_INTEGER))
+    step = 10.0 ** math.floor(math.log10(size) - 0.5)
     offsets = np.round((low + high) / 2 / step) * step
     for power in range(-3, finest, -1):
         scales = np.full(3, 10.0**power)

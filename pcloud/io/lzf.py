@@ -33,7 +33,8 @@ def _expand(packed: _Bytes, output: _Bytes) -> bool:
             if at + 1 + is_long >= len(packed):
                 return False
             length = (control >> 5) + 2 + is_long * packed[at + 1]
-            source, start = output, filled - ((control & 31) << 8) - packed[at + 1 + is_long] - 1
+            source = output
+            start = filled - ((control & 31) << 8) - packed[at + 1 + is_long] - 1
             at += 2 + is_long
         if start < 0 or filled + length > len(output):
             return False

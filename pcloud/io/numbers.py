@@ -110,7 +110,8 @@ def _read_cell(text: _Bytes, start: int, dialect: Dialect, powers: Floats, cells
         while closing < len(text) - 1 and (text[closing] != _QUOTE or text[closing + 1] == _QUOTE):
             closing += 2 if text[closing] == _QUOTE else 1
         closed = closing < len(text) - 1
-        kind, stop = kind if closed and closing == stop else OTHER, closing + 1 if closed else start + 1
+        kind = kind if closed and closing == stop else OTHER
+        stop = closing + 1 if closed else start + 1
     while True:
         after = _skip_blanks(text, stop, dialect)
         if (
@@ -149,7 +150,8 @@ def _read_number(text: _Bytes, start: int, dialect: Dialect, powers: Floats) -> 
         first = at + 1 + ((text[at + 1] == _MINUS) | (text[at + 1] == _PLUS))
         stop, power = _read_digits(text, first, 0)
         exponent += -power if text[at + 1] == _MINUS else power
-        at, kind = stop, DECIMAL if stop > first and power >= 0 else OTHER
+        at = stop
+        kind = DECIMAL if stop > first and power >= 0 else OTHER
     if mantissa < 0 or abs(exponent) > _LARGEST_EXPONENT:
         return np.nan, OTHER, at
     value = _scale(mantissa, powers[exponent + _LARGEST_EXPONENT, 0], powers[exponent + _LARGEST_EXPONENT, 1])

@@ -57,7 +57,8 @@ def _counts(entries: dict[str, list[str]], keyword: str, default: list[int]) -> 
 def _record(entries: dict[str, list[str]]) -> tuple[np.dtype[np.void], list[str]]:
     if not (names := entries.get("FIELDS")):
         raise FormatError("the header names no FIELDS")
-    sizes, counts = _counts(entries, "SIZE", [4] * len(names)), _counts(entries, "COUNT", [1] * len(names))
+    sizes = _counts(entries, "SIZE", [4] * len(names))
+    counts = _counts(entries, "COUNT", [1] * len(names))
     kinds = [kind.upper() for kind in entries.get("TYPE", "F" * len(names))]
     if len(kinds) != len(names) or not all(f"{kind}{size}" in _TYPES for kind, size in zip(kinds, sizes, strict=True)):
         raise FormatError("the header's TYPE and SIZE lines do not give a known type for each field")
@@ -73,7 +74,8 @@ def _record(entries: dict[str, list[str]]) -> tuple[np.dtype[np.void], list[str]
 def _grid(entries: dict[str, list[str]]) -> tuple[int, dict[str, Any]]:
     if "WIDTH" not in entries and "POINTS" not in entries:
         raise FormatError("the header gives neither POINTS nor WIDTH")
-    (width,), (height,) = _counts(entries, "WIDTH", [0]), _counts(entries, "HEIGHT", [1])
+    (width,) = _counts(entries, "WIDTH", [0])
+    (height,) = _counts(entries, "HEIGHT", [1])
     (points,) = _counts(entries, "POINTS", [width * height])
     if width * height not in (0, points):
         raise FormatError(f"the header promises {points:,} points, but a grid of {width:,} by {height:,}")

@@ -39,7 +39,8 @@ def triangulate(polygons: Ragged) -> Ints:
     corners = polygons.values.astype(np.int64, copy=False)
     if (polygons.sizes == 3).all():
         return corners.reshape(-1, 3)
-    starts, counts = np.cumsum(polygons.sizes) - polygons.sizes, np.maximum(polygons.sizes - 2, 0)
+    starts = np.cumsum(polygons.sizes) - polygons.sizes
+    counts = np.maximum(polygons.sizes - 2, 0)
     second = ranges(starts + 1, counts)
     return np.column_stack([corners[np.repeat(starts, counts)], corners[second], corners[second + 1]])
 

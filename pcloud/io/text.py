@@ -38,7 +38,9 @@ def stream_blocks(stream: IO[bytes], selection: Selection, *, pts: bool = False)
     reader = LineReader(stream, start, dialect=layout.dialect)
     for _ in reader.blocks(layout.skipped):
         pass
-    promised, found, metadata = layout.promised or 0, 0, {"comments": layout.comments} if layout.comments else {}
+    promised = layout.promised or 0
+    found = 0
+    metadata = {"comments": layout.comments} if layout.comments else {}
     for lines in reader.blocks():
         starts, widths = lines.starts, lines.widths
         if layout.promised is not None:  # PTS repeats its count line before each scan.

@@ -96,7 +96,8 @@ def find_layout(sample: bytes, selection: Selection) -> Layout:
     counts = [row[0] for row in above if not any(row[1:]) and re.fullmatch(r"[0-9]{1,18}", row[0])]
     notes = (line for line in top if line != header_line and line.strip(" ,;") not in counts)
     comments = [re.sub(r"^(#|//|%)\s?", "", line) for line in notes if not re.fullmatch(r"sep=.", line)]
-    dialect, promised = Dialect(ord(delimiter), ord(_choose_decimal_mark(data))), int(counts[-1]) if counts else None
+    dialect = Dialect(ord(delimiter), ord(_choose_decimal_mark(data)))
+    promised = int(counts[-1]) if counts else None
     return Layout(dialect, first, *resolve(names, selection), bool(header), promised, comments, text_last)
 
 

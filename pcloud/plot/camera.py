@@ -81,6 +81,7 @@ def _in_front(seen: Floats, backs: Bools) -> Bools:
     side, cells = 1.5 * (high - low).max() or 1.0, min(int(np.sqrt(len(seen)) / 3), 90)
     across = np.floor((seen[:, :2] - (low + high) / 2) / side * cells + cells / 2)
     inside = ((across >= 0) & (across < cells)).all(axis=1)
-    cell, nearest = np.where(inside, across @ [cells, 1], 0).astype(np.int64), np.full(cells**2, -np.inf)
+    cell = np.where(inside, across @ [cells, 1], 0).astype(np.int64)
+    nearest = np.full(cells**2, -np.inf)
     np.maximum.at(nearest, cell[inside], seen[inside, 2])
     return inside & (~backs | (seen[:, 2] > nearest[cell] - 2 * side / cells))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcloud.core.arrays import Floats, Ints
-from pcloud.core.checks import point_array
+from pcloud.core.checks import box_corners
 from pcloud.core.errors import ArgumentError
 from pcloud.plot.camera import new_axes
 from pcloud.voronoi import ApproxConicVoronoi, ConicVoronoi, SegmentVoronoi
@@ -26,7 +26,7 @@ def _frame(ax: Any, sites: Floats, box: ArrayLike | None) -> tuple[Any, Floats]:
     if box is None:
         margin = 0.25 * (np.ptp(sites, axis=0).max() if len(sites) else 0) or 1.0
         box = [sites.min(axis=0) - margin, sites.max(axis=0) + margin] if len(sites) else [[0, 0], [1, 1]]
-    bounds, ax = point_array("box", box, 2), new_axes(ax)
+    bounds, ax = box_corners("box", box, 2), new_axes(ax)
     ax.set(xlim=bounds[:, 0], ylim=bounds[:, 1], adjustable="box")
     return ax, bounds
 
@@ -44,7 +44,8 @@ def conic_voronoi(diagram: ConicVoronoi | ApproxConicVoronoi, *, box: ArrayLike 
     else:
         corners, sides, *_ = diagram.cells()
         shown = np.flatnonzero(((corners < bounds[1]) & (corners + sides[:, None] > bounds[0])).all(axis=1))
-        shapes, colors = list(corners[shown, None] + sides[shown, None, None] * _SQUARE), np.zeros((1, 4))
+        shapes = list(corners[shown, None] + sides[shown, None, None] * _SQUARE)
+        colors = np.zeros((1, 4))
         pixels = np.stack(np.meshgrid(*np.linspace(bounds[0], bounds[1], 600).T), axis=-1).reshape(-1, 2)
         answers = _colors(diagram.query(pixels)[1], diagram._sites.rows[-1]).reshape(600, 600, 4)
         ax.imshow(answers, extent=bounds.T.ravel(), origin="lower")
@@ -60,7 +61,8 @@ def segment_voronoi(diagram: SegmentVoronoi, *, box: ArrayLike | None = None, ax
     from matplotlib.collections import LineCollection, PolyCollection
 
     centres, axes, rows = diagram.cells()
-    shown, turns = ((bounds[0] < centres) & (centres < bounds[1])).all(axis=1), np.linspace(0, 2 * np.pi, 40)
+    shown = ((bounds[0] < centres) & (centres < bounds[1])).all(axis=1)
+    turns = np.linspace(0, 2 * np.pi, 40)
     outlines = centres[shown, None] + np.column_stack([np.cos(turns), np.sin(turns)]) @ axes[shown]
     colors = _colors(2 * rows[shown], -1)
     ax.add_collection(

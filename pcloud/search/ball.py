@@ -44,7 +44,8 @@ def new_ball_search(
 ) -> BallSearch:
     """A search for balls of k to ``capacity`` points, with room to append ``spare`` more."""
     padded = capacity + spare + 2 * WIDTH
-    offsets, members = np.empty((len(tree.coords), padded)), np.empty(padded, dtype=np.int64)
+    offsets = np.empty((len(tree.coords), padded))
+    members = np.empty(padded, dtype=np.int64)
     ball = Ball(offsets, np.empty(padded), members, mutable_record(count=0, radius=0.0))
     nearest = new_shortlists(1, k, tree.row_count, max_distance=max_distance)
     state = mutable_record(home=0, usual_radius=0.0)
@@ -95,7 +96,10 @@ def fill_nearest(search: BallSearch) -> float:
 
     With fewer than k points in reach, it takes those and returns the limit of the reach.
     """
-    ball, state, k, limit = search.ball, search.state, search.nearest.rows.shape[1], search.nearest.limit
+    ball = search.ball
+    state = search.state
+    k = search.nearest.rows.shape[1]
+    limit = search.nearest.limit
     radius, filled = 1.35 * state.usual_radius, False
     for _ in range(3):
         radius = min(radius, limit)
@@ -153,7 +157,8 @@ def square_range(ball: Ball, radius: float) -> tuple[float, float]:
     least, greatest = splat(np.inf), splat(0.0)
     for start in range(0, ball.state.count, WIDTH):
         squares = load(ball.squares, start)
-        least, greatest = minimum(least, squares), maximum(greatest, where(squares <= radius, squares, 0.0))
+        least = minimum(least, squares)
+        greatest = maximum(greatest, where(squares <= radius, squares, 0.0))
     return smallest(least), largest(greatest)
 
 
@@ -163,7 +168,10 @@ def kth_square(ball: Ball, k: int, radius: float) -> float:
 
     Each counting pass narrows a bracket to values that occur, so the loop ends even among ties.
     """
-    low, high, below_low, up_to_high = 0.0, np.nextafter(max(radius, 0.0), np.inf), 0, ball.state.count
+    low = 0.0
+    high = np.nextafter(max(radius, 0.0), np.inf)
+    below_low = 0
+    up_to_high = ball.state.count
     passes = 0
     while low < high:
         # On a surface the count grows as the squared radius. Halving guards against all else.

@@ -33,12 +33,8 @@ def tree_order(tree: KdTree, queries: Floats, workers: int) -> tuple[Ints, Ints]
     finite = finite_rows(queries)
     rows = np.arange(len(queries), dtype=np.int64) if finite is None else np.flatnonzero(finite)
     leaves = np.empty_like(rows)
-    run_blocks(
-        lambda a, b: _locate(tree, read_only(queries), rows[a:b], leaves[a:b]),
-        len(rows),
-        min(max(1 + len(rows) // 2, BLOCK), 8 * BLOCK),
-        workers,
-    )
+    size = min(max(1 + len(rows) // 2, BLOCK), 8 * BLOCK)
+    run_blocks(lambda a, b: _locate(tree, read_only(queries), rows[a:b], leaves[a:b]), len(rows), size, workers)
     if 16 * len(rows) < tree.first_leaf:  # Counting would cost more than these few queries.
         order = np.argsort(leaves, kind="stable")
         return rows[order], leaves[order]

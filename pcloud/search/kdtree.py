@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pcloud.core.arrays import Floats, Ints
+from pcloud.core.arrays import Array, Floats, Ints
 from pcloud.core.checks import finite_rows
 from pcloud.core.compile import inline, kernel
 from pcloud.core.lanes import WIDTH, Lanes, lane_numbers, largest, load, maximum, minimum, smallest, splat, where
@@ -110,11 +110,15 @@ def build_tree(points: Floats, workers: int = -1, leaf_size: int = LEAF_SIZE) ->
     for level in range(shared_levels + 1):
         levels = 1 if level < shared_levels else depth + 1 - level
         _build_level(tree, level, levels, workers)
-    lowest = tree.lowest_row
-    for level in reversed(range(depth)):
-        first = 1 << level
-        lowest[first : 2 * first] = np.minimum(lowest[2 * first : 4 * first : 2], lowest[2 * first + 1 : 4 * first : 2])
+    fill_inner_nodes(tree.lowest_row, tree.first_leaf, np.minimum)
     return tree
+
+
+def fill_inner_nodes(table: Array, first_leaf: int, combine: np.ufunc) -> None:
+    """Work out a value for every node from those of the leaves. The nodes are along the last axis."""
+    for level in reversed(range(first_leaf.bit_length() - 1)):
+        below = table[..., 2 << level : 4 << level]
+        table[..., 1 << level : 2 << level] = combine(below[..., ::2], below[..., 1::2])
 
 
 def positions_by_row(tree: KdTree) -> Positions:
@@ -132,7 +136,8 @@ def _blank_tree(points: Floats, leaf_size: int) -> KdTree:
     row_count, dim = points.shape
     finite = finite_rows(points)
     size = row_count if finite is None else int(finite.sum())
-    coords, rows = np.zeros((dim, size + LEAF_SIZE)), np.arange(size + LEAF_SIZE, dtype=np.int64)
+    coords = np.zeros((dim, size + LEAF_SIZE))
+    rows = np.arange(size + LEAF_SIZE, dtype=np.int64)
     if finite is None:
         coords[:, :size] = points.T
     else:
@@ -144,7 +149,8 @@ def _blank_tree(points: Floats, leaf_size: int) -> KdTree:
     start, stop, lowest_row = np.zeros((3, nodes), dtype=np.int64)
     stop[1] = size
     low, high = np.zeros((2, dim, nodes))
-    split_axis, unrolled = np.zeros(leaves, dtype=np.int64), (0,) * dim if dim in (2, 3) else ()
+    split_axis = np.zeros(leaves, dtype=np.int64)
+    unrolled = (0,) * dim if dim in (2, 3) else ()
     return KdTree(coords, rows, low, high, start, stop, lowest_row, split_axis, size, row_count, leaves, unrolled)
 
 

@@ -58,7 +58,8 @@ def well_separated_pairs(cloud: CloudLike, separation: float = 2, *, workers: in
 
 def pairs_below(tree: KdTree, separation: float, first: int, stop: int) -> Ints:
     """The (m, 2) pairs of nodes that part the children of these nodes, in a tree with leaves of one point."""
-    stack, pairs = np.empty((_STACK, 2), dtype=np.int64), np.empty((0, 2), dtype=np.int64)
+    stack = np.empty((_STACK, 2), dtype=np.int64)
+    pairs = np.empty((0, 2), dtype=np.int64)
     count, step = 0, 1 << 10
     for start in range(first, stop, step):  # Counting in steps lets a refusal come early.
         count += _list_pairs(tree, separation**2, start, min(start + step, stop), stack, pairs)

@@ -18,7 +18,7 @@ from pcloud.core.lanes import WIDTH, Lanes, load, maximum, splat, store, where
 from pcloud.core.segments import foot, segments_of
 from pcloud.search.batches import Answers, Batch, answer_in_batches
 from pcloud.search.cone_index import check_search
-from pcloud.search.kdtree import LEAF_SIZE, KdTree, box_distances, build_tree, dimension, lanes_before
+from pcloud.search.kdtree import LEAF_SIZE, KdTree, box_distances, build_tree, dimension, fill_inner_nodes, lanes_before
 from pcloud.search.shortlist import Shortlists, clear, could_improve, drain, new_shortlists, offer_leaf
 from pcloud.search.walk import Probe, aim, new_probe, rate_boxes, reach, scan_leaf, walk, wants_box
 
@@ -40,7 +40,7 @@ class SegmentIndex:
         (array([2.]), array([0]), array([[3., 0.]]))
     """
 
-    def __init__(self, segments: Any, graph: Graph | None = None, *, workers: int = -1) -> None:
+    def __init__(self, segments: Any, *, graph: Graph | None = None, workers: int = -1) -> None:
         self.segments: Floats = segments_of(segments, graph)
         owners, pieces = _cut(self.segments)
         self._midpoints = build_tree((pieces[:, 0] + pieces[:, 1]) / 2, workers)
@@ -98,16 +98,15 @@ def _cut(segments: Floats) -> tuple[Ints, Floats]:
 
 def _widened(tree: KdTree, pieces: Floats, rows: Ints) -> KdTree:
     low, high, lowest_row = tree.low.copy(), tree.high.copy(), tree.lowest_row.copy()
-    rounding, leaves = 1e-15 * np.abs(pieces).max(initial=0), slice(tree.first_leaf, 2 * tree.first_leaf)
+    rounding = 1e-15 * np.abs(pieces).max(initial=0)
+    leaves = slice(tree.first_leaf, 2 * tree.first_leaf)
     for table, values, pick in (
         (low, np.minimum(pieces[:, 0], pieces[:, 1]).T - rounding, np.minimum),
         (high, np.maximum(pieces[:, 0], pieces[:, 1]).T + rounding, np.maximum),
         (lowest_row, rows, np.minimum),
     ):
         table[..., leaves] = pick.reduceat(values, tree.start[leaves], axis=-1) if len(rows) else 0
-        for first in (1 << level for level in reversed(range(tree.first_leaf.bit_length() - 1))):
-            below = table[..., 2 * first : 4 * first]
-            table[..., first : 2 * first] = pick(below[..., ::2], below[..., 1::2])
+        fill_inner_nodes(table, tree.first_leaf, pick)
     return tree._replace(low=low, high=high, lowest_row=lowest_row, rows=np.pad(rows, (0, LEAF_SIZE)))
 
 
@@ -134,7 +133,10 @@ def _wants_box(rule: _SegmentRule, tree: KdTree, node: int, distance: float, slo
 @implements(scan_leaf, _SegmentRule)
 def _scan_leaf(rule: _SegmentRule, tree: KdTree, apex: Floats, leaf: int) -> None:
     for block in range(0, LEAF_SIZE, WIDTH):
-        first, along, length, squares = tree.start[leaf] + block, splat(0.0), splat(0.0), splat(0.0)
+        first = tree.start[leaf] + block
+        along = splat(0.0)
+        length = splat(0.0)
+        squares = splat(0.0)
         for axis in range(dimension(tree)):
             start = load(tree.coords, (axis, first))
             step = load(rule.ends, (axis, first)) - start

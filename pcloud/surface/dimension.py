@@ -23,13 +23,16 @@ _COUNTS = np.array([2, 4, 8, 16, 32])
 
 
 class Dimension(NamedTuple):
-    """The dimension of a cloud and of its points."""
+    """The dimension of a cloud and of its points.
 
-    #: The commonest dimension.
+    Attributes:
+        value: The commonest dimension.
+        local: (n,) whole numbers: 1 on a curve, 2 on a surface, ...; -1 for a row with NaN or inf.
+        confidence: (n,) from 0 to 1: how close the point's readings lie to its label.
+    """
+
     value: int
-    #: (n,) whole numbers: 1 on a curve, 2 on a surface, ...; -1 for a row with NaN or inf.
     local: Ints
-    #: (n,) from 0 to 1: how close the point's readings lie to its label.
     confidence: Floats
 
 
@@ -48,7 +51,8 @@ def estimate_dimension(cloud: CloudLike, *, scale: float | None = None, workers:
         (2, 1)
     """
     distinct = distinct_points(points_of(cloud))
-    points, scale = distinct.points, None if scale is None else real_number("scale", scale, positive=True)
+    points = distinct.points
+    scale = None if scale is None else real_number("scale", scale, positive=True)
     if len(points) == 1 < distinct.row_count:
         readings, usual = np.zeros((1, 2)), None
     elif len(points) < FEWEST_POINTS:
@@ -61,9 +65,8 @@ def estimate_dimension(cloud: CloudLike, *, scale: float | None = None, workers:
     labels = np.minimum(np.round(readings.mean(axis=1)), points.shape[1])
     confidence = np.exp(-np.mean((readings - labels[:, None]) ** 2, axis=1) / (0.25 + 0.08 * labels) ** 2)
     value = int(np.bincount(labels.astype(np.int64)).argmax()) if usual is None else usual
-    return Dimension(
-        value, np.nan_to_num(distinct.expand(labels), nan=-1).astype(np.int64), distinct.expand(confidence)
-    )
+    local = np.nan_to_num(distinct.expand(labels), nan=-1).astype(np.int64)
+    return Dimension(value, local, distinct.expand(confidence))
 
 
 def _read_at(points: Floats, scale: float, workers: int) -> Floats:
@@ -89,7 +92,9 @@ def _read_through_scales(points: Floats, workers: int) -> Floats:
 
 def _look_farther(places: Floats, finest: Floats, among: Floats, workers: int) -> Floats:
     """Take the first two scales that agree on a surface; else two that agree on far less than the finest."""
-    readings, previous, undecided = finest.copy(), finest[:, 1].copy(), np.arange(len(places))
+    readings = finest.copy()
+    previous = finest[:, 1].copy()
+    undecided = np.arange(len(places))
     largest = min(LARGEST_COUNT, _LARGEST_SHARE * len(among))
     for level, part in enumerate(itertools.islice(thinned(among), 1, None), start=1):
         count = NEIGHBOURS * THINNING**level
@@ -121,7 +126,8 @@ def _correct_for_curvature(points: Floats, readings: Floats, workers: int) -> in
     if len(high) < 500 or 2 * len(high) < len(points):
         return None
     sample = points[high[:: 1 + len(high) // 5000]]
-    radii, rows = (table[:, 1:] for table in ConeIndex(points).query(sample, k=_COUNTS[-1] + 1, workers=workers))
+    found = ConeIndex(points, workers=workers).query(sample, k=_COUNTS[-1] + 1, workers=workers)
+    radii, rows = (table[:, 1:] for table in found)
     with np.errstate(divide="ignore", invalid="ignore"):
         directions = (points[rows] - sample[:, None]) / radii[..., None]
         cosines = np.mean((directions @ directions.transpose(0, 2, 1)) ** 2, axis=0)

@@ -60,7 +60,8 @@ def leap(search: BallSearch, fan: FanRule, known: float) -> tuple[float, float]:
         walk(beyond(fan, known), search.tree, search.probe, search.state.home)
         append_shortlists(search, lists)
         for item in range(kept, ball.state.count):
-            square, offset = ball.squares[item], (ball.offsets[0, item], ball.offsets[1, item], ball.offsets[2, item])
+            square = ball.squares[item]
+            offset = (ball.offsets[0, item], ball.offsets[1, item], ball.offsets[2, item])
             farthest = max(farthest, square)
             if dot(direction, offset) ** 2 < _OFF_LINE * square:
                 nearest = min(nearest, square)

@@ -38,6 +38,9 @@ _HALF_CONFIDENCE = math.radians(5) ** 2
 #: The links that carry the sign: three around a point, and the one across.
 _SIGN_LINKS = [0, 1, 2, LINKS]
 
+#: Gives the (m, 4) normals and variances of a range of places.
+_Judge = Callable[[int, int], Floats]
+
 
 class Settings(NamedTuple):
     k: int | None  # None for the cone method
@@ -67,32 +70,23 @@ def fit_all(
     tree: KdTree, at: Floats | None, settings: Settings, *, details: bool = False, linked: bool = False
 ) -> Fits:
     """Fit at the tree's own points or ``at`` other places. Only the former can be linked, by the cone method."""
-    first = _fit_planes(tree, at, settings, -math.inf if linked else SURE if settings.k is None else math.inf, details)
-    judge, size, count = (
-        _second_pass(tree, at, first, settings),
-        len(first.planes),
-        tree.row_count if at is None else len(at),
-    )
-    fits = Fits(
-        np.empty((count, 3)),
-        np.empty((count, 3 * details)),
-        np.zeros(count * linked, np.int32),
-        np.zeros(count * linked),
-    )
+    linked_above = -math.inf if linked else SURE if settings.k is None else math.inf
+    first = _fit_planes(tree, at, settings, linked_above, details)
+    judge = _second_pass(tree, at, first, settings)
+    size = len(first.planes)
+    count = tree.row_count if at is None else len(at)
+    fits = _blank_fits(count, details, linked)
     if linked:
-        verdicts = np.empty((size, 4))
-        run_blocks(
-            lambda start, stop: np.copyto(verdicts[start:stop], judge(start, stop)), size, BLOCK, settings.workers
-        )
-        judge = lambda start, stop: verdicts[start:stop]  # noqa: E731
-        first = first._replace(planes=verdicts)  # This frees the largest table.
+        verdicts, judge = _judge_at_once(judge, size, settings.workers)
+        first = first._replace(planes=verdicts)  # This frees the largest table before the next is made.
         first = first._replace(links=first.links.take(_SIGN_LINKS, axis=1))
         pieces, signs = agreeing_signs(tree, verdicts, first.links)
     if size < count:
         fits.normals[:], fits.details[:] = np.nan, np.nan
 
     def collect(start: int, stop: int) -> None:
-        rows, found = tree.rows[start:stop] if at is None else np.arange(start, stop), judge(start, stop)
+        rows = tree.rows[start:stop] if at is None else np.arange(start, stop)
+        found = judge(start, stop)
         scatter(found[:, :3] * (signs[start:stop, None] if linked else 1), rows, fits.normals)
         if details:
             confidence = 1 / (1 + found[:, 3] / _HALF_CONFIDENCE)
@@ -102,6 +96,18 @@ def fit_all(
 
     run_blocks(collect, size, 4 * BLOCK, settings.workers)
     return fits
+
+
+def _blank_fits(count: int, details: bool, linked: bool) -> Fits:
+    pieces, areas = np.zeros(count * linked, np.int32), np.zeros(count * linked)
+    return Fits(np.empty((count, 3)), np.empty((count, 3 * details)), pieces, areas)
+
+
+def _judge_at_once(judge: _Judge, size: int, workers: int) -> tuple[Floats, _Judge]:
+    """All verdicts, and a judge that only looks them up and so lets go of the planes."""
+    verdicts = np.empty((size, 4))
+    run_blocks(lambda start, stop: np.copyto(verdicts[start:stop], judge(start, stop)), size, BLOCK, workers)
+    return verdicts, lambda start, stop: verdicts[start:stop]
 
 
 def _blank_planes(count: int, settings: Settings, linked_above: float, details: bool) -> _Planes:
@@ -159,17 +165,18 @@ def _fit_batch(
                 found.links[slot, number] = -1
 
 
-def _second_pass(tree: KdTree, at: Floats | None, first: _Planes, settings: Settings) -> Callable[[int, int], Floats]:
-    """A function that gives the (m, 4) normals and variances of a range of places."""
+def _second_pass(tree: KdTree, at: Floats | None, first: _Planes, settings: Settings) -> _Judge:
     planes = first.planes
     if settings.k is not None or not tree.size:
         return lambda start, stop: planes[start:stop, : VARIANCE + 1]
     if at is not None:
-        voters, planes = np.unique(first.links[first.links >= 0]), np.empty((tree.size, planes.shape[1]))
+        voters = np.unique(first.links[first.links >= 0])
+        planes = np.empty((tree.size, planes.shape[1]))
         planes[voters] = _fit_planes(tree, tree.coords[:, voters].T.copy(), settings, math.inf, False).planes
 
     def judge(start: int, stop: int) -> Floats:
-        places, verdicts = tree.coords[:, start:stop].T if at is None else at[start:stop], np.empty((stop - start, 4))
+        places = tree.coords[:, start:stop].T if at is None else at[start:stop]
+        verdicts = np.empty((stop - start, 4))
         ballots = Ballots(places.copy(), first.planes[start:stop], first.links[start:stop])
         vote(tree, planes, ballots, settings.max_radius, verdicts)
         return verdicts

@@ -29,15 +29,19 @@ _DEFAULT_K = 30
 
 
 class SurfaceFit(NamedTuple):
-    """The surface at each point. Every field is NaN where there is no normal."""
+    """The surface at each point. Every field is NaN where there is no normal.
 
-    #: (n, 3) unit vectors.
+    Attributes:
+        normals: (n, 3) unit vectors.
+        curvature: (n,) the size of the mean curvature: 1/r on a sphere, 1/(2r) on a cylinder.
+            NaN with under six neighbours.
+        radius: (n,) the radius of the neighbourhood that was fitted.
+        confidence: (n,) from 0 to 1; one half stands for a typical error of about 5 degrees.
+    """
+
     normals: Floats
-    #: (n,) the size of the mean curvature: 1/r on a sphere, 1/(2r) on a cylinder. NaN with under six neighbours.
     curvature: Floats
-    #: (n,) the radius of the neighbourhood that was fitted.
     radius: Floats
-    #: (n,) from 0 to 1; one half stands for a typical error of about 5 degrees.
     confidence: Floats
 
 
@@ -199,8 +203,9 @@ def _orient(surface: PointCloud, normals: Floats, places: Floats | None, how: Or
         if how.kind == "winding":
             outside = winding_directions(surface, settings.workers)
         else:
-            _turn_outward(surface.points, fits := fit_rows(surface.points, settings._replace(k=None), linked=True))
+            fits = fit_rows(surface.points, settings._replace(k=None), linked=True)
+            _turn_outward(surface.points, fits)
             outside = fits.normals
-        face_along(
-            normals, outside if places is None else at_nearest(surface.points, outside, places, settings.workers)
-        )
+        if places is not None:
+            outside = at_nearest(surface.points, outside, places, settings.workers)
+        face_along(normals, outside)

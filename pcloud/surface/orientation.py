@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from pcloud.core.arrays import Floats
 from pcloud.core.checks import float_array, one_of
-from pcloud.core.cloud import PointCloud
+from pcloud.core.cloud import PointCloud, area_vectors
 from pcloud.core.errors import ArgumentError
 from pcloud.search.cone_index import ConeIndex
 from pcloud.surface.plane import LEVEL
@@ -65,9 +65,7 @@ def winding_directions(cloud: PointCloud, workers: int) -> Floats:
     if cloud.faces is None or not len(cloud.faces):
         assert cloud.normals is not None
         return cloud.normals
-    corners = cloud.points[cloud.faces]
-    with np.errstate(invalid="ignore"):
-        sides = np.nan_to_num(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
+    sides = area_vectors(cloud.points[cloud.faces])
     sums = [np.bincount(cloud.faces.ravel(), side.repeat(3), len(cloud)) for side in sides.T]
     directions: Floats = np.column_stack(sums)
     loose = ~directions.any(axis=1)

@@ -116,7 +116,9 @@ def fit_plane(ball: Ball, weights: Floats) -> Plane:
     for start in range(0, ball.state.count, WIDTH):
         weight, (x, y, z) = load(weights, start), _offsets(ball, start)
         xy, yy = multiply_add(weight * y, x, xy), multiply_add(weight * y, y, yy)
-        xz, yz, zz = multiply_add(weight * z, x, xz), multiply_add(weight * z, y, yz), multiply_add(weight * z, z, zz)
+        xz = multiply_add(weight * z, x, xz)
+        yz = multiply_add(weight * z, y, yz)
+        zz = multiply_add(weight * z, z, zz)
     share = 1 / total(mass)
     x, y, z = total(sum_x) * share, total(sum_y) * share, total(sum_z) * share
     diagonal = total(xx) * share - x * x, total(yy) * share - y * y, total(zz) * share - z * z

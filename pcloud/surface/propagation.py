@@ -64,10 +64,8 @@ def _cast_votes(tree: KdTree, normals: Floats, links: Positions, votes: Votes) -
         for there in links[here]:
             if there < 0:
                 continue
-            own, other = (
-                (normals[here, 0], normals[here, 1], normals[here, 2]),
-                (normals[there, 0], normals[there, 1], normals[there, 2]),
-            )
+            own = (normals[here, 0], normals[here, 1], normals[here, 2])
+            other = (normals[there, 0], normals[there, 1], normals[there, 2])
             step = (
                 coords[0, there] - coords[0, here],
                 coords[1, there] - coords[1, here],

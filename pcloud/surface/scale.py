@@ -140,12 +140,15 @@ def _refit(ball: Ball, weights: Floats, blend: _Blend, floor: float, largest: fl
     scale = min(2.15 * chosen, largest)
     tolerance = 2.3 * blend.thickness * share * chosen + 1e-5 * scale + floor
     for start in range(0, ball.state.count, WIDTH):
-        height, square = offsets_along(ball, start, normal), load(ball.squares, start) - floor
+        height = offsets_along(ball, start, normal)
+        square = load(ball.squares, start) - floor
         nearness = maximum(1.0 - (square - 0.36 * maximum(height * height - floor, 0.0)) * (1 / scale), 0.0)
         nearness /= 1.0 + height * height * (1 / tolerance)
         store(weights, start, where(square < largest, nearness * nearness, 0.0))
     plane = fit_plane(ball, weights)
     if plane.width > 0.03 * plane.length and plane.support > 3.2:
         normal = plane.normal
-    variance, area, thickness = blend.variance * share, scale / plane.support, blend.thickness * share * chosen + floor
+    variance = blend.variance * share
+    area = scale / plane.support
+    thickness = blend.thickness * share * chosen + floor
     return Estimate(normal, floor + scale, variance, area, plane.centre, thickness, plane.thickness, reach)

@@ -54,10 +54,12 @@ def link(ball: Ball, fit: Estimate, links: Positions) -> None:
     The spots are at the fit's own scale, so the links cross scan lines and are long beside the noise.
     """
     east, north = tangents(fit.normal)
-    pull_east, pull_north = load(_SPOTS, (0, 0)) * math.sqrt(fit.radius), load(_SPOTS, (1, 0)) * math.sqrt(fit.radius)
+    pull_east = load(_SPOTS, (0, 0)) * math.sqrt(fit.radius)
+    pull_north = load(_SPOTS, (1, 0)) * math.sqrt(fit.radius)
     best, found = splat(np.inf), splat(-1)
     for item in range(np.uint64(ball.state.count)):
-        square, offset = ball.squares[item], (ball.offsets[0, item], ball.offsets[1, item], ball.offsets[2, item])
+        square = ball.squares[item]
+        offset = (ball.offsets[0, item], ball.offsets[1, item], ball.offsets[2, item])
         miss = square if (square > 0) & (square < 0.999 * fit.reach) else np.inf
         misses = multiply_add(pull_east, dot(offset, east), multiply_add(pull_north, dot(offset, north), miss))
         best, found = where(misses < best, misses, best), where(misses < best, ball.positions[item], found)

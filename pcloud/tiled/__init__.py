@@ -5,7 +5,8 @@ A local cluster starts worker processes, so call these under ``if __name__ == "_
 
 from pcloud.tiled.dimension import estimate_dimension
 from pcloud.tiled.extent import streaming_kernel
-from pcloud.tiled.job import TiledResult, Tiling
+from pcloud.tiled.job import TiledResult
 from pcloud.tiled.normals import estimate_normals
+from pcloud.tiled.tiling import Tiling
 
 __all__ = ["TiledResult", "Tiling", "estimate_dimension", "estimate_normals", "streaming_kernel"]

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from pcloud.core.errors import PcloudError, import_extra
-from pcloud.core.threads import progress_listener
+from pcloud.core.threads import report_progress
 
 Result = TypeVar("Result")
 _LOOPBACK = "127.0.0.1"
@@ -53,14 +53,13 @@ def run_tasks(
     """Dask runs a task again if its worker dies, so tasks must be safe to repeat."""
     import distributed
 
-    listener = progress_listener.get() or (lambda *_: None)
     name = f"{label.lower().replace(' ', '_')}-{os.urandom(6).hex()}"
     futures = [client.submit(task, *given, key=f"{name}-{number}") for number, given in enumerate(arguments)]
     try:
-        listener(label, 0, len(futures))
+        report_progress(label, 0, len(futures))
         for done, future in enumerate(distributed.as_completed(futures, loop=client.loop), start=1):
             future.result()
-            listener(label, done, len(futures))
+            report_progress(label, done, len(futures))
         return [future.result() for future in futures]
     except distributed.KilledWorker as error:
         raise PcloudError("workers keep dying, most likely for lack of memory; use smaller tiles") from error

@@ -12,10 +12,11 @@ from pcloud.io.columns import add_attributes
 from pcloud.io.files import PathLike
 from pcloud.search.cone_index import ConeIndex
 from pcloud.surface import dimension as in_memory
-from pcloud.tiled.job import TiledResult, Tiling, save_values, tiled_job
+from pcloud.tiled.job import TiledResult, save_values, tiled_job
 from pcloud.tiled.output import write_output
 from pcloud.tiled.scratch import Scratch
 from pcloud.tiled.tiles import Tile, load_tile
+from pcloud.tiled.tiling import Tiling
 
 
 def estimate_dimension(

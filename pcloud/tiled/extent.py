@@ -27,10 +27,8 @@ def streaming_kernel(
 
     ``scheduler`` and ``workers`` are as in Tiling.
     """
-    eps, sources = (
-        real_number("eps", eps, positive=True),
-        [Source(one.resolve(), format, columns) for one in list_files(source)],
-    )
+    eps = real_number("eps", eps, positive=True)
+    sources = [Source(one.resolve(), format, columns) for one in list_files(source)]
     with connect(scheduler, min(thread_count(workers), len(sources))) as client:
         return merge_kernels(run_tasks(client, "Reading", _kernel_of_file, [(one, eps) for one in sources]))
 

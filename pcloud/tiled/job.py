@@ -3,7 +3,6 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,10 +10,8 @@ import numpy as np
 
 from pcloud.core.arrays import Array, Floats
 from pcloud.core.atomic import replacing
-from pcloud.core.checks import real_number, whole_number
-from pcloud.core.errors import ArgumentError, LimitError
-from pcloud.core.memory import format_size, memory_limit, parse_size
-from pcloud.core.threads import thread_count
+from pcloud.core.checks import real_number
+from pcloud.core.errors import ArgumentError
 from pcloud.core.version import __version__
 from pcloud.io.chunk_writer import Outline, merge_outlines
 from pcloud.io.files import PathLike
@@ -25,56 +22,27 @@ from pcloud.tiled.cluster import connect, run_tasks
 from pcloud.tiled.scratch import Scratch, require_space
 from pcloud.tiled.sources import list_sources, list_targets
 from pcloud.tiled.tiles import Source, Tile
+from pcloud.tiled.tiling import Tiling, choose_sizes
 
-_DEFAULT_TILE, _SAMPLED_A_TILE = 1_500_000, 400
-#: What a process takes before it holds any tile.
-_PROCESS_BYTES = 350 << 20
+_SAMPLED_A_TILE, _SMALLEST_SAMPLE = 400, 20_000
 _PROBED_TILES = 4
-
-
-@dataclass(frozen=True)
-class Tiling:
-    """How a run is cut up, and where it runs.
-
-    Attributes:
-        tile_points: About the most points in a tile, without its halo; 1.5 million unless given.
-        memory: Instead, the most memory for all local processes together, in bytes or as "4GB".
-        scheduler: The address of a Dask scheduler whose workers see the same files. Otherwise a local cluster starts.
-        scratch: A folder for the tiles; the output's unless given.
-        workers: The processes of a local cluster; -1 for one on each core.
-        report: Gets a line of text when a radius was estimated, or a run resumed or started over.
-    """
-
-    tile_points: int | None = None
-    memory: int | str | None = None
-    scheduler: str | None = None
-    scratch: PathLike | None = None
-    workers: int = -1
-    report: Callable[[str], object] = print
-
-    def _sizes(self) -> tuple[int, int]:
-        """The points of a tile, and the processes."""
-        workers = thread_count(self.workers)
-        if self.tile_points is not None:
-            if self.memory is not None:
-                raise ArgumentError("give the points of a tile or the memory, not both")
-            return whole_number("tile_points", self.tile_points), workers
-        memory = parse_size(str(self.memory)) if self.memory is not None else max(memory_limit(), 3 * _PROCESS_BYTES)
-        workers = min(workers, (memory - _PROCESS_BYTES) // (_PROCESS_BYTES * 5 // 4))
-        if workers < 1:
-            raise LimitError(f"tiles need at least {format_size(_PROCESS_BYTES * 9 / 4)} of memory")
-        return min(
-            ((memory - _PROCESS_BYTES) // workers - _PROCESS_BYTES) // tiles.WORKING_BYTES, _DEFAULT_TILE
-        ), workers
+#: For each point: its record, its share of the rims, and its values; and what the output adds to the input.
+_SCRATCH_BYTES, _ADDED_BYTES = 56, 20
 
 
 class TiledResult(NamedTuple):
-    """What a tiled run did."""
+    """What a tiled run did.
+
+    Attributes:
+        points: The rows of all inputs.
+        tiles: The tiles that held points.
+        max_radius: The width of the halos, as given or estimated.
+        counts: For normals, the points without and with one. For dimension, the points of each.
+    """
 
     points: int
     tiles: int
     max_radius: float
-    #: For normals, the points without and with one. For dimension, the points of each.
     counts: tuple[int, ...]
 
 
@@ -93,10 +61,12 @@ class Job(NamedTuple):
         waiting = [tile for tile in self.tiles if not self.scratch.has("values", tile.number)]
         run_tasks(self.client, label, task, [(self.scratch, tile, self.radius, *settings) for tile in waiting])
 
+    @property
+    def row_count(self) -> int:
+        return sum(outline.rows for outline in self.outlines)
+
     def result(self, counts: Array) -> TiledResult:
-        return TiledResult(
-            sum(outline.rows for outline in self.outlines), len(self.tiles), self.radius, tuple(counts.tolist())
-        )
+        return TiledResult(self.row_count, len(self.tiles), self.radius, tuple(counts.tolist()))
 
 
 def save_values(scratch: Scratch, tile: Tile, values: Array) -> None:
@@ -118,18 +88,16 @@ def tiled_job(
     tiling, radius = tiling or Tiling(), options["max_radius"]
     radius = None if radius is None else real_number("max_radius", radius, positive=True)
     sources, output = list_sources(source, *reading), Path(output).resolve()
-    targets, (tile_points, workers) = list_targets(sources, output), tiling._sizes()
+    targets = list_targets(sources, output)
+    tile_points, workers = choose_sizes(tiling)
     scratch = Scratch(Path(tiling.scratch or output.parent).resolve() / f".{output.name}.tiles")
-    stamps = [(*one, (status := one.path.stat()).st_size, status.st_mtime_ns) for one in sources]
-    if scratch.begin({"release": __version__, "sources": stamps, "tile_points": tile_points, **options}):
-        tiling.report("the input or the options have changed since the interrupted run, so it starts over")
-    elif finished := len(list(scratch.folder.glob("values-*"))):
-        tiling.report(f"resuming after {finished:,} finished tiles")
+    _begin_or_resume(scratch, sources, {"tile_points": tile_points, **options}, tiling.report)
     try:
         count, size = np.sum([estimate_size(one.path, one.format) for one in sources], axis=0)
-        require_space({scratch.folder: max(56 * count - scratch.used_bytes(), 0), output.parent: size + 20 * count})
+        still_needed = max(_SCRATCH_BYTES * count - scratch.used_bytes(), 0)
+        require_space({scratch.folder: still_needed, output.parent: size + _ADDED_BYTES * count})
         with connect(tiling.scheduler, workers) as client:
-            share = min(max(_SAMPLED_A_TILE / tile_points, 20_000 / (count + 1)), 1)
+            share = min(max(_SAMPLED_A_TILE / tile_points, _SMALLEST_SAMPLE / (count + 1)), 1)
             outlines, tree, cores = _cut(client, scratch, sources, share, tile_points)
             if radius is None:
                 radius = _estimate_radius(client, scratch, cores, usual_radius)
@@ -144,18 +112,25 @@ def tiled_job(
     scratch.clear()
 
 
+def _begin_or_resume(
+    scratch: Scratch, sources: list[Source], options: dict[str, Any], report: Callable[[str], object]
+) -> None:
+    stamps = [(*one, one.path.stat().st_size, one.path.stat().st_mtime_ns) for one in sources]
+    if scratch.begin({"release": __version__, "sources": stamps, **options}):
+        report("the input or the options have changed since the interrupted run, so it starts over")
+    elif finished := len(list(scratch.folder.glob("values-*"))):
+        report(f"resuming after {finished:,} finished tiles")
+
+
 def _cut(
     client: Any, scratch: Scratch, sources: list[Source], share: float, tile_points: int
 ) -> tuple[list[Outline], KdTree, list[Tile]]:
-    outlines = run_tasks(
-        client, "Scanning", tiles.scan, [(scratch, *numbered, share) for numbered in enumerate(sources)]
-    )
+    arguments: list[tuple[Any, ...]] = [(scratch, number, one, share) for number, one in enumerate(sources)]
+    outlines = run_tasks(client, "Scanning", tiles.scan, arguments)
     if empty := [str(one.path) for one, outline in zip(sources, outlines, strict=True) if not outline.rows]:
         raise ArgumentError(f"{empty[0]}: the file holds no points")
-    tree, firsts = (
-        tiles.partition(merge_outlines(outlines), tile_points),
-        np.cumsum([0, *(one.rows for one in outlines)]),
-    )
+    tree = tiles.partition(merge_outlines(outlines), tile_points)
+    firsts = np.cumsum([0, *(one.rows for one in outlines)])
     arguments = [(scratch, number, one, tree, firsts[number]) for number, one in enumerate(sources)]
     runs, boxes = zip(*run_tasks(client, "Splitting", tiles.split, arguments), strict=True)
     return outlines, tree, tiles.list_tiles(np.vstack(runs), np.vstack(boxes))

@@ -15,12 +15,13 @@ from pcloud.io.files import PathLike
 from pcloud.surface import normals as in_memory
 from pcloud.surface.fitting import Settings
 from pcloud.surface.orientation import choose_orientation, face_along
-from pcloud.tiled.job import TiledResult, Tiling, save_values, tiled_job
+from pcloud.tiled.job import TiledResult, save_values, tiled_job
 from pcloud.tiled.output import write_output
 from pcloud.tiled.scratch import Scratch
-from pcloud.tiled.seams import outward_piece_signs, save_seam
+from pcloud.tiled.seams import outward_signs, save_seam
 from pcloud.tiled.sources import list_sources
 from pcloud.tiled.tiles import Tile, load_tile
+from pcloud.tiled.tiling import Tiling
 
 _EXTRAS = ("curvature", "radius", "confidence")
 
@@ -59,21 +60,17 @@ def estimate_normals(
     first = next(list_sources(source, format, columns)[0].chunks(), PointCloud(np.empty((0, 3))))
     outward = choose_orientation(first, orient, viewpoint).kind == "outward"
     options = {"task": "normals", "outward": outward, "k": settings.k, "max_radius": max_radius, "extras": extras}
-    with tiled_job(
-        source, output, tiling, (format, columns), options, functools.partial(_usual_radius, k=k, method=method)
-    ) as job:
-        job.for_each_tile(
-            "Fitting tiles", _fit_tile, settings, extras, job.tiles[0].box[0] if outward and job.tiles else None
-        )
-        firsts, signs = outward_piece_signs(job) if outward else (np.empty(0, np.int64), np.empty(0, np.int8))
+    usual_radius = functools.partial(_usual_radius, k=k, method=method)
+    with tiled_job(source, output, tiling, (format, columns), options, usual_radius) as job:
+        origin = job.tiles[0].box[0] if outward and job.tiles else None
+        job.for_each_tile("Fitting tiles", _fit_tile, settings, extras, origin)
+        signs = outward_signs(job) if outward else None
         counts = np.zeros(2, dtype=np.int64)
 
         def attach(chunk: PointCloud, values: Array, tiles: Ints) -> None:
             chunk.normals = normals = values[:, :3].astype(np.float64)
-            if outward:
-                normals[tiles >= 0] *= signs[firsts[tiles] + values[:, -1].view(np.int32) * (tiles >= 0)][
-                    tiles >= 0, None
-                ]
+            if signs is not None:
+                normals *= signs.of(tiles, pieces=values[:, -1].view(np.int32))[:, None]
             elif (scanner := choose_orientation(chunk, orient, viewpoint).viewpoint) is not None:
                 with np.errstate(invalid="ignore"):
                     face_along(normals, scanner - chunk.points)

@@ -6,15 +6,42 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from pcloud.core.arrays import Array, Ints
+from pcloud.core.arrays import Array, Floats, Ints
 from pcloud.core.atomic import close_durably, replacing
 from pcloud.core.cloud import PointCloud
 from pcloud.core.errors import FormatError
-from pcloud.core.threads import progress_listener
+from pcloud.core.threads import report_progress
 from pcloud.io.chunk_writer import merge_outlines, write_chunks
 from pcloud.io.losses import Losses
 from pcloud.tiled.job import Job
 from pcloud.tiled.tiles import Source, sort_by_tile
+
+_CHANGED = "the input has changed during the run"
+
+
+class _ValueReader:
+    """Hands out the tiles' values. Each tile's are in the order of their rows, so it only has to count."""
+
+    def __init__(self, job: Job, width: int) -> None:
+        self._job, self._width, self._taken = job, width, Counter[int]()
+        self.rows_done = 0
+
+    def next_for(self, points: Floats) -> tuple[Array, Ints]:
+        values = np.full((len(points), self._width), np.nan, dtype=np.float32)
+        owners = np.full(len(points), -1)
+        order, tiles, bounds = sort_by_tile(self._job.tree, points)
+        for tile, rows in zip(tiles.tolist(), np.split(order, bounds[1:]), strict=False):
+            values[rows], owners[rows] = self._take(tile, len(rows)), tile
+        self.rows_done += len(points)
+        return values, owners
+
+    def _take(self, tile: int, count: int) -> Array:
+        path, row_bytes = self._job.scratch.path("values", tile), 4 * self._width
+        offset = row_bytes * self._taken[tile]
+        if not path.exists() or path.stat().st_size < offset + row_bytes * count:
+            raise FormatError(_CHANGED)
+        self._taken[tile] += count
+        return np.fromfile(path, np.float32, count * self._width, offset=offset).reshape(count, self._width)
 
 
 def write_output(job: Job, width: int, attach: Callable[[PointCloud, Array, Ints], None]) -> None:
@@ -22,37 +49,24 @@ def write_output(job: Job, width: int, attach: Callable[[PointCloud, Array, Ints
 
     No file appears until all are complete.
     """
-    taken, total, done = Counter[int](), sum(outline.rows for outline in job.outlines), 0
-    listener, losses = progress_listener.get() or (lambda *_: None), Losses()
+    reader, losses = _ValueReader(job, width), Losses()
 
     def chunks(sources: list[Source]) -> Iterator[PointCloud]:
-        nonlocal done
-        for chunk in (chunk for source in sources for chunk in source.chunks()):
-            listener("Writing", done, total)
-            values, owners = np.full((len(chunk), width), np.nan, dtype=np.float32), np.full(len(chunk), -1)
-            order, tiles, bounds = sort_by_tile(job.tree, chunk.points)
-            for tile, rows in zip(tiles.tolist(), np.split(order, bounds[1:]), strict=False):
-                path, offset = job.scratch.path("values", tile), 4 * width * taken[tile]
-                if not path.exists() or path.stat().st_size < offset + 4 * width * len(rows):
-                    raise FormatError("the input has changed during the run")
-                values[rows] = np.fromfile(path, np.float32, len(rows) * width, offset=offset).reshape(-1, width)
-                owners[rows] = tile
-                taken[tile] += len(rows)
-            attach(chunk, values, owners)
-            done += len(chunk)
-            yield chunk
+        for source in sources:
+            for chunk in source.chunks():
+                report_progress("Writing", reader.rows_done, job.row_count)
+                attach(chunk, *reader.next_for(chunk.points))
+                yield chunk
 
-    groups = (
-        [slice(None)] if len(job.targets) == 1 else [slice(number, number + 1) for number in range(len(job.targets))]
-    )
     with contextlib.ExitStack() as renames:
         if not (folder := job.targets[0].parent).exists():
             folder.mkdir()
             renames.push(lambda failure, *_: folder.rmdir() if failure else None)
-        for target, group in zip(job.targets, groups, strict=True):
+        for number, target in enumerate(job.targets):
+            group = slice(None) if len(job.targets) == 1 else slice(number, number + 1)
             stream = renames.enter_context(replacing(target))
             write_chunks(stream, target, chunks(job.sources[group]), merge_outlines(job.outlines[group]), losses)
             close_durably(stream)  # A survey may have more files than can be open at once.
-        if done != total:
-            raise FormatError("the input has changed during the run")
+        if reader.rows_done != job.row_count:
+            raise FormatError(_CHANGED)
         losses.warn(job.targets[0] if len(job.targets) == 1 else folder)

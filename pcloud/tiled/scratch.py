@@ -35,7 +35,8 @@ class Scratch(NamedTuple):
 
     def begin(self, description: dict[str, Any]) -> bool:
         """Keep what is there only if it is of the very same run. Says whether another run's was discarded."""
-        manifest, text = self.folder / "run.json", json.dumps({"version": _VERSION, **description}, default=str)
+        manifest = self.folder / "run.json"
+        text = json.dumps({"version": _VERSION, **description}, default=str)
         if manifest.exists() and manifest.read_text() == text:
             for draft in self.folder.glob(".*.part"):
                 draft.unlink()

@@ -19,12 +19,10 @@ def list_files(source: PathLike | Sequence[PathLike]) -> list[Path]:
     """A folder stands for its LAS, LAZ and PLY files, in the order of their names."""
     files = []
     for path in map(as_path, [source] if isinstance(source, str | os.PathLike) else source):
-        inside = path.iterdir() if path.is_dir() else None
-        files += (
-            [path]
-            if inside is None
-            else sorted(p for p in inside if p.suffix.lower() in _EXTENSIONS and p.name[0] != ".")
-        )
+        if path.is_dir():
+            files += sorted(one for one in path.iterdir() if one.suffix.lower() in _EXTENSIONS and one.name[0] != ".")
+        else:
+            files.append(path)
     if not files:
         raise ArgumentError(f"{source}: there are no LAS, LAZ or PLY files in it")
     return files

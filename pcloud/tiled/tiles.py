@@ -43,24 +43,27 @@ class Tile(NamedTuple):
     number: int
     runs: Ints  # (m, 3) the input, the first record and the number of records
     box: Floats  # (2, 3)
-    neighbours: Ints
-    neighbour_boxes: Floats
+    neighbours: Ints = np.empty(0, dtype=np.int64)
+    neighbour_boxes: Floats = np.empty((0, 2, 3))
 
 
 def scan(scratch: Scratch, number: int, source: Source, share: float) -> Outline:
     """Count an input, and keep a random share of its points."""
     if not scratch.has("outline", number):
-        random, rows, exact, samples = np.random.default_rng(number), 0, True, [np.empty((0, 3))]
+        random = np.random.default_rng(number)
+        rows = 0
+        exact = True
+        samples = [np.empty((0, 3))]
         for chunk in source.chunks():
             if chunk.points.shape[1] != 3:
                 raise ArgumentError(f"{source.path}: tiles need points in 3 dimensions, not {chunk.points.shape[1]}")
-            rows, exact = rows + len(chunk), exact and narrowest_float(chunk.points).dtype == np.float32
+            rows = rows + len(chunk)
+            exact = exact and narrowest_float(chunk.points).dtype == np.float32
             finite = chunk.points[np.isfinite(chunk.points @ np.ones(3))]
             if len(finite):
                 extremes = [pick(column) for column in finite.T for pick in (np.argmin, np.argmax)]
-                samples.append(
-                    finite[np.union1d(random.integers(len(finite), size=round(share * len(finite))), extremes)]
-                )
+                drawn = random.integers(len(finite), size=round(share * len(finite)))
+                samples.append(finite[np.union1d(drawn, extremes)])
         scratch.save("outline", number, rows=rows, exact=exact, sample=np.vstack(samples))
     found = scratch.load("outline", number)
     return Outline(int(found["rows"]), bool(found["exact"]), found["sample"])
@@ -86,15 +89,12 @@ def split(scratch: Scratch, number: int, source: Source, tree: KdTree, first_row
         with replacing(scratch.path("records", number)) as stream:
             for chunk in source.chunks():
                 order, tiles, bounds = sort_by_tile(tree, chunk.points)
+                points, starts = chunk.points.take(order, axis=0), bounds[:-1]
                 records = np.empty(len(order), RECORD)
-                records["point"], records["row"] = (points := chunk.points.take(order, axis=0)), order + first_row
+                records["point"], records["row"] = points, order + first_row
                 stream.write(records.view(np.uint8).data)
-                runs.append(
-                    np.column_stack([tiles, np.full_like(tiles, number), written + bounds[:-1], np.diff(bounds)])
-                )
-                boxes.append(
-                    np.stack([pick.reduceat(points, bounds[:-1]) for pick in (np.minimum, np.maximum)], axis=1)
-                )
+                runs.append(np.column_stack([tiles, np.full_like(tiles, number), written + starts, np.diff(bounds)]))
+                boxes.append(np.stack([pick.reduceat(points, starts) for pick in (np.minimum, np.maximum)], axis=1))
                 first_row, written = first_row + len(chunk), written + len(order)
         scratch.save("runs", number, runs=np.vstack(runs), boxes=np.vstack(boxes))
     found = scratch.load("runs", number)
@@ -102,16 +102,16 @@ def split(scratch: Scratch, number: int, source: Source, tree: KdTree, first_row
 
 
 def list_tiles(runs: Ints, boxes: Floats) -> list[Tile]:
-    order, nothing = np.argsort(runs[:, 0], kind="stable"), (np.empty(0, dtype=np.int64), np.empty((0, 2, 3)))
-    groups = np.split(order, np.flatnonzero(np.diff(runs[order, 0])) + 1) if len(runs) else []
-    spans = (np.array([boxes[group, 0].min(axis=0), boxes[group, 1].max(axis=0)]) for group in groups)
-    return [
-        Tile(int(runs[group[0], 0]), runs[group, 1:], box, *nothing) for group, box in zip(groups, spans, strict=True)
-    ]
+    order, tiles = np.argsort(runs[:, 0], kind="stable"), []
+    for group in np.split(order, np.flatnonzero(np.diff(runs[order, 0])) + 1) if len(runs) else ():
+        box = np.array([boxes[group, 0].min(axis=0), boxes[group, 1].max(axis=0)])
+        tiles.append(Tile(int(runs[group[0], 0]), runs[group, 1:], box))
+    return tiles
 
 
 def with_neighbours(tiles: list[Tile], radius: float) -> list[Tile]:
-    numbers, boxes = np.array([tile.number for tile in tiles]), np.array([tile.box for tile in tiles])
+    numbers = np.array([tile.number for tile in tiles])
+    boxes = np.array([tile.box for tile in tiles])
     near = (_within(boxes[:, 0], boxes[:, 1], tile.box, radius) & (numbers != tile.number) for tile in tiles)
     return [
         tile._replace(neighbours=numbers[one], neighbour_boxes=boxes[one])
@@ -120,7 +120,8 @@ def with_neighbours(tiles: list[Tile], radius: float) -> list[Tile]:
 
 
 def _within(low: Floats, high: Floats, box: Floats, radius: float) -> Bools:
-    inside, reach = np.ones(len(low), dtype=bool), radius * (1 + 1e-9) + 1e-15 * np.abs(box).max()
+    inside = np.ones(len(low), dtype=bool)
+    reach = radius * (1 + 1e-9) + 1e-15 * np.abs(box).max()
     for axis in range(3):
         inside &= (low[:, axis] <= box[1, axis] + reach) & (high[:, axis] >= box[0, axis] - reach)
     return inside

@@ -38,14 +38,23 @@ _BUILD_BYTES, _TESTED_SHARE = 24, 0.999
 
 
 class Leaves(NamedTuple):
-    """The cells of an approximate diagram: cubes, some with a cubic hole. A missing site is n."""
+    """The cells of an approximate diagram: cubes, some with a cubic hole. A missing site is n.
 
-    corners: Floats  # (m, d) the low corners
-    sides: Floats  # (m,)
-    hole_corners: Floats  # NaN without a hole
+    Attributes:
+        corners: (m, d) the low corners.
+        sides: (m,).
+        hole_corners: (m, d), NaN without a hole.
+        hole_sides: (m,), the same.
+        far: (m,) the site that is in the widened cone from everywhere in the cell.
+        close: (m,) the site that is tested at query time.
+    """
+
+    corners: Floats
+    sides: Floats
+    hole_corners: Floats
     hole_sides: Floats
-    far: Ints  # in the widened cone from everywhere in the cell
-    close: Ints  # tested at query time
+    far: Ints
+    close: Ints
 
 
 class ApproxConicVoronoi:
@@ -58,6 +67,7 @@ class ApproxConicVoronoi:
         cloud: The sites, in up to 6 dimensions.
         cone: One round cone of any angle, or one simplicial cone.
         eps: Halving it takes about 1.7 times the cells for each dimension past the first.
+        workers: Threads for ordering the sites; the cells are made on one.
 
     Example:
         >>> diagram = ApproxConicVoronoi([[0, 0], [0, 3], [5, 1]], Cone([0, 1], 0.5), eps=0.1)
@@ -65,17 +75,24 @@ class ApproxConicVoronoi:
         (array([ 2., inf]), array([1, 3]))
     """
 
-    def __init__(self, cloud: CloudLike, cone: Cone | SimplicialCone, eps: float) -> None:
-        self._build(sites_of(cloud), cone, eps, memory_limit())
+    def __init__(self, cloud: CloudLike, cone: Cone | SimplicialCone, eps: float, *, workers: int = -1) -> None:
+        self._build(sites_of(cloud, workers), cone, eps, memory_limit())
 
     def _build(self, sites: Sites, cone: Cone | SimplicialCone, eps: float, limit: int) -> Self:
         check_one_cone(cone, sites.points.shape[1])
-        self._sites, self.cone, self.eps = sites, cone, real_number("eps", eps, positive=True)
+        self._sites = sites
+        self.cone = cone
+        self.eps = real_number("eps", eps, positive=True)
         cells = check_size(sites, self.eps, limit)
         self._shape = shape_of(cone, _TESTED_SHARE * self.eps)
         self._tree = balanced(refine(sites.points, self._shape, _TESTED_SHARE * self.eps, cells))
         self._shortcuts = build_shortcuts(self._tree, sites.points)
         return self
+
+    @property
+    def dim(self) -> int:
+        """The dimension of the space."""
+        return self.cone.dim
 
     @property
     def leaf_count(self) -> int:
@@ -97,7 +114,7 @@ class ApproxConicVoronoi:
 
         def locate(places: Floats, distances: Floats, rows: Ints) -> None:
             leaves = np.empty(len(places), dtype=np.int64)
-            _find_leaves(self._tree, self._shortcuts, places, np.empty((_INTERLEAVED, self.cone.dim + 1)), leaves)
+            _find_leaves(self._tree, self._shortcuts, places, np.empty((_INTERLEAVED, self.dim + 1)), leaves)
             if len(self._sites.points):
                 pairs = self._tree.cells.take(leaves, axis=0)
                 sites = self._sites.points.take(pairs, axis=0, mode="clip")
@@ -106,7 +123,7 @@ class ApproxConicVoronoi:
                 distances[:], leaves[:] = np.inf, 0
             self._sites.rows.take(leaves, out=rows, mode="clip")
 
-        return answer_queries(x, self.cone.dim, self._sites.rows[-1], locate, workers)
+        return answer_queries(x, self.dim, self._sites.rows[-1], locate, workers)
 
     def cells(self) -> Leaves:
         """List the cells. Beyond them all lies one more, in which the whole cloud looks like one point."""
@@ -131,7 +148,8 @@ class ApproxConicVoronoi:
             diagram._sites = Sites(points, arrays["rows"].astype(np.int64).reshape(len(points) + 1))
             diagram.cone, diagram.eps = cone, float(arrays["eps"])
             diagram._shape = shape_of(cone, _TESTED_SHARE * diagram.eps)
-            cells, boxes = np.ascontiguousarray(arrays["cells"], np.int32), point_array("boxes", arrays["boxes"])
+            cells = np.ascontiguousarray(arrays["cells"], np.int32)
+            boxes = point_array("boxes", arrays["boxes"])
             depth, leaf_count = map(int, arrays["sizes"])
             diagram._tree = Quadtree(cells, boxes, depth, leaf_count, (0,) * cone.dim)
             check_quadtree(diagram._tree, len(points))
@@ -181,7 +199,8 @@ def _choose(
         far = close = 0.0
         for axis in range(places.shape[1]):
             sites[query, 1, axis] -= places[query, axis]
-            far, close = far + (sites[query, 0, axis] - places[query, axis]) ** 2, close + sites[query, 1, axis] ** 2
+            far = far + (sites[query, 0, axis] - places[query, axis]) ** 2
+            close = close + sites[query, 1, axis] ** 2
         far = far if pairs[query, 0] < missing else np.inf
         is_close = (pairs[query, 1] < missing) & (0 < close < far) and margins(shape, sites[query, 1], close)[1] >= 0
         distances[query], best[query] = math.sqrt(close if is_close else far), pairs[query, int(is_close)]

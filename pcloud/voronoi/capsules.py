@@ -35,7 +35,11 @@ def capsule_gauges(
     for number in range(len(vectors)):
         gauges[number] = 0.0
     for candidate in candidates:
-        segment, length, to_start, to_end, distance = segments[candidate], 0.0, 0.0, 0.0, 0.0
+        segment = segments[candidate]
+        length = 0.0
+        to_start = 0.0
+        to_end = 0.0
+        distance = 0.0
         share = foot(segment, place)
         for axis in range(len(place)):
             offset, step = place[axis] - segment[0, axis], segment[1, axis] - segment[0, axis]
@@ -48,5 +52,6 @@ def capsule_gauges(
                 along += vectors[number, axis] * (segment[1, axis] - segment[0, axis])
             for axis in range(len(place) if 0 < share < 1 else 0):
                 across += (vectors[number, axis] - along / length * (segment[1, axis] - segment[0, axis])) ** 2
-            in_ball, in_cylinder = square / max(radius**2, min(to_start, to_end)), across / max(radius**2, distance)
+            in_ball = square / max(radius**2, min(to_start, to_end))
+            in_cylinder = across / max(radius**2, distance)
             gauges[number] = max(gauges[number], math.sqrt(max(in_ball, in_cylinder)))

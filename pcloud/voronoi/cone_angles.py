@@ -18,7 +18,8 @@ class ConeShape(NamedTuple):
 
 
 def shape_of(cone: Cone | SimplicialCone, widening: float) -> ConeShape:
-    dim, half_angle = cone.dim, float(cone.half_angle) if isinstance(cone, Cone) else 0.0
+    dim = cone.dim
+    half_angle = float(cone.half_angle) if isinstance(cone, Cone) else 0.0
     angles = np.array([trig(angle) for angle in (half_angle, min(widening, 1.0)) for trig in (math.sin, math.cos)])
     if isinstance(cone, Cone):
         return ConeShape(cone.axis[None].copy(), np.empty((0, 2, dim, dim)), angles)
@@ -45,7 +46,8 @@ def margins(shape: ConeShape, vector: Floats, square: float) -> tuple[float, flo
         across = math.sqrt(max(square - along * along, 0.0))
         out, ahead = across * cosine - along * sine, along * cosine + across * sine
         if ahead < 0:  # More than a right angle from the boundary, on one side or the other.
-            out, ahead = -length if along > length * cosine else length, 0.0
+            out = -length if along > length * cosine else length
+            ahead = 0.0
     depth = ahead * wide_sine - out * wide_cosine
     return out, depth if ahead * wide_cosine + out * wide_sine >= 0 else length
 

@@ -42,7 +42,8 @@ def discrete_upper_envelope(cloud: CloudLike, weights: ArrayLike, grid: Sequence
     axes = _check_grid(grid, sites.shape[1])
     if heights.shape != (len(sites),):
         raise ArgumentError(f"weights must have shape ({len(sites)},), not {heights.shape}")
-    shape, rows = [len(axis) for axis in axes], np.flatnonzero(np.isfinite(sites).all(axis=1) & np.isfinite(heights))
+    shape = [len(axis) for axis in axes]
+    rows = np.flatnonzero(np.isfinite(sites).all(axis=1) & np.isfinite(heights))
     require_memory(24 * math.prod(shape), "this grid", "use a coarser one")
     if not len(rows):
         return np.full(shape, len(sites))

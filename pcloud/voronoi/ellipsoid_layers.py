@@ -41,7 +41,9 @@ def first_layer(segments: Floats, rows: Ints, eps: float) -> Layer:
 def next_layer(layer: Layer, verdicts: Ints, segments: Floats) -> Layer:
     """``verdicts`` holds each node's verdict and nearest segment. Children keep the order of their parents."""
     parents = np.repeat(np.arange(len(verdicts)), np.select([verdicts[:, 0] >= 0, verdicts[:, 0] == TURN], [2, 1]))
-    centres, axes, (split, nearest) = layer.centres[parents], layer.axes[parents], verdicts[parents, :2].T
+    centres = layer.centres[parents]
+    axes = layer.axes[parents]
+    split, nearest = verdicts[parents, :2].T
     halves, turned = np.flatnonzero(split >= 0), np.flatnonzero(split == TURN)
     axes[halves, split[halves]] /= 2
     centres[halves] += np.resize([-1, 1], len(halves))[:, None] * axes[halves, split[halves]]
@@ -85,7 +87,10 @@ def _compare(
     Distance to a segment is convex. So it lies above its tangent plane, and the corners of the core decide.
     """
     dim, kept, is_good = len(centre), 0, True
-    corner, offset, at_corners, slopes = scratch[0, :dim], scratch[1, :dim], scratch[2], scratch[3]
+    corner = scratch[0, :dim]
+    offset = scratch[1, :dim]
+    at_corners = scratch[2]
+    slopes = scratch[3]
     for number in range(1 << dim):
         for axis in range(dim):
             corner[axis] = centre[axis]
@@ -93,7 +98,8 @@ def _compare(
                 corner[axis] += (_OVERLAP if number >> side & 1 else -_OVERLAP) * axes[side, axis]
         at_corners[number] = offset_from(segments[nearest], corner, offset)
     for candidate in candidates:
-        distance, may_win = offset_from(segments[candidate], centre, offset), candidate == nearest
+        distance = offset_from(segments[candidate], centre, offset)
+        may_win = candidate == nearest
         for side in range(dim):
             slopes[side] = 0.0
             for axis in range(dim):
@@ -102,10 +108,8 @@ def _compare(
             least = distance
             for side in range(dim):
                 least += slopes[side] if number >> side & 1 else -slopes[side]
-            may_win, is_good = (
-                may_win | (least < at_corners[number]),
-                is_good & (at_corners[number] < (1 + eps) * least),
-            )
+            may_win = may_win | (least < at_corners[number])
+            is_good = is_good & (at_corners[number] < (1 + eps) * least)
         candidates[kept] = candidate
         kept += may_win
     return kept, is_good
@@ -136,7 +140,8 @@ def _shape(
     capsule_gauges(segments, candidates, centre, max(feature_size, shortest), vectors, gauges)
     widest, total, gentlest = 0, 0.0, np.inf
     for side in range(dim):
-        widest, total = side if gauges[side] > gauges[widest] else widest, total + dim * gauges[side] ** 2
+        widest = side if gauges[side] > gauges[widest] else widest
+        total = total + dim * gauges[side] ** 2
         gentlest = min(gentlest, gauges[side] / lengths[side])
     if _OVERLAP * math.sqrt(total) <= eps / (2 + eps):  # The ellipsoid lies in the shrunken capsule of Lemma 7.
         return LEAF
@@ -148,12 +153,12 @@ def _touch(one: Floats, other: Floats, place: Floats, offset: Floats) -> bool:
     """Whether the segments meet, but for rounding: at an end of one, or where their lines come closest."""
     own = mixed = others = toward_own = toward_other = size = 0.0
     for axis in range(len(place)):
-        step, other_step, gap = (
-            one[1, axis] - one[0, axis],
-            other[1, axis] - other[0, axis],
-            other[0, axis] - one[0, axis],
-        )
-        own, mixed, others = own + step * step, mixed + step * other_step, others + other_step * other_step
+        step = one[1, axis] - one[0, axis]
+        other_step = other[1, axis] - other[0, axis]
+        gap = other[0, axis] - one[0, axis]
+        own = own + step * step
+        mixed = mixed + step * other_step
+        others = others + other_step * other_step
         toward_own, toward_other = toward_own + gap * step, toward_other + gap * other_step
         size = max(size, abs(one[0, axis]), abs(one[1, axis]), abs(other[0, axis]), abs(other[1, axis]))
     skew = own * others - mixed * mixed

@@ -6,12 +6,12 @@ import threading
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.core import memory
 from pcloud.core.arrays import CloudLike, Floats, Ints
 from pcloud.core.checks import real_number
 from pcloud.core.cloud import points_of
 from pcloud.core.cones import Cone
 from pcloud.core.errors import ArgumentTypeError
+from pcloud.core.memory import memory_limit, parse_size
 from pcloud.search.cone_index import check_cone
 from pcloud.voronoi.approximate import ApproxConicVoronoi, check_size
 from pcloud.voronoi.sites import sites_of
@@ -21,22 +21,29 @@ class ConicVoronoiFamily:
     """The promise of ApproxConicVoronoi for any round cone, from diagrams that are built when first needed.
 
     A cone is rounded outward to one of a fixed set, which costs half of eps; its diagram gets the other half.
-    Past ``memory_limit`` (bytes, or as "4GB"), the diagrams that were used longest ago are dropped.
+    Past ``memory`` (bytes, or as "4GB"), the diagrams that were used longest ago are dropped.
 
     Example:
         >>> family = ConicVoronoiFamily([[0, 3], [4, 0]], eps=0.2)
-        >>> family.query([[0, 0], [0, 0]], Cone([[0, 1], [1, 0]], 0.3))[1], len(family)
+        >>> family.query([[0, 0], [0, 0]], Cone([[0, 1], [1, 0]], 0.3))[1], family.diagram_count
         (array([0, 1]), 2)
     """
 
-    def __init__(self, cloud: CloudLike, eps: float, *, memory_limit: int | str | None = None) -> None:
-        self._sites, self.eps = sites_of(cloud), real_number("eps", eps, positive=True)
-        self._limit = memory.memory_limit() if memory_limit is None else memory.parse_size(str(memory_limit))
+    def __init__(self, cloud: CloudLike, eps: float, *, memory: int | str | None = None, workers: int = -1) -> None:
+        self._sites = sites_of(cloud, workers)
+        self.eps = real_number("eps", eps, positive=True)
+        self._limit = memory_limit() if memory is None else parse_size(str(memory))
         check_size(self._sites, self.eps / 2, self._limit)
         self._diagrams: dict[tuple[float, ...], ApproxConicVoronoi] = {}
         self._lock = threading.Lock()
 
-    def __len__(self) -> int:
+    @property
+    def dim(self) -> int:
+        """The dimension of the space."""
+        return int(self._sites.points.shape[1])
+
+    @property
+    def diagram_count(self) -> int:
         """The number of diagrams that are held."""
         return len(self._diagrams)
 
@@ -47,7 +54,7 @@ class ConicVoronoiFamily:
 
     def query(self, x: ArrayLike, cone: Cone, *, workers: int = -1) -> tuple[Floats, Ints]:
         """Give (m,) distances and indices, for one cone or one for each query."""
-        dim, step = self._sites.points.shape[1], min(self.eps, 1) / 6
+        dim, step = self.dim, min(self.eps, 1) / 6
         places = points_of(x, "x", dim)
         if not isinstance(cone, Cone):
             raise ArgumentTypeError(f"a family answers round cones, not {type(cone).__name__}")

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcloud.core.arrays import CloudLike, Floats, Ints
-from pcloud.core.checks import point_array
+from pcloud.core.checks import box_corners
 from pcloud.core.cloud import points_of
 from pcloud.core.compile import inline, kernel
 from pcloud.core.cones import Cone, SimplicialCone
@@ -17,7 +17,7 @@ from pcloud.core.memory import require_memory
 from pcloud.search.cone_index import ConeIndex
 from pcloud.voronoi.polygons import clipped, outlines
 from pcloud.voronoi.sites import answer_queries, check_one_cone, sites_of
-from pcloud.voronoi.sweep import NO_SITE, SLOPE, START, STOP, X, Z, sweep, x_at
+from pcloud.voronoi.sweep import NO_SITE, SLOPE, START, STOP, Subdivision, X, Z, sweep, x_at
 
 _ON_BORDER = -2
 _ROUNDING = 1e-12
@@ -42,6 +42,7 @@ class ConicVoronoi:
     Args:
         cloud: (n, 2) sites.
         cone: A simplicial cone, or a round one with a half-angle between 0 and 90 degrees.
+        workers: Threads for ordering the sites; the sweep runs on one.
 
     Example:
         >>> diagram = ConicVoronoi([[1, 1], [3, 3]], SimplicialCone([[1, 0], [0, 1]]))
@@ -49,27 +50,29 @@ class ConicVoronoi:
         array([0, 1, 2])
     """
 
-    def __init__(self, cloud: CloudLike, cone: Cone | SimplicialCone) -> None:
-        points, rows = sites_of(all_points := points_of(cloud, dim=2))
+    def __init__(self, cloud: CloudLike, cone: Cone | SimplicialCone, *, workers: int = -1) -> None:
+        all_points = points_of(cloud, dim=2)
+        points, rows = sites_of(all_points, workers)
         check_one_cone(cone, 2)
         require_memory(900 * len(points), "this diagram", "use fewer sites")
         axis, half_angle = _axis_and_half_angle(cone)
-        self.cone, self._index, self._frame = cone, ConeIndex(all_points), np.array([[axis[1], -axis[0]], -axis]).T
+        self.cone = cone
+        self._index = ConeIndex(all_points, workers=workers)
+        self._frame = np.array([[axis[1], -axis[0]], -axis]).T
         self._origin = np.zeros(2).clip(points.min(axis=0), points.max(axis=0)) if len(points) else np.zeros(2)
         order = np.argsort(self._turned(points)[:, 1], kind="stable")
-        self._points, self._rows = np.vstack([points[order], [np.inf] * 2]), np.append(rows[order], rows[-1])
-        self._diagram = sweep(self._turned(points[order]), math.tan(half_angle))
-        face_sites, sides, lines = self._diagram
-        unit = 1 << (np.frexp(sides[:, 0] ^ sides[:, 1])[1].astype(np.int64) - 1)
-        splits = sides[:, 1] // unit * unit
-        order = np.lexsort((lines[:, START], splits))
-        firsts = np.append(0, np.bincount(splits, minlength=len(face_sites)).cumsum())
-        self._diagram = self._diagram._replace(sides=sides[order], lines=lines[order])
-        self._chains = _Chains(face_sites, firsts, lines[order, START], *self._diagram[1:])
+        self._points = np.vstack([points[order], [np.inf] * 2])
+        self._rows = np.append(rows[order], rows[-1])
+        self._diagram, self._chains = _chained(sweep(self._turned(points[order]), math.tan(half_angle)))
 
     def _turned(self, points: Floats) -> Floats:
         offsets = points - self._origin
         return offsets[:, :1] * self._frame[0] + offsets[:, 1:] * self._frame[1]
+
+    @property
+    def dim(self) -> int:
+        """The dimension of the space."""
+        return 2
 
     @property
     def edge_count(self) -> int:
@@ -85,9 +88,7 @@ class ConicVoronoi:
             rows[unsure] = NO_SITE
             distances[:], rows[:] = np.sqrt(np.sum((self._points[rows] - places) ** 2, axis=1)), self._rows[rows]
             if len(unsure):
-                distances[unsure], rows[unsure] = (
-                    one[:, 0] for one in self._index.query(places[unsure], self.cone, workers=1)
-                )
+                distances[unsure, None], rows[unsure, None] = self._index.query(places[unsure], self.cone, workers=1)
 
         return answer_queries(x, 2, self._rows[-1], locate, workers)
 
@@ -97,11 +98,8 @@ class ConicVoronoi:
         ``box`` is the low and the high corner of a rectangle to clip to. Without it, unbounded cells
         are cut off a thousand times the cloud's size away.
         """
-        sites, bounds = self._turned(self._points[:-1]), None if box is None else point_array("box", box, 2)
-        if bounds is not None and not (
-            len(bounds) == 2 and np.isfinite(bounds).all() and (bounds[0] < bounds[1]).all()
-        ):
-            raise ArgumentError("box must be a low and a high corner, such as [[0, 0], [1, 1]]")
+        sites = self._turned(self._points[:-1])
+        bounds = None if box is None else box_corners("box", box, 2)
         size = np.abs(sites).max(initial=0) or 1.0
         depth = 1000 * size if bounds is None else 2 * size + 2 * np.abs(bounds - self._origin).max()
         cells = [np.empty((0, 2))] * self._rows[-1]
@@ -109,6 +107,17 @@ class ConicVoronoi:
             corners = outline @ self._frame.T + self._origin
             cells[row] = corners if bounds is None else clipped(corners, bounds)
         return cells
+
+
+def _chained(diagram: Subdivision) -> tuple[Subdivision, _Chains]:
+    """Sort the borders by their split, and list where each split's borders start."""
+    face_sites, sides, lines = diagram
+    unit = 1 << (np.frexp(sides[:, 0] ^ sides[:, 1])[1].astype(np.int64) - 1)
+    splits = sides[:, 1] // unit * unit
+    order = np.lexsort((lines[:, START], splits))
+    firsts = np.append(0, np.bincount(splits, minlength=len(face_sites)).cumsum())
+    sides, lines = sides[order], lines[order]
+    return Subdivision(face_sites, sides, lines), _Chains(face_sites, firsts, lines[:, START].copy(), sides, lines)
 
 
 def _axis_and_half_angle(cone: Cone | SimplicialCone) -> tuple[Floats, float]:

@@ -8,7 +8,8 @@ from pcloud.voronoi.sweep import BREAK, LATER_SLOPE, NO_SITE, SLOPE, START, STOP
 
 def outlines(diagram: Subdivision, sites: Floats, depth: float) -> list[Floats]:
     """For each site, the corners of its cell up to z = depth: itself, and then its borders in order of angle."""
-    lines, owners = np.tile(diagram.lines, (2, 1)), np.tile(diagram.face_sites[diagram.sides], (2, 1))
+    lines = np.tile(diagram.lines, (2, 1))
+    owners = np.tile(diagram.face_sites[diagram.sides], (2, 1))
     bends = diagram.lines[:, BREAK].clip(diagram.lines[:, START], diagram.lines[:, STOP])
     z = np.minimum(
         np.column_stack([np.append(diagram.lines[:, START], bends), np.append(bends, diagram.lines[:, STOP])]), depth

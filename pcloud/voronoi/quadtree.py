@@ -36,7 +36,9 @@ def block_size(dim: int) -> int:
 @inline
 def step_down(tree: Quadtree, cell: int, place: Floats, box: Floats) -> int:
     """The child of an inner cell that holds the place. ``box`` follows."""
-    dim, kind, first = len(tree.unrolled), tree.cells[np.uint64(cell), 0], tree.cells[np.uint64(cell), 1]
+    dim = len(tree.unrolled)
+    kind = tree.cells[np.uint64(cell), 0]
+    first = tree.cells[np.uint64(cell), 1]
     if kind == SPLIT:
         half = box[dim] = 0.5 * box[dim]
         for axis in range(dim):
@@ -141,7 +143,8 @@ def balanced(tree: Quadtree) -> Quadtree:
             if tree.cells[path[-2][0], 0] == SHRINK and path[-1][0] == tree.cells[path[-2][0], 1]:
                 path.pop()  # A skip cannot stand for "outside a box", so the path ends above such a leaf.
                 break
-        weights, depths = np.append(leaves[[cell for cell, _ in path]], 0), [*depths, 0][: len(path)]
+        weights = np.append(leaves[[cell for cell, _ in path]], 0)
+        depths = [*depths, 0][: len(path)]
 
         def search(start: int, stop: int) -> tuple[list[int], int]:
             if stop - start <= 2:

@@ -47,8 +47,10 @@ class ConicRangeTree:
         array([1])
     """
 
-    def __init__(self, cloud: CloudLike, cone: SimplicialCone, eps: float) -> None:
-        self._sites, self.cone, self.eps = sites_of(cloud), cone, real_number("eps", eps, positive=True)
+    def __init__(self, cloud: CloudLike, cone: SimplicialCone, eps: float, *, workers: int = -1) -> None:
+        self._sites = sites_of(cloud, workers)
+        self.cone = cone
+        self.eps = real_number("eps", eps, positive=True)
         count, dim = self._sites.points.shape
         if not isinstance(cone, SimplicialCone):
             raise ArgumentTypeError(f"range trees need a SimplicialCone, not {type(cone).__name__}")
@@ -65,13 +67,18 @@ class ConicRangeTree:
         self._trees = _Trees(*_build_layers(coords), coords, coords.sum(axis=0), cone.rays, radius, reach)
 
     @property
+    def dim(self) -> int:
+        """The dimension of the space."""
+        return self.cone.dim
+
+    @property
     def nbytes(self) -> int:
         """The memory that it holds."""
         return sum(table.nbytes for table in (*self._sites, *self._trees[:4]))
 
     def query(self, x: ArrayLike, *, workers: int = -1) -> tuple[Floats, Ints]:
         """Give (m,) distances and indices for (m, d) places; inf and n where the cone holds no site."""
-        dim = self.cone.dim
+        dim = self.dim
 
         def locate(places: Floats, distances: Floats, rows: Ints) -> None:
             offsets = places - self._origin
@@ -85,7 +92,8 @@ class ConicRangeTree:
 
 def _build_layers(coords: Floats) -> tuple[NDArray[np.int32], Ints]:
     (dim, count), places = coords.shape, np.arange(coords.shape[1])
-    ranks, by_sum = np.argsort(np.argsort(-coords), axis=1), np.argsort(coords.sum(axis=0))
+    ranks = np.argsort(np.argsort(-coords), axis=1)
+    by_sum = np.argsort(coords.sum(axis=0))
     sum_ranks, top, layers, below = np.argsort(by_sum), count.bit_length(), [], []
 
     def add(order: Ints) -> int:
@@ -116,21 +124,17 @@ def _lowest_above(trees: _Trees, corner: Floats, blocks: Ints) -> int:
         low = start
         while low < stop:
             middle = (low + stop) // 2
-            low, stop = (
-                (middle + 1, stop) if trees.coords[axis, trees.layers[layer, middle]] >= corner[axis] else (low, middle)
-            )
+            is_above = trees.coords[axis, trees.layers[layer, middle]] >= corner[axis]
+            low, stop = (middle + 1, stop) if is_above else (low, middle)
         if axis == len(corner) - 1 and stop > start:
             site = trees.layers[trees.below[layer, 0], stop - 1]
             best = site if best < 0 or trees.sums[site] < trees.sums[best] else best
         for level in range(trees.below.shape[1] if axis < len(corner) - 1 else 0):
             if (stop - start) >> level & 1:
                 blocks[waiting, 0], blocks[waiting, 1] = trees.below[layer, level], axis + 1
-                blocks[waiting, 2], blocks[waiting, 3], waiting, stop = (
-                    stop - (1 << level),
-                    stop,
-                    waiting + 1,
-                    stop - (1 << level),
-                )
+                blocks[waiting, 2], blocks[waiting, 3] = stop - (1 << level), stop
+                stop -= 1 << level
+                waiting += 1
     return best
 
 
@@ -172,11 +176,9 @@ def _search(
                 along = 0.0
                 for ray in range(dim):
                     along += (box[ray] + box[dim] / 2) * trees.rays[ray, axis]
-                middle, top, blur = (
-                    middle + along * along,
-                    top + query[1, axis] + box[axis] + box[dim],
-                    blur + query[2, axis],
-                )
+                middle += along * along
+                top += query[1, axis] + box[axis] + box[dim]
+                blur += query[2, axis]
             if (math.sqrt(middle) - trees.radius * box[dim]) * (1 + eps) >= least:
                 continue
             site = _lowest_past(trees, query, box, corner, blocks)
@@ -189,9 +191,8 @@ def _search(
                 best, least = site, math.sqrt(square)
             half = 0.5 * (least * trees.reach if is_first else box[dim])
             if (is_first or trees.sums[site] <= top + blur) and half > blur:
-                for child in range(
-                    (1 << dim) - 1, -1, -1
-                ):  # The nearest ends on top, and the box itself is overwritten last.
+                # The nearest ends on top, and the box itself is overwritten last.
+                for child in range((1 << dim) - 1, -1, -1):
                     for axis in range(dim):
                         boxes[waiting + child, axis] = box[axis] + half * (~child >> axis & 1)
                     boxes[waiting + child, dim] = half

@@ -116,11 +116,9 @@ def _span(work: _Work, site: Floats) -> tuple[float, float, float]:
     near, middle, far, half = 0.0, 0.0, 0.0, 0.5 * box[dim]
     for axis in range(dim):
         offset = work.vectors[1, axis] = (site[axis] - box[axis]) - half
-        near, middle, far = (
-            near + max(abs(offset) - half, 0.0) ** 2,
-            middle + offset**2,
-            far + (abs(offset) + half) ** 2,
-        )
+        near = near + max(abs(offset) - half, 0.0) ** 2
+        middle = middle + offset**2
+        far = far + (abs(offset) + half) ** 2
     return near, middle, far
 
 

@@ -21,10 +21,16 @@ _DEEPEST = 1000
 
 
 class Ellipsoids(NamedTuple):
-    """The leaves of a segment diagram. Each holds the points center + u @ axes with |u| at most 1."""
+    """The leaves of a segment diagram. Each holds the points center + u @ axes with |u| at most 1.
 
-    centers: Floats  # (m, d)
-    axes: Floats  # (m, d, d) orthogonal semi-axes
+    Attributes:
+        centers: (m, d).
+        axes: (m, d, d) orthogonal semi-axes.
+        representatives: (m,) the segment that answers for each.
+    """
+
+    centers: Floats
+    axes: Floats
     representatives: Ints
 
 
@@ -51,30 +57,35 @@ class SegmentVoronoi:
         (array([2.]), array([0]))
     """
 
-    def __init__(self, segments: Any, eps: float, graph: Graph | None = None, *, workers: int = -1) -> None:
+    def __init__(self, segments: Any, eps: float, *, graph: Graph | None = None, workers: int = -1) -> None:
         self.segments: Floats = segments_of(segments, graph)
-        self.eps, dim = real_number("eps", eps, positive=True), self.segments.shape[2]
-        if dim not in (2, 3):
-            raise ArgumentError(f"this diagram is for 2 or 3 dimensions, not {dim}; SegmentIndex takes any")
-        rows, node_bytes = np.flatnonzero(np.isfinite(self.segments[:, 0, 0])), 16 * (dim * dim + dim + 2)
+        self.eps = real_number("eps", eps, positive=True)
+        if self.dim not in (2, 3):
+            raise ArgumentError(f"this diagram is for 2 or 3 dimensions, not {self.dim}; SegmentIndex takes any")
+        layers = self._build_layers(workers)
+        self._depth = len(layers)
+        self._nodes = _Nodes(*(np.concatenate(tables) for tables in zip(*layers, strict=True)))
+
+    def _build_layers(self, workers: int) -> list[_Nodes]:
+        rows, dim = np.flatnonzero(np.isfinite(self.segments[:, 0, 0])), self.dim
+        if not len(rows):
+            return [_Nodes(np.zeros((1, dim)), np.eye(dim)[None], np.array([[len(self.segments), 0]]))]
+        node_bytes = 16 * (dim * dim + dim + 2)
         advice = "allow a larger eps, or use SegmentIndex"
         require_memory(node_bytes * (len(rows) - 1) * (8 / min(self.eps, 1)) ** (dim - 1), "this diagram", advice)
-        parts = (
-            [] if len(rows) else [_Nodes(np.zeros((1, dim)), np.eye(dim)[None], np.array([[len(self.segments), 0]]))]
-        )
-        layer, count = first_layer(self.segments, rows, self.eps) if len(rows) else None, 0
-        while layer is not None and len(layer.centres):
-            verdicts, count = self._judge(layer, len(parts), workers), count + len(layer.centres)
+        layers: list[_Nodes] = []
+        layer, count = first_layer(self.segments, rows, self.eps), 0
+        while len(layer.centres):
+            verdicts = self._judge(layer, len(layers), workers)
+            count += len(layer.centres)
             children = np.select([verdicts[:, 0] == LEAF, verdicts[:, 0] == TURN], [0, 1], 2)
-            links = np.column_stack(
-                [np.where(children, count + children.cumsum() - children, verdicts[:, 1]), children]
-            )
-            parts.append(_Nodes(layer.centres, _dual(layer.axes * math.sqrt(dim)), links))
+            targets = np.where(children, count + children.cumsum() - children, verdicts[:, 1])
+            duals = _dual(layer.axes * math.sqrt(dim))
+            layers.append(_Nodes(layer.centres, duals, np.column_stack([targets, children])))
             listed = children @ np.diff(layer.spans, axis=1)[:, 0]
             require_memory(node_bytes * (count + 2 * children.sum()) + 32 * listed, "this diagram", advice)
             layer = next_layer(layer, verdicts, self.segments)
-        #: The number of layers.
-        self.depth, self._nodes = len(parts), _Nodes(*(np.concatenate(tables) for tables in zip(*parts, strict=True)))
+        return layers
 
     def _judge(self, layer: Layer, depth: int, workers: int) -> Ints:
         verdicts = np.empty((len(layer.centres), 3), dtype=np.int64)
@@ -89,6 +100,16 @@ class SegmentVoronoi:
                 f"segments {first} and {second} touch or cross; SegmentIndex allows that, this diagram not"
             )
         return verdicts
+
+    @property
+    def dim(self) -> int:
+        """The dimension of the space."""
+        return int(self.segments.shape[2])
+
+    @property
+    def depth(self) -> int:
+        """The number of layers."""
+        return self._depth
 
     @property
     def leaf_count(self) -> int:
@@ -134,6 +155,7 @@ def _descend(nodes: _Nodes, segments: Floats, places: Floats, offset: Floats, di
                     for axis in range(len(place)):
                         height += nodes.duals[child, side, axis] * (place[axis] - nodes.centres[child, axis])
                     norm += height * height
-                node, least = child if norm < least else node, min(norm, least)
+                node = child if norm < least else node
+                least = min(norm, least)
         row = rows[query] = nodes.links[node, 0]
         distances[query] = offset_from(segments[row], place, offset) if row < len(segments) else np.inf

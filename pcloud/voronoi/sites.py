@@ -13,6 +13,7 @@ from pcloud.core.cones import Cone, SimplicialCone
 from pcloud.core.distinct import distinct_points
 from pcloud.core.errors import ArgumentError, ArgumentTypeError
 from pcloud.core.threads import run_blocks
+from pcloud.search.cone_index import check_cone
 from pcloud.search.kdtree import build_tree
 
 _BLOCK = 1 << 14
@@ -25,21 +26,19 @@ class Sites(NamedTuple):
     rows: Ints  # of each one's first copy; and then one more, the index that means "no neighbour"
 
 
-def sites_of(cloud: CloudLike) -> Sites:
+def sites_of(cloud: CloudLike, workers: int) -> Sites:
     distinct = distinct_points(points_of(cloud))
-    order = build_tree(distinct.points).rows[: len(distinct.points)]
-    return Sites(
-        distinct.points[order], np.append(order if distinct.rows is None else distinct.rows[order], distinct.row_count)
-    )
+    order = build_tree(distinct.points, workers).rows[: len(distinct.points)]
+    rows = order if distinct.rows is None else distinct.rows[order]
+    return Sites(distinct.points[order], np.append(rows, distinct.row_count))
 
 
 def check_one_cone(cone: Cone | SimplicialCone, dim: int) -> None:
     if not isinstance(cone, Cone | SimplicialCone):
         raise ArgumentTypeError(f"cone must be a Cone or a SimplicialCone, not {type(cone).__name__}")
-    if cone.dim != dim:
-        raise ArgumentError(f"the cone has {cone.dim} dimensions, but the cloud has {dim}")
     if cone.rays.ndim > 2 if isinstance(cone, SimplicialCone) else cone.axis.ndim > 1 or np.ndim(cone.half_angle):
         raise ArgumentError("a diagram is for one fixed cone, not one for each query")
+    check_cone(cone, dim, 1)
 
 
 def answer_queries(

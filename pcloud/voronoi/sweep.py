@@ -43,7 +43,9 @@ class _Sweep(NamedTuple):
 
 def sweep(sites: Floats, slope: float) -> Subdivision:
     """``sites`` are sorted by z, and ``slope`` is the tangent of the cone's half-angle."""
-    faces, borders, state = 2 * len(sites) + 1, 5 * len(sites), mutable_record(borders=0)
+    faces = 2 * len(sites) + 1
+    borders = 5 * len(sites)
+    state = mutable_record(borders=0)
     tables = np.full((faces, 5), -1, dtype=np.int64), np.full(faces, np.inf), new_treap(faces), new_heap(4 * faces)
     work = _Sweep(sites, slope, *tables, np.empty((borders, 2), dtype=np.int64), np.empty((borders, 7)), state)
     ranks, face_sites = np.empty((2, faces), dtype=np.int64)
@@ -79,7 +81,8 @@ def _add_site(work: _Sweep, site: int) -> None:
     host, node = 0, work.tree[0, RIGHT]
     while node >= 0:
         is_right = x >= x_at(work.lines[faces[node, _BORDER]], z)
-        host, node = node if is_right else host, work.tree[node, RIGHT if is_right else LEFT]
+        host = node if is_right else host
+        node = work.tree[node, RIGHT if is_right else LEFT]
     beyond = faces[host, _AFTER]
     faces[own, _SITE], faces[rest, _SITE] = site, faces[host, _SITE]
     faces[rest, _NEXT_EVER], faces[own, _NEXT_EVER], faces[host, _NEXT_EVER] = faces[host, _NEXT_EVER], rest, own
@@ -109,8 +112,10 @@ def _start_border(work: _Sweep, left: int, right: int, z: float) -> None:
         work.lines[faces[right, _BORDER], STOP] = z
     faces[left, _AFTER], faces[right, _BEFORE], faces[right, _BORDER] = right, left, border
     work.sides[border, 0], work.sides[border, 1], work.state.borders = left, right, border + 1
-    later, earlier = max(faces[left, _SITE], faces[right, _SITE]), min(faces[left, _SITE], faces[right, _SITE])
-    line, slope = work.lines[border], work.slope if faces[left, _SITE] == later else -work.slope
+    later = max(faces[left, _SITE], faces[right, _SITE])
+    earlier = min(faces[left, _SITE], faces[right, _SITE])
+    line = work.lines[border]
+    slope = work.slope if faces[left, _SITE] == later else -work.slope
     line[X], line[Z], line[START], line[STOP] = work.sites[later, 0], work.sites[later, 1], z, np.inf
     line[SLOPE], line[BREAK], line[LATER_SLOPE] = slope, np.inf, slope
     across, along = line[X] - work.sites[earlier, 0], line[Z] - work.sites[earlier, 1]
@@ -125,7 +130,8 @@ def _schedule(work: _Sweep, face: int, z: float) -> None:
     work.due[face] = np.inf
     if face == 0 or work.faces[face, _AFTER] < 0:
         return
-    left, right = work.lines[work.faces[face, _BORDER]], work.lines[work.faces[work.faces[face, _AFTER], _BORDER]]
+    left = work.lines[work.faces[face, _BORDER]]
+    right = work.lines[work.faces[work.faces[face, _AFTER], _BORDER]]
     for stop in min(left[BREAK], right[BREAK]), max(left[BREAK], right[BREAK]), np.inf:
         if stop > z:
             closing = (

@@ -20,7 +20,8 @@ def new_treap(capacity: int) -> Ints:
 def _lift(table: Ints, item: int) -> None:
     """Rotate an item above its parent."""
     parent = table[item, PARENT]
-    side, above = RIGHT if table[parent, RIGHT] == item else LEFT, table[parent, PARENT]
+    side = RIGHT if table[parent, RIGHT] == item else LEFT
+    above = table[parent, PARENT]
     moved = table[parent, side] = table[item, 1 - side]
     if moved >= 0:
         table[moved, PARENT] = parent

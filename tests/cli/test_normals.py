@@ -25,7 +25,8 @@ def test_the_main_job(command):
 
 def test_curvature_and_confidence_become_attributes(command):
     command("normals", MESH, "-o", "out.ply", "--curvature", "--confidence")
-    fit, written = pcloud.fit_surface(pcloud.read(MESH)), pcloud.read("out.ply").attributes
+    fit = pcloud.fit_surface(pcloud.read(MESH))
+    written = pcloud.read("out.ply").attributes
     np.testing.assert_allclose(
         [written["curvature"], written["confidence"]], [fit.curvature, fit.confidence], rtol=1e-6
     )

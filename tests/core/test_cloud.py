@@ -10,7 +10,8 @@ from tests.support import sphere
 @pytest.fixture
 def mesh(rng):
     ball = trimesh.creation.icosphere(2)
-    colors, heat = rng.integers(0, 256, (162, 3), dtype=np.uint8), rng.random(162, dtype=np.float32)
+    colors = rng.integers(0, 256, (162, 3), dtype=np.uint8)
+    heat = rng.random(162, dtype=np.float32)
     return PointCloud(ball.vertices, np.array(ball.vertices), colors, ball.faces, {"heat": heat})
 
 

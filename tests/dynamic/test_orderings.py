@@ -35,7 +35,8 @@ def test_the_ordering_theorem_holds_for_every_pair(dim, eps, rng):
 
 
 def test_sizes_and_comparison(rng):
-    family, points = LocalityOrderings(2, 0.5, bounds=[[-5, 0], [5, 1]]), rng.random((20, 2))
+    family = LocalityOrderings(2, 0.5, bounds=[[-5, 0], [5, 1]])
+    points = rng.random((20, 2))
     assert (len(family), family.grid) == (7680, 32)
     ordered = points[family.sort(points, 77)]
     assert {family.compare(a, b, 77) for a, b in itertools.combinations(ordered, 2)} == {-1}

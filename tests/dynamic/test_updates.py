@@ -28,7 +28,9 @@ class Churn(RuleBasedStateMachine):
     def begin(self, seed):
         self.rng = np.random.default_rng(seed)
         self.structures = self.make()
-        self.points, self.colors, self.live = np.empty((0, self.dim)), np.empty(0, int), np.empty(0, int)
+        self.points = np.empty((0, self.dim))
+        self.colors = np.empty(0, int)
+        self.live = np.empty(0, int)
 
     @rule(size=st.sampled_from([1, 1, 0.1, 0.5]), color=st.sampled_from([0, 1]), repeat=st.booleans())
     def insert(self, size, color, repeat):
@@ -66,7 +68,8 @@ class Churn(RuleBasedStateMachine):
 
     def check_pair(self, structure):
         reds, blues = (self.live[self.colors[self.live] == color] for color in (0, 1))
-        least, pair = distances(self.points[reds], self.points[blues]).min(initial=np.inf), structure.pair
+        least = distances(self.points[reds], self.points[blues]).min(initial=np.inf)
+        pair = structure.pair
         assert least * (1 - 1e-15) <= pair.distance <= least * (1 + structure.eps) * (1 + 1e-15)
         assert least == np.inf or (pair.first in reds and pair.second in blues)
 
@@ -86,12 +89,12 @@ class OnTrees(Churn):
 
     @invariant()
     def answers_equal_brute_force(self):
-        (index, *pairs), live, k = self.structures, self.points[self.live], int(self.rng.choice([1, 4]))
-        places, names, fan = (
-            places_near(live, self.rng, 12),
-            np.append(self.live, len(self.points)),
-            ConeFan(self.dim, 8),
-        )
+        index, *pairs = self.structures
+        live = self.points[self.live]
+        k = int(self.rng.choice([1, 4]))
+        places = places_near(live, self.rng, 12)
+        names = np.append(self.live, len(self.points))
+        fan = ConeFan(self.dim, 8)
         cone = Cone(self.rng.normal(size=places.shape), self.rng.uniform(0, 3, 12))
         for found, expected in (
             (index.query(places, k=k), brute_nearest(live, places, k)),
@@ -139,17 +142,16 @@ class OnOrderings(Churn):
 
     @invariant()
     def answers_are_within_their_bounds(self):
-        (nearest, pair, spanner, tree), live, places = (
-            self.structures,
-            self.points[self.live],
-            self.rng.random((5, self.dim)),
-        )
+        nearest, pair, spanner, tree = self.structures
+        live = self.points[self.live]
+        places = self.rng.random((5, self.dim))
         exact = distances(places, live).min(axis=1, initial=np.inf)
         assert ((exact <= nearest.query(places)[0]) & (nearest.query(places)[0] <= 1.55 * exact)).all()
         self.check_pair(pair)
         for structure, edges in self.edges.items():
             assert edges == set(map(tuple, structure.graph.edges.tolist()))
-        edges, failed = np.searchsorted(self.live, spanner.graph.edges), self.rng.permutation(len(live))[:1]
+        edges = np.searchsorted(self.live, spanner.graph.edges)
+        failed = self.rng.permutation(len(live))[:1]
         assert true_stretch(live, edges, failed) <= spanner.stretch_bound < 4
         assert len(tree.graph.edges) == max(len(live) - 1, 0)
         assert tree.graph.total_length <= tree.stretch_bound * prim_lengths(live).sum()
@@ -178,7 +180,9 @@ def test_memory_follows_the_live_points_and_ties_go_to_the_lower_id(rng):
         ids = index.insert(rng.random((2000, 2)))
         index.remove(ids[10:])
     assert sum(len(part.ids) for part in index._parts) <= 1.5 * len(index) == 750
-    first, _, last = index.insert([[7, 7]] * 9000)[0], index.insert([np.nan, 7]), index.insert([7, 7])[0]
+    first = index.insert([[7, 7]] * 9000)[0]
+    _ = index.insert([np.nan, 7])
+    last = index.insert([7, 7])[0]
     assert index.query([7, 7], k=2)[1].tolist() == [[first, first + 1]]
     index.remove(np.arange(first, last))
     assert index.query([7, 7], k=2, max_distance=1)[1].tolist() == [[last, index.next_id]]

@@ -15,7 +15,8 @@ METHODS = ["auto", "boruvka", "yao", "wspd"]
 @given(clouds(dims=(1, 2, 3, 4), sizes=(0, 1, 2, 7, 33, 150, 900)))
 def test_every_method_gives_prims_lengths(case):
     points = case[0]
-    trees, expected = {method: emst(points, method=method) for method in METHODS[1:]}, prim_lengths(points)
+    trees = {method: emst(points, method=method) for method in METHODS[1:]}
+    expected = prim_lengths(points)
     for tree in trees.values():
         assert_array_equal(tree.lengths, expected)
         assert_array_equal(tree.lengths, distances(points)[tuple(tree.edges.T)])

@@ -109,7 +109,8 @@ def test_pickles_are_never_loaded(tmp_path):
 
 def mutate(content, rng):
     tokens = re.split(rb"(\s+)", content)
-    place, token = rng.integers(min(len(content), rng.choice([400, 10**6]))), rng.integers(min(len(tokens), 200))
+    place = rng.integers(min(len(content), rng.choice([400, 10**6])))
+    token = rng.integers(min(len(tokens), 200))
     match rng.integers(4):
         case 0:
             return content[:place] + rng.bytes(rng.integers(1, 4)) + content[place + rng.integers(4) :]

@@ -34,7 +34,8 @@ def test_pcd_with_padding_counts_and_packed_colour(tmp_path, packed):
 
 def test_old_pcd_versions(tmp_path):
     assert read_bytes(tmp_path, "a.pcd", "COLUMNS x y z\nPOINTS 1\nDATA ascii\n1 2 3\n").points.tolist() == [[1, 2, 3]]
-    header, data = b"FIELDS x y z\nPOINTS 1\nDATA binary\n", np.float32([1, 2, 3]).tobytes()
+    header = b"FIELDS x y z\nPOINTS 1\nDATA binary\n"
+    data = np.float32([1, 2, 3]).tobytes()
     for content in (header.ljust(4096, b"\0") + data, (header + data).ljust(4108, b"\0")):
         assert read_bytes(tmp_path, "a.pcd", content).points.tolist() == [[1, 2, 3]]
 

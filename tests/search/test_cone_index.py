@@ -73,7 +73,9 @@ def test_fans_equal_brute_force(case, k, count):
 @given(clouds(dims=(2, 3, 5), sizes=(150, 2500)), ks, st.sampled_from([0.1, 1, 20]))
 def test_eps_answers_are_within_their_bound_and_never_leave_the_cone(case, k, eps):
     points, rng = case
-    index, queries, fan = ConeIndex(points), places_near(points, rng), ConeFan(points.shape[1], 8)
+    index = ConeIndex(points)
+    queries = places_near(points, rng)
+    fan = ConeFan(points.shape[1], 8)
     cone = Cone(rng.normal(size=queries.shape), 0.5)
     inside = np.pad(in_round_cone(points, queries, cone), ((0, 0), (0, 1)), constant_values=True)
     for shape in (None, cone):

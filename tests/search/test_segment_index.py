@@ -48,7 +48,7 @@ def test_a_long_segment_is_found_beside_tiny_ones(rng):
 def test_polylines_graphs_meshes_and_missing_rows():
     corner = np.array([[0, 0], [1, 0], [1, 1], [np.nan] * 2, [5, 5]])
     assert SegmentIndex(corner).query([[2, -1], [5, 5], [np.nan, 0]])[1].tolist() == [0, 1, 4]
-    assert len(SegmentIndex(corner, pcloud.emst(corner))) == 3
+    assert len(SegmentIndex(corner, graph=pcloud.emst(corner))) == 3
     assert len(SegmentIndex(trimesh.creation.box())) == 18
     assert SegmentIndex(np.empty((0, 2, 3))).query([0, 0, 0])[0].tolist() == [np.inf]
     with pytest.raises(ValueError, match="no edges"):

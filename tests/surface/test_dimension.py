@@ -34,7 +34,8 @@ def test_a_curve_a_sheet_and_a_solid_that_meet(solid, rng):
     along = rng.uniform(0, 4, 1000)
     curve = np.column_stack([0.3 * np.sin(2 * along), 0.3 * np.cos(2 * along), 1 + along])
     sheet = rng.uniform(-3, 3, (8000, 3)) * [1, 1, 0] - [0, 0, 1]
-    points, truth = np.vstack([curve, sheet, solid(6000, rng)]), np.repeat([1, 2, 3], [1000, 8000, 6000])
+    points = np.vstack([curve, sheet, solid(6000, rng)])
+    truth = np.repeat([1, 2, 3], [1000, 8000, 6000])
     found = estimate_dimension(points)
     away = np.concatenate(
         [pcloud.cloud_distance(points[truth == one], points[truth != one]) > 0.4 for one in (1, 2, 3)]

@@ -82,7 +82,8 @@ def test_two_half_planes_keep_their_normal_up_to_the_step():
 
 def test_the_default_beats_every_k_on_a_box_and_on_profiles(rng):
     lines = profile_scan()
-    height, turn = np.repeat(np.linspace(-0.98, 0.98, 50), 900), np.tile(np.arange(900) * np.pi / 450, 50)
+    height = np.repeat(np.linspace(-0.98, 0.98, 50), 900)
+    turn = np.tile(np.arange(900) * np.pi / 450, 50)
     sides = (gourd(height + dh, turn + dt) - gourd(height, turn) for dh, dt in ((1e-6, 0), (0, 1e-6)))
     for points, truth in (box_surface(8000, rng, (3, 2, 1)), (lines, np.cross(*sides))):
 

@@ -64,7 +64,8 @@ def test_tiles_leave_no_seams(shape, settings, tiling, rng):
     result = tiled.estimate_normals(
         "in.ply", "out.ply", max_radius=0.3, attributes=["confidence"], tiling=tiling, **settings
     )
-    written, fit = pcloud.read("out.ply"), pcloud.fit_surface(cloud, max_radius=0.3, **settings)
+    written = pcloud.read("out.ply")
+    fit = pcloud.fit_surface(cloud, max_radius=0.3, **settings)
     assert_array_equal(written.points, cloud.points)
     assert_array_equal(written.attributes["row"], cloud.attributes["row"], strict=True)
     assert_normals(written.normals, fit.normals)
@@ -199,7 +200,8 @@ def test_dimension_and_extent_from_the_command(command, client, rng):
     facts = json.loads(command("dimension", "in", "-o", "out.ply", "--tile-points", 4000, "--json", *remote)[1])
     labels = pcloud.read("out.ply").attributes["dimension"]
     assert (facts["dimension"], np.mean(labels == np.repeat([2, 3], [9000, 3000])) > 0.97) == (2, True)
-    facts, whole = json.loads(command("extent", "in", "--json", *remote)[1]), pcloud.read("out.ply")
+    facts = json.loads(command("extent", "in", "--json", *remote)[1])
+    whole = pcloud.read("out.ply")
     assert facts["count"] == 12_000
     assert facts["diameter_bounds"][0] <= pcloud.diameter(whole).distance <= facts["diameter_bounds"][1]
 

@@ -76,11 +76,9 @@ def assert_promise(answers, points, places, cone, eps, angle, slack=1e-14):
 def test_the_approximate_diagram_keeps_its_promise_everywhere(case):
     points, rng = case
     dim = points.shape[1]
-    points, cone, eps = (
-        points[: 400 // dim**2],
-        some_cone(dim, rng),
-        rng.choice({2: [0.02, 0.25, 2], 3: [0.3, 1], 4: [0.8]}[dim]),
-    )
+    points = points[: 400 // dim**2]
+    cone = some_cone(dim, rng)
+    eps = rng.choice({2: [0.02, 0.25, 2], 3: [0.3, 1], 4: [0.8]}[dim])
     diagram = ApproxConicVoronoi(points, cone, eps)
     cells = diagram.cells()
     assert len(cells.sides) + 1 == diagram.leaf_count
@@ -90,7 +88,8 @@ def test_the_approximate_diagram_keeps_its_promise_everywhere(case):
 
 def test_the_listed_cells_partition_their_box_and_hold_the_answers(rng):
     points = np.vstack([rng.random((20, 2)), 0.3 + 1e-7 * rng.random((20, 2))])
-    diagram, places = ApproxConicVoronoi(points, UP, 0.25), np.vstack([points, rng.random((200, 2))])
+    diagram = ApproxConicVoronoi(points, UP, 0.25)
+    places = np.vstack([points, rng.random((200, 2))])
     cells = diagram.cells()
     inside, in_hole = (
         ((low <= places[:, None]) & (places[:, None] < low + sides[:, None])).all(axis=2)
@@ -114,7 +113,8 @@ def test_neither_size_nor_depth_follows_the_spread(rng):
 
 @pytest.mark.parametrize("cone", [UP, SimplicialCone([[1, 0], [1, 1]])])
 def test_a_diagram_is_saved_and_loaded(cone, tmp_path, rng):
-    points, path = np.vstack([rng.random((99, 2)), [np.nan] * 2]), tmp_path / "diagram.npz"
+    points = np.vstack([rng.random((99, 2)), [np.nan] * 2])
+    path = tmp_path / "diagram.npz"
     (diagram := ApproxConicVoronoi(points, cone, 0.2)).save(path)
     assert_array_equal(ApproxConicVoronoi.load(path).query(points), diagram.query(points))
     arrays = dict(np.load(path))
@@ -134,14 +134,12 @@ def test_too_large_a_diagram_is_refused_with_an_eps_that_fits(rng, monkeypatch):
 @pytest.mark.parametrize("dim", [2, 3])
 def test_a_family_answers_any_cone_under_its_memory_limit(dim, rng):
     points, places = rng.random((2, 30, dim))
-    cone, family = (
-        Cone(rng.normal(size=(30, dim)), rng.uniform(0, 3.1, 30)),
-        ConicVoronoiFamily(points, 0.5, memory_limit=10 ** (dim + 2) * 4),
-    )
+    cone = Cone(rng.normal(size=(30, dim)), rng.uniform(0, 3.1, 30))
+    family = ConicVoronoiFamily(points, 0.5, memory=10 ** (dim + 2) * 4)
     found, rows = family.query(places, cone)
     assert (found <= 1.5 * true_distances(points, places, cone)).all()
     assert (angles_between(points[rows % 30] - places, cone.axis) <= cone.half_angle + 0.5)[rows < 30].all()
-    assert 0 < len(family) < 30
+    assert 0 < family.diagram_count < 30
     assert family.nbytes <= 10 ** (dim + 2) * 4
 
 
@@ -158,8 +156,10 @@ def test_the_exact_diagram_agrees_with_the_index(case):
 @given(clouds(dims=(2,), sizes=(1, 2, 7, 60), kinds=[kind for kind in KINDS if kind != "exponential"]), st.booleans())
 def test_exact_cells_cover_just_the_places_with_a_neighbour_and_do_not_overlap(case, clip):
     points, rng = case
-    cone, box = some_cone(2, rng, ANGLES[:6]), [points.min(axis=0) - 1, points.max(axis=0) + 1]
-    cells, places = ConicVoronoi(points, cone).cells(box if clip else None), rng.uniform(*box, (1500, 2))
+    cone = some_cone(2, rng, ANGLES[:6])
+    box = [points.min(axis=0) - 1, points.max(axis=0) + 1]
+    cells = ConicVoronoi(points, cone).cells(box if clip else None)
+    places = rng.uniform(*box, (1500, 2))
     inside = np.array([Path(cell).contains_points(places) & (len(cell) > 2) for cell in cells])
     assert_array_equal(inside, np.arange(len(points))[:, None] == ConeIndex(points).query(places, cone)[1].T)
     assert all(
@@ -185,5 +185,6 @@ def test_what_a_structure_cannot_do_is_refused(make, cause):
 @given(clouds(dims=(1, 2, 3, 4), sizes=(0, 1, 2, 7, 150), kinds=KINDS[:5]), st.sampled_from([0.05, 0.5]))
 def test_range_trees_never_leave_the_cone(case, eps):
     points, rng = case
-    cone, places = some_cone(points.shape[1], rng, simplicial=True), places_near(points, rng, 40)
+    cone = some_cone(points.shape[1], rng, simplicial=True)
+    places = places_near(points, rng, 40)
     assert_promise(ConicRangeTree(points, cone, eps).query(places), points, places, cone, eps, 1e-7)

@@ -22,21 +22,17 @@ def test_the_diagram_equals_brute_force(case):
 def test_every_split_into_subgrids_gives_the_same_envelope(inducted, rng, monkeypatch):
     monkeypatch.setattr(discrete, "_cost", lambda count, *_: count != inducted)
     monkeypatch.setattr(discrete, "_CELLS_AT_ONCE", 500)
-    sites, weights, grid = (
-        rng.integers(-5, 5, (400, 3)),
-        rng.integers(0, 30, 400),
-        [range(-3, 4), range(-2, 3), range(6)],
-    )
+    sites = rng.integers(-5, 5, (400, 3))
+    weights = rng.integers(0, 30, 400)
+    grid = [range(-3, 4), range(-2, 3), range(6)]
     assert_array_equal(
         discrete_upper_envelope(sites, weights, grid).ravel(), (nodes_of(grid) @ sites.T + weights).argmax(axis=1)
     )
 
 
 def test_survey_coordinates_missing_rows_and_bad_grids():
-    sites, grid = (
-        np.array([[np.nan] * 3, [0, 0, 0], [0.003, 0, 0]]) + UTM,
-        [UTM[0] + np.array([0.001, 0.002]), UTM[1:2], UTM[2:]],
-    )
+    sites = np.array([[np.nan] * 3, [0, 0, 0], [0.003, 0, 0]]) + UTM
+    grid = [UTM[0] + np.array([0.001, 0.002]), UTM[1:2], UTM[2:]]
     assert discrete_voronoi(sites, grid).ravel().tolist() == [1, 2]
     assert discrete_voronoi(sites[:1], grid).ravel().tolist() == [1, 1]
     with pytest.raises(ValueError, match="increasing"):

@@ -15,7 +15,8 @@ def test_the_bound_holds_everywhere_and_the_cover_has_no_holes(kind, dim, eps, o
     segments = make_segments(kind, 8, dim, rng) + offset
     on = segments[:, 0] + rng.random((200, 8, 1)) ** 3 * (segments[:, 1] - segments[:, 0])
     near = (on + rng.normal(size=on.shape) * 10.0 ** rng.uniform(-7, 0, (200, 8, 1))).reshape(-1, dim)
-    places, diagram = np.vstack([near, places_near(segments.reshape(-1, dim), rng, 400)]), SegmentVoronoi(segments, eps)
+    places = np.vstack([near, places_near(segments.reshape(-1, dim), rng, 400)])
+    diagram = SegmentVoronoi(segments, eps)
     (found, rows), exact = diagram.query(places), segment_distances(segments, places)
     np.testing.assert_allclose(found, exact[np.arange(len(places)), rows], atol=1e-12)
     assert (found <= (1 + eps) * exact.min(axis=1) + 1e-12).all()
@@ -100,7 +101,8 @@ def test_lemmas_5_to_7_feature_size_and_nearest_segment_change_little_in_a_capsu
     segments, x, scale, rng = scene
     size = feature_size(segments, x)
     places = rim(segments, x, size, scale, rng)
-    exact, sizes = segment_distances(segments, places), np.array([feature_size(segments, place) for place in places])
+    exact = segment_distances(segments, places)
+    sizes = np.array([feature_size(segments, place) for place in places])
     np.testing.assert_allclose(sizes, np.sort(exact)[:, 1], atol=1e-14)
     assert (np.abs(sizes - size) <= np.linalg.norm(places - x, axis=1) * (1 + 1e-9)).all()
     assert (np.abs(sizes - size) <= scale * size * (1 + 1e-9)).all()
