@@ -1,0 +1,25 @@
+"""Normals of a line scan: the usual fit to the 30 nearest points, beside pcloud's default.
+
+usage: python recipes/scan_line_normals.py [SCAN]      (needs the plot extra)
+"""
+
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import pcloud
+import pcloud.plot
+
+scan = pcloud.read(sys.argv[1] if len(sys.argv) > 1 else Path(__file__).parents[1] / "data/scan_lines.ply")
+usual = pcloud.estimate_normals(scan, method="pca", k=30)
+ours = pcloud.estimate_normals(scan)
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(9, 5.5), layout="constrained")
+pcloud.plot.normals(scan, usual, ax=left).set_title("Normals from the 30 nearest points")
+pcloud.plot.normals(scan, ours, ax=right).set_title("Normals from pcloud")
+figure.savefig("scan_line_normals.png", dpi=90)
+
+apart = np.abs(np.sum(usual * ours, axis=1)) < np.cos(np.radians(20))
+print(f"wrote scan_line_normals.png; {apart.mean():.1%} of the normals differ by over 20 degrees")
