@@ -70,7 +70,8 @@ def on_orderings(kind: type, grid: int, count: int) -> list[object]:
             lambda: structure.graph.total_length / recompute().total_length,
         ),
     }[kind]
-    held = structure._store if kind is DynamicNearest else getattr(structure, "_method", structure)._sequences
+    holder = structure._method if kind is DynamicClosestPair else structure
+    held = holder._store if kind is DynamicNearest else holder._sequences
     row = [
         kind.__name__,
         grid,

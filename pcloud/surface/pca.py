@@ -6,7 +6,7 @@ from pcloud.core.arrays import Floats, Ints
 from pcloud.core.compile import helper, implements
 from pcloud.core.lanes import WIDTH, load, store, where
 from pcloud.search.ball import Ball, BallSearch, count_within, fill_nearest, square_range
-from pcloud.surface.plane import NO_ESTIMATE, Estimate, estimate, fit_plane, is_plane, tilt_variance
+from pcloud.surface.plane import NO_ESTIMATE, Estimate, estimate, fit_plane, has_width, tilt_variance
 
 
 class PcaMethod(NamedTuple):
@@ -25,7 +25,7 @@ def _estimate(method: PcaMethod, search: BallSearch, weights: Floats) -> Estimat
     if surplus > 0:
         _break_ties(ball, search.tree.rows, weights, radius, surplus)
     plane = fit_plane(ball, weights)
-    if not is_plane(plane):
+    if not has_width(plane):
         return NO_ESTIMATE
     variance, area = tilt_variance(plane), radius / plane.support
     return Estimate(plane.normal, radius, variance, area, plane.centre, plane.thickness, plane.thickness, radius)

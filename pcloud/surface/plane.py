@@ -47,10 +47,16 @@ def estimate(method: Any, search: BallSearch, weights: Floats) -> Estimate:
 
 
 @inline
+def has_width(plane: Plane) -> bool:
+    """False for a point and for an exact line."""
+    return plane.width > _COLLINEAR * plane.length and plane.length > 0
+
+
+@inline
 def is_plane(plane: Plane) -> bool:
-    """False for a point, a line, and a rod: a noisy line, which is as thick as it is wide."""
+    """Also false for a rod: a noisy line, which is as thick as it is wide."""
     is_rod = plane.width < 0.01 * plane.length and plane.thickness > 0.1 * plane.width
-    return plane.width > _COLLINEAR * plane.length and plane.length > 0 and not is_rod
+    return has_width(plane) and not is_rod
 
 
 @inline

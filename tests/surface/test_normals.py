@@ -70,8 +70,13 @@ def test_scan_lines_do_not_fool_the_default(rng, turn):
     errors = degrees_off(estimate_normals(lines @ turn.T), turn[:, 2])
     assert np.median(errors) < 1
     assert errors.max() < 5
-    plain = np.nan_to_num(degrees_off(estimate_normals(lines @ turn.T, method="pca"), turn[:, 2]), nan=90)
-    assert np.median(plain) > 80
+    assert np.median(degrees_off(estimate_normals(lines @ turn.T, method="pca"), turn[:, 2])) > 80
+
+
+def test_pca_stays_plain_on_a_noisy_line(rng):
+    line = np.outer(np.arange(30), TILT[0]) + rng.normal(0, 0.05, (30, 3))
+    least = np.linalg.eigh(np.cov(line.T))[1][:, 0]
+    assert degrees_off(estimate_normals(line, method="pca", orient="none"), least).max() < 1e-3
 
 
 def test_two_half_planes_keep_their_normal_up_to_the_step():
