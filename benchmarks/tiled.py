@@ -10,8 +10,10 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+import pcloud.tiled
 from benchmarks.harness import THREADS, show_table
 from benchmarks.shapes import MILLION
+from pcloud.core.threads import progress_listener
 
 HEADER = "ply\nformat binary_little_endian 1.0\nelement vertex {}\n"
 HEADER += "property float x\nproperty float y\nproperty float z\nend_header\n"
@@ -54,10 +56,21 @@ def run(source: Path, *options: str) -> tuple[float, float]:
     return time.perf_counter() - started, peak / 2**30
 
 
+def step_seconds(source: Path) -> dict[str, float]:
+    """Each step lasts from its first progress report to the next step's."""
+    starts: dict[str, float] = {}
+    progress_listener.set(lambda label, *_: starts.setdefault(label, time.perf_counter()))
+    tiling = pcloud.tiled.Tiling(workers=THREADS)
+    pcloud.tiled.estimate_normals(source, source.with_name("out.ply"), orient="up", max_radius=3, tiling=tiling)
+    return dict(zip(starts, np.diff([*starts.values(), time.perf_counter()]).tolist(), strict=True))
+
+
 if __name__ == "__main__":
     rows, tiles = [], ("--tile-points", "1500000")
     with tempfile.TemporaryDirectory() as folder:
         for millions in (1, 20, 100):
             write_terrain(source := Path(folder, "in.ply"), millions)
             rows.append([f"{millions}M", *run(source, *tiles), *(run(source) if millions == 20 else ("", ""))])
+        steps = step_seconds(source)
     show_table(["Points", "tiles (s)", "peak (GB)", "in memory (s)", "peak (GB)"], rows[1:])
+    show_table(["100M points", *steps], [["seconds", *steps.values()]])
