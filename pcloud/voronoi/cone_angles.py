@@ -23,8 +23,12 @@ def shape_of(cone: Cone | SimplicialCone, widening: float) -> ConeShape:
     angles = np.array([trig(angle) for angle in (half_angle, min(widening, 1.0)) for trig in (math.sin, math.cos)])
     if isinstance(cone, Cone):
         return ConeShape(cone.axis[None].copy(), np.empty((0, 2, dim, dim)), angles)
-    faces = (cone.rays * np.array(chosen)[:, None] for chosen in itertools.product((0, 1), repeat=dim))
-    return ConeShape(cone._facets, np.array([(np.linalg.pinv(rays.T), rays) for rays in faces]), angles)
+    faces = np.zeros((2**dim, 2, dim, dim))
+    for face, chosen in zip(faces, itertools.product((False, True), repeat=dim), strict=True):
+        # The other rays' weights must be exactly zero, or rounding could make one negative.
+        rays = np.flatnonzero(chosen)
+        face[0, rays], face[1, rays] = np.linalg.pinv(cone.rays[rays].T), cone.rays[rays]
+    return ConeShape(cone._facets, faces, angles)
 
 
 @inline
@@ -64,8 +68,6 @@ def _against_simplicial(shape: ConeShape, vector: Floats, square: float) -> tupl
         projected = 0.0
         for ray in range(len(vector)):
             weight = _along(shape.faces[face, 0, ray], vector)
-            projected += (
-                weight * _along(shape.faces[face, 1, ray], vector) if weight >= -1e-12 * abs(least) else -np.inf
-            )
+            projected += weight * _along(shape.faces[face, 1, ray], vector) if weight >= 0 else -np.inf
         shadow = max(shadow, projected)
     return math.sqrt(max(square - shadow, 0.0)), math.sqrt(shadow)

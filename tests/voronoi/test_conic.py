@@ -188,3 +188,12 @@ def test_range_trees_never_leave_the_cone(case, eps):
     cone = some_cone(points.shape[1], rng, simplicial=True)
     places = places_near(points, rng, 40)
     assert_promise(ConicRangeTree(points, cone, eps).query(places), points, places, cone, eps, 1e-7)
+
+
+@pytest.mark.parametrize("dim", [2, 3, 4])
+def test_a_site_on_an_edge_or_face_of_a_simplicial_cone_is_found(dim, rng):
+    for _ in range(20):
+        cone = SimplicialCone(np.eye(dim) + 0.3 * rng.uniform(-1, 1, (dim, dim)))
+        site = rng.normal(size=(1, dim))
+        weights = rng.random((100, dim)) * (np.eye(dim)[rng.integers(dim, size=(2, 100))].sum(axis=0))
+        assert (ApproxConicVoronoi(site, cone, 0.8).query(site - weights @ cone.rays)[1] == 0).all()
