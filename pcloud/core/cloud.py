@@ -26,7 +26,7 @@ class PointCloud:
         metadata: All else that a file held. "viewpoint" is the scanner's position, (3,) or (n, 3);
             "width" and "height" give the grid of an organised scan.
 
-    Example:
+    Examples:
         >>> cloud = PointCloud([[0, 0, 0], [1, 0, 0]], attributes={"intensity": [7, 9]})
         >>> cloud
         PointCloud(2 points in 3 dimensions, intensity)

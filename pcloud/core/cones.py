@@ -31,7 +31,7 @@ class Cone:
         axis: (d,), or (m, d) for one cone per query. Its length does not matter.
         half_angle: From 0 (a ray) to pi (every direction); a number, or (m,) for one per query.
 
-    Example:
+    Examples:
         >>> Cone([0, 0, 2], np.radians(30)).axis
         array([0., 0., 1.])
     """
@@ -62,7 +62,7 @@ class SimplicialCone:
     Args:
         rays: (d, d) with one ray in each row, or (m, d, d) for one cone per query.
 
-    Example:
+    Examples:
         >>> SimplicialCone([[1, 0], [0, 1]]).dim    # the first quadrant
         2
     """

@@ -48,7 +48,7 @@ class ConeFan:
     Attributes:
         axes: (len(fan), dim) unit vectors, one in the middle of each cone.
 
-    Example:
+    Examples:
         >>> fan = ConeFan(2, 4)
         >>> fan.classify([[1, 0], [0, 1], [-1, -1], [0, 0]])
         array([ 0,  1,  2, -1])

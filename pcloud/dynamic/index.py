@@ -39,7 +39,7 @@ class DynamicIndex(ConeQueries):
     Indices are ids. The one that means "no neighbour" is ``next_id``. Queries may run from several
     threads at once, but not during an update.
 
-    Example:
+    Examples:
         >>> index = DynamicIndex(2)
         >>> index.insert([[0, 0], [1, 0], [5, 0]])
         array([0, 1, 2])

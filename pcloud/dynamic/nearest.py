@@ -37,7 +37,7 @@ class DynamicNearest:
     Attributes:
         eps: The error that is proven; inf if the grid is too coarse to prove any.
 
-    Example:
+    Examples:
         >>> nearest = DynamicNearest(2, eps=0.5, method="orderings")
         >>> ids = nearest.insert([[0.1, 0.1], [0.5, 0.9]])
         >>> nearest.query([0.5, 0.8])[1]

@@ -49,7 +49,7 @@ class LocalityOrderings:
     Attributes:
         eps: The bound that the family proves, at most the one asked for.
 
-    Example:
+    Examples:
         >>> family = LocalityOrderings(2, grid=4)
         >>> len(family), round(family.eps, 2)
         (48, 2.12)

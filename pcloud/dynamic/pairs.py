@@ -92,7 +92,7 @@ class DynamicClosestPair:
     With the method "index", each point remembers its nearest of the other colour. With "orderings", the
     candidates are the pairs that are adjacent in any ordering. The arguments and ``eps`` are as for DynamicNearest.
 
-    Example:
+    Examples:
         >>> gap = DynamicClosestPair(2)
         >>> reds, blues = gap.insert([[0, 0], [1, 0]], color=0), gap.insert([[4, 0]], color=1)
         >>> gap.remove(reds[1])

@@ -36,7 +36,7 @@ class DynamicSpanner:
         stretch_bound: What is proven; inf if the grid is too coarse to prove any.
         degree_bound: No point has more edges.
 
-    Example:
+    Examples:
         >>> spanner = DynamicSpanner(1, stretch=2)
         >>> spanner.insert([[0.1], [0.9]]).added
         array([[0, 1]])
@@ -104,7 +104,7 @@ class DynamicSpanningTree(DynamicSpanner):
     Updates give the changes of the tree. Each takes time linear in the points,
     and if it breaks the tree, in the spanner's edges.
 
-    Example:
+    Examples:
         >>> tree = DynamicSpanningTree(1, stretch=2)
         >>> ids = tree.insert([[0.25], [0.75]]).ids
         >>> tree.insert([0.5]).removed, tree.graph.total_length

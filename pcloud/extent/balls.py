@@ -22,7 +22,7 @@ class EnclosingBall(NamedTuple):
 def enclosing_ball(cloud: CloudLike) -> EnclosingBall:
     """Find the smallest ball that holds the finite points, in any dimension.
 
-    Example:
+    Examples:
         >>> center, radius = enclosing_ball([[0, 0], [6, 8], [3, 3]])
         >>> center, round(radius, 9)
         (array([3., 4.]), 5.0)

@@ -39,7 +39,7 @@ def oriented_box(cloud: CloudLike, *, eps: float = 0.01, workers: int = -1) -> B
     proven only against boxes that share the axis which a search finds: it tries the hull's faces,
     pairs of its edges and a fan of directions, and refines the best.
 
-    Example:
+    Examples:
         >>> round(oriented_box([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]).volume, 9)
         8.0
     """

@@ -24,7 +24,7 @@ def diameter(cloud: CloudLike, *, eps: float = 0, workers: int = -1) -> Pair:
 
     With one point or none the distance is 0.
 
-    Example:
+    Examples:
         >>> diameter([[0, 0], [1, 1], [3, 4]])
         Pair(distance=5.0, first=0, second=2)
     """

@@ -38,7 +38,7 @@ def epsilon_kernel(cloud: CloudLike, eps: float, *, workers: int = -1) -> Ints:
 
     In d dimensions it has O(eps^-(d-1)/2) points. Thickness within rounding of the coordinates counts as none.
 
-    Example:
+    Examples:
         >>> epsilon_kernel([[0, 0], [1, 1], [2, 2], [3, 3]], 0.1)
         array([0, 3])
     """

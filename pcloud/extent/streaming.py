@@ -132,7 +132,7 @@ class StreamingKernel(_Stream):
         count: The finite points so far.
         skipped: The rows so far with NaN or inf.
 
-    Example:
+    Examples:
         >>> stream = StreamingKernel(2, eps=0.1)
         >>> stream.update([[0, 0], [1, 1]]).update([[3, 3], [2, np.nan]]).points.tolist(), stream.skipped
         ([[0.0, 0.0], [3.0, 3.0]], 1)
@@ -160,7 +160,7 @@ class StreamingDiameter(_Stream):
         count: The finite points so far.
         skipped: The rows so far with NaN or inf.
 
-    Example:
+    Examples:
         >>> StreamingDiameter(2, eps=0.01).update([[0, 0], [1, 1]]).update([3, 4]).pair
         Pair(distance=5.0, first=0, second=2)
     """

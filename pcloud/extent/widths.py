@@ -25,7 +25,7 @@ class Width(NamedTuple):
 def width(cloud: CloudLike, *, eps: float = 0.01, workers: int = -1) -> Width:
     """Find a direction in which the finite points extend at most 1+eps times their least.
 
-    Example:
+    Examples:
         >>> round(width([[0, 0], [4, 0], [2, 1]]).value, 6)
         1.0
     """

@@ -24,7 +24,7 @@ def yao_graph(cloud: CloudLike, fan: ConeFan, *, workers: int = -1) -> Graph:
     If the fan's diameter t is below 60 degrees, the graph holds a minimum spanning tree, and its
     ``stretch_bound`` is 1 / (1 - 2 sin(t/2)).
 
-    Example:
+    Examples:
         >>> graph = yao_graph([[0, 0], [1, 0], [2, 0], [0, 1]], ConeFan(2, 12))
         >>> len(graph.edges), round(graph.stretch_bound, 2)
         (5, 2.07)

@@ -23,7 +23,7 @@ def closest_pair(
     With ``eps`` their distance is at most 1+eps times the least. Without a pair it is inf.
     ``method="grid"`` is Arya and Chan's grid of helpers, for two clouds and an eps above 0.
 
-    Example:
+    Examples:
         >>> closest_pair([[0, 0], [5, 0], [5, 2]])
         Pair(distance=2.0, first=1, second=2)
     """
@@ -68,7 +68,7 @@ def cloud_distance(a: CloudLike, b: CloudLike, *, method: str = "tree", eps: flo
     It is NaN for a row with NaN or inf, and inf if ``b`` has no points. ``ConeIndex(b).query(a)``
     also says which point is nearest. ``method="grid"`` is Arya and Chan's offline search, for an eps above 0.
 
-    Example:
+    Examples:
         >>> cloud_distance([[0, 0], [3, 5]], [[0, 1]])
         array([1., 5.])
     """
@@ -86,7 +86,7 @@ def cloud_distance(a: CloudLike, b: CloudLike, *, method: str = "tree", eps: flo
 def hausdorff(a: CloudLike, b: CloudLike, *, eps: float = 0, workers: int = -1) -> float:
     """The farthest that a point of either cloud lies from the other cloud, at most 1+eps times too large.
 
-    Example:
+    Examples:
         >>> hausdorff([[0, 0]], [[0, 1], [0, 3]])
         3.0
     """

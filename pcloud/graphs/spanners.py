@@ -36,7 +36,7 @@ def spanner(cloud: CloudLike, stretch: float, *, faults: int = 0, workers: int =
         faults: The promise still holds among the rest after any this many points are removed.
         workers: Threads for the search of near points; the greedy choice runs on one.
 
-    Example:
+    Examples:
         >>> len(spanner([[0, 0], [1, 0], [1, 1], [0, 1]], stretch=1.5).edges)
         4
     """
@@ -121,7 +121,7 @@ def measure_stretch(cloud: CloudLike, graph: Graph, *, sample: int | None = None
     It is exact for up to 50,000 points. With ``sample``, it looks from that many random points to all
     others, which gives a lower bound.
 
-    Example:
+    Examples:
         >>> corner = [[0, 3], [0, 0], [4, 0]]
         >>> measure_stretch(corner, spanner(corner, 2))
         1.4

@@ -38,7 +38,7 @@ def emst(cloud: CloudLike, *, method: str = "auto", eps: float = 0, workers: int
         eps: The total length may be up to 1+eps times the least. Only "wspd" makes use of that.
         workers: Threads; -1 uses all cores.
 
-    Example:
+    Examples:
         >>> tree = emst([[0, 0, 0], [0, 0, 0], [1, 0, 0]])
         >>> tree.edges.tolist(), tree.total_length
         ([[0, 1], [0, 2]], 1.0)
@@ -58,7 +58,7 @@ def clusters(cloud: CloudLike, gap: float, *, workers: int = -1) -> Ints:
     Returns:
         (n,) labels from 0, in the order of each cluster's first row; -1 for a row with NaN or inf.
 
-    Example:
+    Examples:
         >>> clusters([[0], [5], [1], [6]], gap=1)
         array([0, 1, 0, 1])
     """

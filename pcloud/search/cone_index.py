@@ -109,7 +109,7 @@ class ConeIndex(ConeQueries):
     The points are copied. Rows with NaN or inf keep their numbers and are never found.
     Queries may run from several threads at once.
 
-    Example:
+    Examples:
         >>> index = ConeIndex([[0, 0], [1, 0], [0, 2], [-3, 0]])
         >>> index.query([[0, 0]], Cone([0, 1], math.radians(30)))
         (array([[2.]]), array([[2]]))

@@ -45,7 +45,7 @@ def well_separated_pairs(cloud: CloudLike, separation: float = 2, *, workers: in
     Any two finite rows stand on opposite sides of exactly one pair. The distance between the sets
     of a pair is at least ``separation`` times the diameter of each.
 
-    Example:
+    Examples:
         >>> pairs = well_separated_pairs([[0], [1], [10], [11]])
         >>> len(pairs), pairs[0]
         (3, (array([0, 1]), array([2, 3])))

@@ -35,7 +35,7 @@ class SegmentIndex:
     Attributes:
         segments: (n, 2, d), to which the indices refer.
 
-    Example:
+    Examples:
         >>> SegmentIndex([[[0, 0], [4, 0]], [[0, 9], [4, 9]]]).query([[3, 2]])
         (array([2.]), array([0]), array([[3., 0.]]))
     """

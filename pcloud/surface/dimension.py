@@ -45,7 +45,7 @@ def estimate_dimension(cloud: CloudLike, *, scale: float | None = None, workers:
             By default each point looks past scan lines and noise, at up to 2,048 neighbours.
         workers: Threads; -1 uses all cores.
 
-    Example:
+    Examples:
         >>> lines = [(x / 30, y, 0) for y in range(20) for x in range(600)]
         >>> estimate_dimension(lines).value, estimate_dimension(lines, scale=0.5).value
         (2, 1)

@@ -76,7 +76,7 @@ def estimate_normals(
         (n, 3), or (m, 3) with ``at``. A row is NaN if its point is not finite, or if no plane
         exists there: the points in reach are fewer than three, or lie on one line.
 
-    Example:
+    Examples:
         >>> lines = [(x / 100, y / 2, 0) for y in range(3) for x in range(200)]
         >>> estimate_normals(lines)[300]
         array([0., 0., 1.])
@@ -97,7 +97,7 @@ def fit_surface(
 ) -> SurfaceFit:
     """Give the normals of ``estimate_normals``, with the curvature, radius and confidence of each fit.
 
-    Example:
+    Examples:
         >>> ball = np.random.default_rng(0).normal(size=(5000, 3))
         >>> ball *= 2 / np.linalg.norm(ball, axis=1, keepdims=True)
         >>> round(float(np.median(fit_surface(ball).curvature)), 2)
@@ -119,7 +119,7 @@ def orient_normals(
 
     Only signs change: lengths are kept, and so are rows that are zero or NaN.
 
-    Example:
+    Examples:
         >>> orient_normals([[0, 0, 0]], [[0, 0, 2]], viewpoint=[0, 0, -5])
         array([[ 0.,  0., -2.]])
     """

@@ -69,7 +69,7 @@ class ApproxConicVoronoi:
         eps: Halving it takes about 1.7 times the cells for each dimension past the first.
         workers: Threads for ordering the sites; the cells are made on one.
 
-    Example:
+    Examples:
         >>> diagram = ApproxConicVoronoi([[0, 0], [0, 3], [5, 1]], Cone([0, 1], 0.5), eps=0.1)
         >>> diagram.query([[0, 1], [0, 9]])
         (array([ 2., inf]), array([1, 3]))

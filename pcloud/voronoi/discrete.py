@@ -34,7 +34,7 @@ def discrete_upper_envelope(cloud: CloudLike, weights: ArrayLike, grid: Sequence
     Returns:
         An array with the grid's shape. Ties go to the lower row.
 
-    Example:
+    Examples:
         >>> discrete_upper_envelope([[-1], [0], [1]], [0, 1, 0], [[-2, 0, 2]])
         array([0, 1, 2])
     """
@@ -72,7 +72,7 @@ def discrete_upper_envelope(cloud: CloudLike, weights: ArrayLike, grid: Sequence
 def discrete_voronoi(cloud: CloudLike, grid: Sequence[ArrayLike]) -> Ints:
     """For each node of a grid, give the row of the nearest site. See ``discrete_upper_envelope``.
 
-    Example:
+    Examples:
         >>> discrete_voronoi([[0, 0], [3, 1]], [[0, 1, 2], [0, 1]]).tolist()
         [[0, 0], [0, 0], [1, 1]]
     """

@@ -23,7 +23,7 @@ class ConicVoronoiFamily:
     A cone is rounded outward to one of a fixed set, which costs half of eps; its diagram gets the other half.
     Past ``memory`` (bytes, or as "4GB"), the diagrams that were used longest ago are dropped.
 
-    Example:
+    Examples:
         >>> family = ConicVoronoiFamily([[0, 3], [4, 0]], eps=0.2)
         >>> family.query([[0, 0], [0, 0]], Cone([[0, 1], [1, 0]], 0.3))[1], family.diagram_count
         (array([0, 1]), 2)

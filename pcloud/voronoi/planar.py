@@ -44,7 +44,7 @@ class ConicVoronoi:
         cone: A simplicial cone, or a round one with a half-angle between 0 and 90 degrees.
         workers: Threads for ordering the sites; the sweep runs on one.
 
-    Example:
+    Examples:
         >>> diagram = ConicVoronoi([[1, 1], [3, 3]], SimplicialCone([[1, 0], [0, 1]]))
         >>> diagram.query([[0, 0], [2, 0], [4, 0]])[1]
         array([0, 1, 2])

@@ -42,7 +42,7 @@ class ConicRangeTree:
 
     It takes O(n log^(d-1) n) memory. ConeIndex gives the same promise far more cheaply in practice.
 
-    Example:
+    Examples:
         >>> ConicRangeTree([[1, 1], [3, 3]], SimplicialCone([[1, 0], [0, 1]]), eps=0.1).query([[2, 0]])[1]
         array([1])
     """

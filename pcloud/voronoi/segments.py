@@ -52,7 +52,7 @@ class SegmentVoronoi:
         eps: Halving it about doubles the size in the plane, and quadruples it in space.
         graph: As for SegmentIndex.
 
-    Example:
+    Examples:
         >>> SegmentVoronoi([[[0, 0], [4, 0]], [[0, 9], [4, 9]]], eps=0.1).query([[3, 2]])
         (array([2.]), array([0]))
     """
