@@ -33,7 +33,7 @@ def emst(cloud: CloudLike, *, method: str = "auto", eps: float = 0, workers: int
     Args:
         cloud: (n, d) points, a PointCloud, or a trimesh or Open3D geometry.
         method: "boruvka" searches the kd-tree directly, and is what "auto" takes, being the fastest.
-            "yao" takes the tree from a Yao graph, in up to 6 dimensions. Both give the same edges.
+            "yao" takes the tree from a Yao graph, in up to 6 dimensions. Both are exact.
             "wspd" takes it from the closest points of well-separated pairs.
         eps: The total length may be up to 1+eps times the least. Only "wspd" makes use of that.
         workers: Threads; -1 uses all cores.

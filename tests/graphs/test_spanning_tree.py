@@ -21,7 +21,11 @@ def test_every_method_gives_prims_lengths(case):
         assert_array_equal(tree.lengths, expected)
         assert_array_equal(tree.lengths, distances(points)[tuple(tree.edges.T)])
         assert connected_components(tree.to_scipy())[0] == min(len(points), 1)
-    assert_array_equal(trees["yao"].edges, trees["boruvka"].edges)
+
+
+@given(clouds(dims=(1, 2, 3), sizes=(7, 150), kinds=("lattice", "collinear", "repeated")))
+def test_the_exact_methods_break_ties_alike(case):
+    assert_array_equal(emst(case[0], method="yao").edges, emst(case[0], method="boruvka").edges)
 
 
 @given(clouds(sizes=(33, 700)), st.sampled_from([0.01, 0.2, 3]))

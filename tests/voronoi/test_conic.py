@@ -157,7 +157,8 @@ def test_the_exact_diagram_agrees_with_the_index(case):
 def test_exact_cells_cover_just_the_places_with_a_neighbour_and_do_not_overlap(case, clip):
     points, rng = case
     cone = some_cone(2, rng, ANGLES[:6])
-    box = [points.min(axis=0) - 1, points.max(axis=0) + 1]
+    margin = 1 if clip else 3 * np.ptp(points, axis=0).max() or 1  # Unclipped cells end at 1,000 cloud sizes.
+    box = [points.min(axis=0) - margin, points.max(axis=0) + margin]
     cells = ConicVoronoi(points, cone).cells(box if clip else None)
     places = rng.uniform(*box, (1500, 2))
     inside = np.array([Path(cell).contains_points(places) & (len(cell) > 2) for cell in cells])
