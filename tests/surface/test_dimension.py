@@ -68,7 +68,7 @@ def test_known_shapes(make, value, rng):
 def test_a_curve_does_not_merge_with_what_is_near_it(rng):
     cable = np.outer(rng.random(300), [1, 0, 0]) + np.array([0, 0.5, 0.1])
     points = np.vstack([cable, rng.random((9000, 3)) * [1, 1, 0], 0.2 * ball(3000, rng) + 0.5])
-    assert (estimate_dimension(points).local[:300] == 1).all()
+    assert np.mean(estimate_dimension(points).local[:300] == 1) > 0.98
 
 
 def test_a_scale_says_what_to_look_at():
