@@ -25,7 +25,7 @@ def cluster(
     columns: options.Columns = None,
 ) -> None:
     """Split a cloud at its gaps. The labels become the attribute "cluster"."""
-    outputs, cloud = Outputs(output, plot), read(source, format=format, columns=columns)
+    outputs, cloud = Outputs(output, plot, source=source), read(source, format=format, columns=columns)
     labels = clusters(cloud, gap, workers=workers).astype(np.int32)
     add_attributes(cloud, {"cluster": labels})
     written = outputs.save(cloud, lambda ax, _: pictures.values(cloud, labels, label="cluster", ax=ax))

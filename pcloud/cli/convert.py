@@ -18,6 +18,6 @@ def convert(
     columns: options.Columns = None,
 ) -> None:
     """Write a file in another format, and name whatever that format cannot hold."""
-    outputs = Outputs(output)
+    outputs = Outputs(output, source=source)
     cloud = read(source, format=format, columns=columns)
     show_result(f"{len(cloud):,} points{outputs.save(cloud)}", {}, as_json=False)

@@ -46,7 +46,7 @@ def dimension(
         return
     if max_radius is not None:
         raise ArgumentError("--max-radius is for tiles only; --scale says what distance to look at")
-    outputs, cloud = Outputs(output, plot), read(source, format=format, columns=columns)
+    outputs, cloud = Outputs(output, plot, source=source), read(source, format=format, columns=columns)
     value, labels, confidence = estimate_dimension(cloud, scale=scale, workers=workers)
     add_attributes(cloud, {"dimension": labels.astype(np.int16), "dimension_confidence": confidence.astype(np.float32)})
 

@@ -33,7 +33,8 @@ def distance(
     columns: options.Columns = None,
 ) -> None:
     """Measure from each point of IN to the nearest of TO. That becomes the attribute "distance"."""
-    outputs, cloud = Outputs(output, plot), read(source, format=format, columns=columns)
+    outputs = Outputs(output, plot, source=source, spared=[other])
+    cloud = read(source, format=format, columns=columns)
     target = read_target(other, segments)
     if target.shape[-1] != cloud.points.shape[1]:
         raise ArgumentError(f"{other} has {target.shape[-1]} dimensions, but {source} has {cloud.points.shape[1]}")

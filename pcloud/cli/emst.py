@@ -22,6 +22,6 @@ def emst(
     columns: options.Columns = None,
 ) -> None:
     """Find the minimum spanning tree. Its edges go to PLY, OBJ or CSV."""
-    outputs = GraphOutputs(output, plot)
+    outputs = GraphOutputs(output, plot, source)
     cloud = read(source, format=format, columns=columns)
     outputs.report(cloud, spanning_tree.emst(cloud, method=method, eps=eps, workers=workers), as_json)

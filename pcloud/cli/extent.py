@@ -39,10 +39,10 @@ def extent(
     columns: options.Columns = None,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Measure diameter, width and box in one pass and constant memory. -o writes the kernel."""
-    outputs = Outputs(output)
-    share = (1 + real_number("eps", eps, positive=True)) ** 0.5 - 1
+    """Measure diameter, width and box in one pass and constant memory. -o writes the kernel's bare coordinates."""
     files = list_files(sources)
+    outputs = Outputs(output, spared=files)
+    share = (1 + real_number("eps", eps, positive=True)) ** 0.5 - 1
     if scheduler is not None or _worth_a_cluster(files):
         stream = streaming_kernel(files, share, scheduler=scheduler, workers=workers, format=format, columns=columns)
     else:

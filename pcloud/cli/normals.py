@@ -73,7 +73,7 @@ def normals(
         how = f"from {result.tiles:,} tiles"
         written = f"; wrote {output}"
     else:
-        outputs = Outputs(output, plot)
+        outputs = Outputs(output, plot, source=source, spared=[] if sample is None else [source])
         outputs.require_any()
         if output is not None and not find_format(output, None, writing=True).holds_normals:
             raise ArgumentError(f"{output}: this format cannot hold a normal for each point; write PLY instead")

@@ -1,13 +1,14 @@
 """The files that a command writes: checked before the work starts, and written whole or not at all."""
 
+import contextlib
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 from pcloud import plot as pictures
 from pcloud.cli.console import listing, show_result
-from pcloud.core.atomic import check_writable, replacing
+from pcloud.core.atomic import check_writable, is_among, replacing
 from pcloud.core.checks import one_of
 from pcloud.core.cloud import PointCloud
 from pcloud.core.errors import ArgumentError, import_extra
@@ -15,16 +16,25 @@ from pcloud.core.graph import Graph
 from pcloud.io.edges import check_holds_edges, write_graph
 from pcloud.io.files import write
 from pcloud.io.formats import find_format
+from pcloud.io.losses import refusing_losses
 
 
 class Outputs:
-    """A cloud file and a picture, either of which may be unwanted."""
+    """A cloud file and a picture, either of which may be unwanted.
 
-    def __init__(self, file: Path | None, picture: Path | None = None) -> None:
+    The file may be the ``source``, as long as all of that is kept. It may be none of the ``spared`` inputs.
+    """
+
+    def __init__(
+        self, file: Path | None, picture: Path | None = None, *, source: Path | None = None, spared: Iterable[Path] = ()
+    ) -> None:
         self._file, self._picture = file, picture
+        self._in_place = file is not None and source is not None and is_among(file, [source])
         if file is not None:
             find_format(file, None, writing=True)
             check_writable(file)
+            if is_among(file, spared):
+                raise ArgumentError(f"{file} is an input, which this result would destroy; write to another file")
         if picture is not None:
             one_of("the extension of --plot", picture.suffix.lower(), (".png", ".jpg", ".jpeg", ".svg", ".pdf"))
             import_extra("matplotlib.figure", "plot", "--plot")
@@ -53,14 +63,15 @@ class Outputs:
         return f"; wrote {' and '.join(written)}" if written else ""
 
     def _write(self, path: Path, cloud: PointCloud) -> None:
-        write(path, cloud)
+        with refusing_losses() if self._in_place else contextlib.nullcontext():
+            write(path, cloud)
 
 
 class GraphOutputs(Outputs):
     """A file of edges and a picture of them."""
 
-    def __init__(self, file: Path | None, picture: Path | None) -> None:
-        super().__init__(file, picture)
+    def __init__(self, file: Path | None, picture: Path | None, source: Path) -> None:
+        super().__init__(file, picture, spared=[source])
         if file is not None:
             check_holds_edges(file)
 

@@ -24,7 +24,7 @@ def spanner(
     columns: options.Columns = None,
 ) -> None:
     """Find a sparse graph with short paths. Its edges go to PLY, OBJ or CSV."""
-    outputs = GraphOutputs(output, plot)
+    outputs = GraphOutputs(output, plot, source)
     cloud = read(source, format=format, columns=columns)
     graph = spanners.spanner(cloud, stretch, faults=faults, workers=workers)
     sampled = spanners.measure_stretch(cloud, graph, sample=_SOURCES)

@@ -5,7 +5,7 @@ import errno
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO
 
@@ -23,6 +23,11 @@ def check_writable(path: Path) -> None:
         raise os_error(errno.EACCES, path)
     if target.exists() and not target.is_file():
         raise OSError(errno.EINVAL, "Not a regular file", str(path))
+
+
+def is_among(path: Path, others: Iterable[Path]) -> bool:
+    """Whether writing to the path would replace one of the others, by whatever name."""
+    return path.exists() and any(other.exists() and path.samefile(other) for other in others)
 
 
 def close_durably(stream: IO[bytes]) -> None:

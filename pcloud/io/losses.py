@@ -1,8 +1,9 @@
 """Keeping account of what a format cannot hold, so that the user is told."""
 
+import contextlib
 import re
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from pcloud.core.arrays import Array
 from pcloud.core.cloud import PointCloud
 from pcloud.core.colors import convert_colors, survives_as
-from pcloud.core.errors import PcloudWarning
+from pcloud.core.errors import ArgumentError, PcloudWarning
 from pcloud.io.columns import unique_name
 
 _METADATA = {
@@ -28,7 +29,16 @@ _METADATA = {
 #: Entries that map names to tables.
 _NAMED_METADATA = {"face_attributes": "face attribute", "ply_elements": "element", "arrays": "array"}
 #: Entries that only guide pcloud, or go with another one.
-_SILENT = ("width", "viewpoint_rotation", "normals_follow_winding", "double_normals", "las_integers", "left_in_file")
+_SILENT = (
+    "width",
+    "viewpoint_rotation",
+    "normals_follow_winding",
+    "double_normals",
+    "float_colors",
+    "las_integers",
+    "left_in_file",
+)
+_NOT_KEPT = "does not keep:"
 
 
 class Losses:
@@ -45,7 +55,7 @@ class Losses:
         """Call this before the rename, so that a caller who makes it an error keeps the old file."""
         if self.notes:
             notes = self.notes[:40] + [f"{len(self.notes) - 40} more"] * (len(self.notes) > 40)
-            warnings.warn(f"{target} does not keep: {'; '.join(notes)}", PcloudWarning, stacklevel=3)
+            warnings.warn(f"{target} {_NOT_KEPT} {'; '.join(notes)}", PcloudWarning, stacklevel=3)
 
     def keep_only(self, cloud: PointCloud, *kept: str) -> None:
         """Note every part of the cloud, and every entry of its metadata, that is not named."""
@@ -99,6 +109,17 @@ class Losses:
                     )
             fitted[safe] = converted
         return fitted
+
+
+@contextlib.contextmanager
+def refusing_losses() -> Iterator[None]:
+    """For a write over its own input, after which a warning would come too late."""
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", f".* {_NOT_KEPT}", PcloudWarning)
+            yield
+    except PcloudWarning as loss:
+        raise ArgumentError(f"{loss}. It is also the input, so it is left as it was; write to another file") from None
 
 
 def safe_word(name: str) -> str:

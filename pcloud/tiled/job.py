@@ -20,7 +20,7 @@ from pcloud.search.kdtree import KdTree
 from pcloud.tiled import tiles
 from pcloud.tiled.cluster import connect, run_tasks
 from pcloud.tiled.scratch import Scratch, require_space
-from pcloud.tiled.sources import list_sources, list_targets
+from pcloud.tiled.sources import check_apart, list_sources, list_targets
 from pcloud.tiled.tiles import Source, Tile
 from pcloud.tiled.tiling import Tiling, choose_sizes
 
@@ -88,6 +88,7 @@ def tiled_job(
     tiling, radius = tiling or Tiling(), options["max_radius"]
     radius = None if radius is None else real_number("max_radius", radius, positive=True)
     sources, output = list_sources(source, *reading), Path(output).resolve()
+    check_apart(source, output)
     targets = list_targets(sources, output)
     tile_points, workers = choose_sizes(tiling)
     scratch = Scratch(Path(tiling.scratch or output.parent).resolve() / f".{output.name}.tiles")

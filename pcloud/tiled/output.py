@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from pcloud.core.arrays import Array, Floats, Ints
-from pcloud.core.atomic import close_durably, replacing
+from pcloud.core.atomic import close_durably, is_among, replacing
 from pcloud.core.cloud import PointCloud
 from pcloud.core.errors import FormatError
 from pcloud.core.threads import report_progress
 from pcloud.io.chunk_writer import merge_outlines, write_chunks
-from pcloud.io.losses import Losses
+from pcloud.io.losses import Losses, refusing_losses
 from pcloud.tiled.job import Job
 from pcloud.tiled.tiles import Source, sort_by_tile
 
@@ -69,4 +69,6 @@ def write_output(job: Job, width: int, attach: Callable[[PointCloud, Array, Ints
             close_durably(stream)  # A survey may have more files than can be open at once.
         if reader.rows_done != job.row_count:
             raise FormatError(_CHANGED)
-        losses.warn(job.targets[0] if len(job.targets) == 1 else folder)
+        in_place = is_among(job.targets[0], (source.path for source in job.sources))
+        with refusing_losses() if in_place else contextlib.nullcontext():
+            losses.warn(job.targets[0] if len(job.targets) == 1 else folder)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from pcloud.core.atomic import check_writable
+from pcloud.core.atomic import check_writable, is_among
 from pcloud.core.errors import ArgumentError, FormatError
 from pcloud.io.chunk_writer import check_streamable
 from pcloud.io.files import PathLike
@@ -15,10 +15,14 @@ from pcloud.tiled.tiles import Source
 _EXTENSIONS = (".las", ".laz", ".ply")
 
 
+def _paths(source: PathLike | Sequence[PathLike]) -> list[Path]:
+    return [as_path(one) for one in ([source] if isinstance(source, str | os.PathLike) else source)]
+
+
 def list_files(source: PathLike | Sequence[PathLike]) -> list[Path]:
     """A folder stands for its LAS, LAZ and PLY files, in the order of their names."""
     files = []
-    for path in map(as_path, [source] if isinstance(source, str | os.PathLike) else source):
+    for path in _paths(source):
         if path.is_dir():
             files += sorted(one for one in path.iterdir() if one.suffix.lower() in _EXTENSIONS and one.name[0] != ".")
         else:
@@ -35,6 +39,15 @@ def list_sources(source: PathLike | Sequence[PathLike], format: str | None, colu
         if not holds_only_points(one.path, format):
             raise FormatError(f"{one.path}: tiles would lose its faces or other parts; it has to fit in memory")
     return sources
+
+
+def check_apart(source: PathLike | Sequence[PathLike], output: Path) -> None:
+    """A file that joins several inputs must not be read as one of them, now or on the next run."""
+    files = list_files(source)
+    if len(files) > 1 and is_among(output, files):
+        raise ArgumentError(f"{output} is one of the inputs; write to another folder")
+    if output.suffix.lower() in _EXTENSIONS and is_among(output.parent, _paths(source)):
+        raise ArgumentError(f"{output} would be taken for an input of the next run; write to another folder")
 
 
 def list_targets(sources: list[Source], output: Path) -> list[Path]:
