@@ -30,6 +30,8 @@ def blocks(path: Path, selection: Selection, size: int | None) -> Iterator[Point
         if name == "vertex":
             columns = {key: values.rows() if isinstance(values, Ragged) else values for key, values in table.items()}
             vertices.append(from_columns(columns, selection, metadata=header.notes))
+            if (colors := vertices[-1].colors) is not None and colors.dtype.kind == "f":
+                vertices[-1].metadata["float_colors"] = True
             if size:
                 yield vertices.pop()
         elif not size:
@@ -99,6 +101,9 @@ def _attach_grid(cloud: PointCloud) -> None:
 
 
 def write(stream: IO[bytes], cloud: PointCloud, losses: Losses) -> None:
+    # Open3D divides any colour by 255, so floats stay only where a PLY file had them.
+    if cloud.colors is not None and cloud.colors.dtype.kind == "f" and not cloud.metadata.get("float_colors"):
+        cloud = cloud._with(colors=losses.colors_as(cloud.colors, np.uint8))
     elements = fit_elements(cloud, losses)
     stream.write(encode_header(cloud, elements, len(cloud)))
     for table in elements.values():

@@ -130,6 +130,22 @@ def test_open3d_reads_what_we_write(open3d, tmp_path, extension, offset):
     assert_allclose(np.array(loaded.colors) * 255, cloud.colors)
 
 
+def test_open3d_gets_its_own_colors_back_from_ply(open3d, tmp_path):
+    painted = PointCloud(np.eye(3)).to_open3d().paint_uniform_color([1, 0.2, 0])
+    pcloud.write(tmp_path / "a.ply", painted)
+    assert_allclose(open3d.io.read_point_cloud(str(tmp_path / "a.ply")).colors, painted.colors)
+
+
+def test_float_colors_become_bytes_in_ply_unless_a_ply_had_them(tmp_path):
+    with pytest.warns(PcloudWarning, match="precision beyond 8 bits"):
+        pcloud.write(tmp_path / "a.ply", PointCloud([[0, 0, 0]], colors=[[1, 0.25, 0]]))
+    assert pcloud.read(tmp_path / "a.ply").colors.tolist() == [[255, 64, 0]]
+    record = np.array([(0, 0, 0, 1, 0.25, 0)], [(name, "f4") for name in ("x", "y", "z", "red", "green", "blue")])
+    plyfile.PlyData([plyfile.PlyElement.describe(record, "vertex")]).write(tmp_path / "b.ply")
+    pcloud.write(tmp_path / "c.ply", pcloud.read(tmp_path / "b.ply"))
+    assert_array_equal(plyfile.PlyData.read(tmp_path / "c.ply")["vertex"].data, record, strict=True)
+
+
 @pytest.mark.parametrize("extension", ["ply", "obj", "off", "stl", "glb"])
 def test_open3d_reads_our_meshes(open3d, tmp_path, extension):
     mesh = small_mesh()
