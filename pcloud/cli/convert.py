@@ -8,16 +8,20 @@ import typer
 from pcloud.cli import options
 from pcloud.cli.console import show_result
 from pcloud.cli.outputs import Outputs
+from pcloud.core.errors import ArgumentError
 from pcloud.io.files import read
 
 
 def convert(
     source: options.Source,
-    output: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write; its extension gives the format.")],
+    target: Annotated[Path | None, typer.Argument(metavar="OUT", help="The file to write; or give it with -o.")] = None,
+    output: options.Output = None,
     format: options.Format = None,
     columns: options.Columns = None,
 ) -> None:
     """Write a file in another format, and name whatever that format cannot hold."""
-    outputs = Outputs(output, source=source)
+    if (target is None) == (output is None):
+        raise ArgumentError("name one file to write: pcloud convert IN OUT")
+    outputs = Outputs(target or output, source=source)
     cloud = read(source, format=format, columns=columns)
     show_result(f"{len(cloud):,} points{outputs.save(cloud)}", {}, as_json=False)

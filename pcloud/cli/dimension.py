@@ -22,7 +22,7 @@ def dimension(
     source: options.Source,
     output: options.Output = None,
     scale: Annotated[
-        float | None, typer.Option(metavar="R", help="Look at the neighbours within this distance.")
+        float | None, typer.Option(metavar="R", help="Look within this distance; a lone point is then 0.")
     ] = None,
     as_json: options.Json = False,
     workers: options.Workers = -1,

@@ -32,7 +32,10 @@ def distance(
     format: options.Format = None,
     columns: options.Columns = None,
 ) -> None:
-    """Measure from each point of IN to the nearest of TO. That becomes the attribute "distance"."""
+    """Measure from each point of IN to the nearest of TO. That becomes the attribute "distance".
+
+    A mesh counts as its vertices, not its faces; "pcloud normals --sample N" covers those with points.
+    """
     outputs = Outputs(output, plot, source=source, spared=[other])
     cloud = read(source, format=format, columns=columns)
     target = read_target(other, segments)

@@ -40,9 +40,10 @@ def normals(
     max_radius: options.MaxRadius = None,
     method: Annotated[str, typer.Option(metavar="NAME", help="cone, or pca for the plain k nearest.")] = "cone",
     k: Annotated[int | None, typer.Option("--k", metavar="K", help="Neighbours for pca; 30 unless given.")] = None,
-    sample: Annotated[int | None, typer.Option(metavar="N", min=1, help="Use N points drawn from a mesh.")] = None,
+    sample: Annotated[int | None, typer.Option(metavar="N", min=1, help="Draw N points from a mesh or cloud.")] = None,
     curvature: Annotated[bool, typer.Option("--curvature", help="Also write the mean curvature.")] = False,
     confidence: Annotated[bool, typer.Option("--confidence", help="Also write each normal's confidence.")] = False,
+    as_json: options.Json = False,
     workers: options.Workers = -1,
     plot: options.Plot = None,
     format: options.Format = None,
@@ -70,7 +71,7 @@ def normals(
             source, output, attributes=extras, tiling=tiling, format=format, columns=columns, **settings
         )
         missing, found = result.counts
-        how = f"from {result.tiles:,} tiles"
+        how = f"from {result.tiles:,} {'tile' if result.tiles == 1 else 'tiles'}"
         written = f"; wrote {output}"
     else:
         outputs = Outputs(output, plot, source=source, spared=[] if sample is None else [source])
@@ -82,7 +83,8 @@ def normals(
         missing, how, written = _in_memory(cloud, settings | {"workers": workers}, extras, outputs)
         found = len(cloud) - missing
     counts = f"{found + missing:,} points: {found:,} normals {how}, {missing:,} without a normal"
-    show_result(f"{counts}{written} in {time.monotonic() - started:.1f} s", {}, as_json=False)
+    facts = {"points": found + missing, "normals": found, "without_normal": missing}
+    show_result(f"{counts}{written} in {time.monotonic() - started:.1f} s", facts, as_json)
 
 
 def _in_memory(

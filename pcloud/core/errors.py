@@ -4,6 +4,9 @@ import importlib
 import os
 from types import ModuleType
 
+#: What each extra holds. Naming that works wherever pcloud itself came from.
+_REQUIREMENTS = {"dask": "dask[distributed]", "e57": "pye57", "open3d": "open3d", "plot": "matplotlib"}
+
 
 class PcloudError(Exception):
     """Base class of every error that pcloud raises on purpose."""
@@ -45,7 +48,7 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     except (ImportError, OSError) as error:
         package = module.partition(".")[0]
         if isinstance(error, ModuleNotFoundError) and (error.name or "").partition(".")[0] == package:
-            advice = f'run pip install ".[{extra}]" in your clone of pcloud'
+            advice = f'it is in the extra [{extra}]: run pip install "{_REQUIREMENTS[extra]}"'
         else:
             advice = f"it is installed but does not load: {error}"
         raise MissingExtraError(f"{purpose} needs {package}; {advice}") from error

@@ -42,7 +42,7 @@ def test_an_addition_may_go_into_the_input(command, words):
 def test_a_loss_that_would_be_a_warning_is_an_error_in_place(command):
     text = "OFF\n3 2 0\n0 0 0\n1 0 0\n0 1 0\n3 0 1 2 255 0 0\n3 2 1 0\n"
     Path("in.off").write_text(text)
-    assert command("convert", "in.off", "other.off")[0] == 0
+    assert command("convert", "in.off", "-o", "other.off")[0] == 0
     status, _, (error,) = command("convert", "in.off", "in.off")
     assert (status, "colors that only some faces have" in error) == (1, True)
     assert Path("in.off").read_text() == text

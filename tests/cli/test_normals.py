@@ -75,7 +75,7 @@ def test_a_failure_is_one_line_and_leaves_nothing(command, tmp_path, words, caus
 
 def test_a_missing_extra_gives_the_install_command(command, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-    assert 'pip install ".[plot]"' in command("normals", SCAN, "--plot", "out.png")[2][0]
+    assert 'pip install "matplotlib"' in command("normals", SCAN, "--plot", "out.png")[2][0]
 
 
 def test_info_and_version(command):
@@ -100,3 +100,9 @@ def test_a_terminal_shows_progress_and_compiling(tmp_path):
 
     assert b"Compiling" in shown("convert", tmp_path / "in.xyz", tmp_path / "a.ply", NUMBA_CACHE_DIR=str(tmp_path))
     assert b"Fitting normals" in shown("normals", SCAN, "-o", tmp_path / "b.ply", "--orient", "up")
+
+
+def test_the_counts_as_json(command):
+    pcloud.write("in.npy", [*np.eye(3), [np.nan] * 3])
+    facts = json.loads(command("normals", "in.npy", "-o", "out.ply", "--json")[1])
+    assert facts == {"points": 4, "normals": 3, "without_normal": 1}

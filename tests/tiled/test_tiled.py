@@ -186,7 +186,7 @@ def test_a_file_too_large_for_memory_goes_to_tiles_or_names_the_extra(command, m
     pcloud.write("in.ply", points := sphere(9000, rng))
     monkeypatch.setattr("pcloud.cli.tiling.memory_limit", lambda: 1 << 20)
     with mock.patch.dict(sys.modules, distributed=None):
-        assert 'pip install ".[dask]"' in command("normals", "in.ply", "-o", "out.las")[2][0]
+        assert 'pip install "dask[distributed]"' in command("normals", "in.ply", "-o", "out.las")[2][0]
     status, out, err = command("normals", "in.ply", "-o", "out.las", "--workers", 1)
     assert (status, "in tiles" in err[0], "9,000 normals" in out) == (0, True, True)
     assert np.sum(pcloud.read("out.las").normals * points, axis=1).min() > 0.99
