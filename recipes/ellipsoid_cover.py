@@ -14,4 +14,6 @@ lengths = np.linalg.norm(diagram.cells().axes, axis=2)
 print(
     f"{diagram.leaf_count} cells, up to {(lengths.max(axis=1) / lengths.min(axis=1)).max():.1f} times as long as wide"
 )
-pcloud.plot.segment_voronoi(diagram, box=[[-1, -2], [11, 8]]).figure.savefig("ellipsoid_cover.png", dpi=100)
+ax = pcloud.plot.segment_voronoi(diagram, box=[[-1, -2], [11, 8]])
+ax.set_title("Each cell has the colour of its segment. Cells centred out of view are left out.")
+ax.figure.savefig("ellipsoid_cover.png", dpi=100)

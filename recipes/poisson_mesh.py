@@ -26,7 +26,8 @@ figure, panels = plt.subplots(1, 2, figsize=(11, 6), layout="constrained")
 for panel, (name, cloud) in zip(panels, clouds.items(), strict=True):
     mesh = open3d.geometry.TriangleMesh.create_from_point_cloud_poisson(cloud, depth=7)[0]
     pcloud.write(f"poisson_{name}.ply", mesh)
-    surface = pcloud.PointCloud.of(mesh).sample(200_000)
+    surface = pcloud.PointCloud.of(mesh).sample(300_000)
     pcloud.plot.shaded(surface, surface.normals, ax=panel).set_title(f"Poisson with the normals of {name}")
     print(f"poisson_{name}.ply has an area of {mesh.get_surface_area():.4f}; ripples add to it")
+figure.supxlabel("Orange faces away from the eye.", size=10)
 figure.savefig("poisson_mesh.png", dpi=90)

@@ -22,4 +22,4 @@ else:  # The sample scan, and a second one with a dent 5 mm deep.
 after.attributes["change"] = change = pcloud.cloud_distance(after, before)
 print(f"the median change is {np.nanmedian(change):.5f}, and the largest {pcloud.hausdorff(before, after):.5f}")
 pcloud.write("scan_change.ply", after)
-pcloud.plot.values(after, change, label="distance to the first scan").figure.savefig("scan_change.png", dpi=80)
+pcloud.plot.values(after, change, label="distance to the first scan (m)").figure.savefig("scan_change.png", dpi=80)

@@ -19,6 +19,9 @@ ours = pcloud.estimate_normals(scan)
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 5.5), layout="constrained")
 pcloud.plot.normals(scan, usual, ax=left).set_title("Normals from the 30 nearest points")
 pcloud.plot.normals(scan, ours, ax=right).set_title("Normals from pcloud")
+figure.supxlabel(
+    "Colour is the normal's direction, and should change smoothly. Blue and olive point up and down.", size=10
+)
 figure.savefig("scan_line_normals.png", dpi=90)
 
 apart = np.abs(np.sum(usual * ours, axis=1)) < np.cos(np.radians(20))

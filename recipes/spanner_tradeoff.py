@@ -19,5 +19,7 @@ for stretch in stretches:
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 5), layout="constrained")
 pcloud.plot.graph(points, pcloud.spanner(points, 1.5), ax=left).set_title("Stretch 1.5")
 right.plot(stretches, degrees, "o-")
-right.set(xlabel="stretch", ylabel="edges a point", ylim=0, title="A spanning tree has 1")
+right.set(
+    xlabel="stretch", ylabel="edges per point (a spanning tree has 1)", ylim=0, title="Less stretch costs more edges"
+)
 figure.savefig("spanner_tradeoff.png", dpi=90)

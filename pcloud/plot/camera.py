@@ -65,7 +65,7 @@ def scatter(ax: Any, camera: Camera, points: Floats, colors: Any, *, backs: Bool
     rows = shown_rows(points)
     seen = camera.project(points[rows])
     inches = min(ax.figure.get_size_inches() * ax.get_position().size)
-    style.setdefault("s", float(np.clip(11_000 * inches**2 / max(len(rows), 1), 1.0, 8 * inches)))
+    style.setdefault("s", float(np.clip(11_000 * inches**2 / max(len(rows), 1), 3.0, 8 * inches)))
     if backs is not None and len(rows) > 1000:
         front = _in_front(seen, backs[rows])
         rows, seen = rows[front], seen[front]
@@ -77,6 +77,8 @@ def scatter(ax: Any, camera: Camera, points: Floats, colors: Any, *, backs: Bool
 
 def _in_front(seen: Floats, backs: Bools) -> Bools:
     """A coarse depth buffer, which also crops the few far points that would shrink the picture."""
+    from scipy.ndimage import maximum_filter
+
     low, high = np.quantile(seen[:, :2], [0.02, 0.98], axis=0)
     side, cells = 1.5 * (high - low).max() or 1.0, min(int(np.sqrt(len(seen)) / 3), 90)
     across = np.floor((seen[:, :2] - (low + high) / 2) / side * cells + cells / 2)
@@ -84,4 +86,5 @@ def _in_front(seen: Floats, backs: Bools) -> Bools:
     cell = np.where(inside, across @ [cells, 1], 0).astype(np.int64)
     nearest = np.full(cells**2, -np.inf)
     np.maximum.at(nearest, cell[inside], seen[inside, 2])
-    return inside & (~backs | (seen[:, 2] > nearest[cell] - 2 * side / cells))
+    nearest = maximum_filter(nearest.reshape(cells, cells), 3).ravel()  # Or backs would show through small gaps.
+    return inside & (~backs | (seen[:, 2] > nearest[cell] - 4 * side / cells))
