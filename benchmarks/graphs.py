@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 import pcloud
 from benchmarks import shapes
-from benchmarks.harness import THREADS, peak_bytes, seconds, show_table
+from benchmarks.harness import THREADS, growth, peak_bytes, seconds, show_table
 from benchmarks.shapes import MILLION
 
 
@@ -61,9 +61,9 @@ if __name__ == "__main__":
         ["Spanning tree of 1M points", "emst (s)", "quitefastmst (s)", "speed-up", "yao (s)", "mlpack (s)"], rows
     )
     peak = peak_bytes("pcloud.emst(shapes.cube(99)); points = shapes.cube(shapes.MILLION)", "pcloud.emst(points)")
-    growth = ours(shapes.cube(10 * MILLION), runs=1) / rows[2][1]
+    ratio = growth(lambda points: pcloud.emst(points, workers=THREADS), shapes.cube(MILLION), shapes.cube(10 * MILLION))
     print(f"In the cube, emst peaks at {peak // MILLION + 24} bytes a point, input included, and 10M points")
-    print(f"take {growth:.1f} times as long as 1M.")
+    print(f"take {ratio:.1f} times as long as 1M.")
     header = ["Stretch 1.5", "edges on 2,000", "exact greedy", "ratio", "100,000 (s)", "over quitefastmst's 1M"]
     show_table(header, [spanners(row[0], clouds[row[0]], row[2]) for row in (rows[0], rows[2])])
     cases = []

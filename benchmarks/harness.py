@@ -1,11 +1,13 @@
 """Timing, peak memory and tables."""
 
+import functools
 import re
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 THREADS = 2
 
@@ -58,3 +60,9 @@ def show_table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
     for row in rows:
         print("| " + " | ".join(map(cell, row)) + " |", flush=True)
     print()
+
+
+def growth(work: Callable[[Any], object], small: object, large: object) -> float:
+    """The time for the large input over that for the small one, each the best of three runs taken in turn."""
+    rounds = [[seconds(functools.partial(work, given), runs=1) for given in (small, large)] for _ in range(3)]
+    return min(times[1] for times in rounds) / min(times[0] for times in rounds)

@@ -7,7 +7,7 @@ import pymeshlab
 import small_gicp
 
 from benchmarks import shapes
-from benchmarks.harness import THREADS, peak_bytes, seconds, show_table
+from benchmarks.harness import THREADS, growth, peak_bytes, seconds, show_table
 from pcloud import PointCloud, estimate_normals
 
 SETTINGS = {
@@ -31,11 +31,12 @@ def speed(order: str, points: np.ndarray) -> list[object]:
     return [order, base, *(f"{(time := ours(points, name)):.2f} ({base / time:.1f}x)" for name in SETTINGS)]
 
 
-def growth(name: str, small: np.ndarray, large: np.ndarray) -> list[object]:
+def scaling(name: str, small: np.ndarray, large: np.ndarray) -> list[object]:
     call = f"pcloud.estimate_normals(points, workers={THREADS}, **{SETTINGS[name]})"
     setup = f"points = shapes.cube(99); {call}; points = shapes.surface(shapes.MILLION)"
     peak = peak_bytes(setup, call) + small.nbytes
-    return [name, peak // len(small), ours(large, name, runs=1) / ours(small, name)]
+    ratio = growth(lambda points: estimate_normals(points, workers=THREADS, **SETTINGS[name]), small, large)
+    return [name, peak // len(small), ratio]
 
 
 def meshlab(points: np.ndarray) -> None:
@@ -69,7 +70,7 @@ if __name__ == "__main__":
         ["1M points, seconds", "small_gicp, k=30", *SETTINGS], [speed(*case) for case in shapes.both_orders(small)]
     )
     header = ["Shuffled", "peak bytes a point, input included", "time for 10M / time for 1M"]
-    show_table(header, [growth(name, small, large) for name in SETTINGS])
+    show_table(header, [scaling(name, small, large) for name in SETTINGS])
     rows = [oriented(shapes.in_space_order(small), meshlab), oriented(shapes.in_space_order(small[:100_000]), open3d)]
     show_table(["Outward, points", "pcloud (s)", "peer", "peer (s)", "speed-up"], rows)
     header = ["Points", "copies of one point (s)", "a dense line beside a sparse plane (s)"]
