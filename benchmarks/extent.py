@@ -18,7 +18,7 @@ stream.points
 
 
 def speeds(name: str, points: np.ndarray) -> list[object]:
-    hull = seconds(lambda: ConvexHull(points), runs=2, patience=1)
+    hull = seconds(lambda: ConvexHull(points))
     times = [
         warm_seconds(lambda: pcloud.StreamingDiameter(3, 0.01, workers=THREADS).update(points).value, patience=1),
         warm_seconds(lambda: pcloud.StreamingKernel(3, 0.01, workers=THREADS).update(points).points, patience=1),
@@ -34,7 +34,7 @@ def speeds(name: str, points: np.ndarray) -> list[object]:
 def box(name: str, points: np.ndarray) -> list[object]:
     ours = warm_seconds(lambda: pcloud.oriented_box(points, workers=THREADS), runs=2)
     theirs = []
-    peer = seconds(lambda: theirs.append(trimesh.bounds.oriented_bounds(points)[1].prod()), runs=1)
+    peer = seconds(lambda: theirs.append(trimesh.bounds.oriented_bounds(points)[1].prod()), runs=2)
     volume = pcloud.oriented_box(points).volume
     return [name, ours, peer, f"{peer / ours:.1f}x", f"{volume / theirs[0]:.4f}"]
 

@@ -50,7 +50,7 @@ def spanners(name: str, points: np.ndarray, yardstick: float) -> list[object]:
 
 def distances(name: str, a: np.ndarray, b: np.ndarray) -> list[object]:
     time = seconds(lambda: pcloud.cloud_distance(a, b, workers=THREADS))
-    peers = seconds(lambda: cKDTree(b).query(a, workers=THREADS), runs=1), seconds(lambda: KDTree(b).query(a), runs=2)
+    peers = seconds(lambda: cKDTree(b).query(a, workers=THREADS)), seconds(lambda: KDTree(b).query(a))
     return [name, time, *peers, f"{min(peers) / time:.1f}x"]
 
 

@@ -53,7 +53,7 @@ def open3d(points: np.ndarray) -> None:
 
 def oriented(points: np.ndarray, other: Callable[[np.ndarray], None]) -> list[object]:
     time = ours(points, "default, outward", runs=2)
-    base = seconds(lambda: other(points), runs=1)
+    base = seconds(lambda: other(points), runs=2)
     return [len(points), time, other.__name__, base, f"{base / time:.1f}x"]
 
 

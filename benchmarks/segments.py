@@ -27,7 +27,7 @@ def index(dim: int, long_ones: int) -> list[object]:
     SegmentIndex(segments[:9]).query(queries[:9])
     ours = seconds(lambda: SegmentIndex(segments, workers=THREADS).query(queries, workers=THREADS), runs=2)
     edges = np.arange(2 * len(segments)).reshape(-1, 2)
-    peer = seconds(lambda: igl.point_mesh_squared_distance(queries, segments.reshape(-1, dim), edges), runs=1)
+    peer = seconds(lambda: igl.point_mesh_squared_distance(queries, segments.reshape(-1, dim), edges), runs=2)
     row = [dim, long_ones, ours, peer, f"{peer / ours:.1f}x"]
     if dim > 2 or long_ones:
         return [*row, "", ""]

@@ -37,17 +37,23 @@ def join_edges(parts: Sequence[Edges]) -> Edges:
 
 
 def shortest_first(edges: Edges) -> Edges:
-    """Sort by length and then by rows, and drop repeats. Only runs of equal lengths pay for the slower sort."""
-    order = np.argsort(edges.squares)
-    ordered = edges.take(order)
-    ties = np.flatnonzero(ordered.squares[1:] == ordered.squares[:-1])
+    """Sort by length and then by rows, and drop repeats. Only runs of nearly equal lengths pay for a slow sort."""
+    # With each edge's number in place of its last bits, a plain sort does the work of the far slower argsort.
+    count = len(edges.squares)
+    number_bits = count.bit_length()
+    keys = (edges.squares.view(np.int64) >> number_bits << number_bits) | np.arange(count)
+    keys.sort()
+    ordered = edges.take(keys & ((1 << number_bits) - 1))
+    keys >>= number_bits
+    ties = np.flatnonzero(keys[1:] == keys[:-1])
     if not len(ties):
         return ordered
-    tied = np.zeros(len(order), dtype=bool)
+    tied = np.zeros(count, dtype=bool)
     tied[ties] = tied[ties + 1] = True
     ends, squares = ordered.take(tied)
-    ordered.ends[tied] = ends[np.lexsort((ends[:, 0] * (ends.max() + 1) + ends[:, 1], squares))]
-    fresh = np.ones(len(order), dtype=bool)
+    order = np.lexsort((ends[:, 0] * (ends.max() + 1) + ends[:, 1], squares))
+    ordered.ends[tied], ordered.squares[tied] = ends[order], squares[order]
+    fresh = np.ones(count, dtype=bool)
     fresh[ties + 1] = (ordered.ends[ties] != ordered.ends[ties + 1]).any(axis=1)
     return ordered if fresh.all() else ordered.take(fresh)
 

@@ -80,3 +80,8 @@ def test_pairs_are_few_and_too_many_are_refused(rng, monkeypatch):
     monkeypatch.setenv("PCLOUD_MEMORY_LIMIT", "1MB")
     with pytest.raises(LimitError, match="smaller separation"):
         well_separated_pairs(rng.random((4000, 2)), 50)
+
+
+def test_lengths_that_differ_in_their_last_bits_are_still_sorted(rng):
+    line = np.cumsum(1 + rng.integers(0, 9, 500) * 2.0**-43)[:, None]
+    assert_array_equal(emst(line).lengths, np.sort(np.diff(line[:, 0])))
