@@ -1,6 +1,5 @@
 """The files that a command writes: checked before the work starts, and written whole or not at all."""
 
-import contextlib
 import io
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -14,9 +13,9 @@ from pcloud.core.cloud import PointCloud
 from pcloud.core.errors import ArgumentError, import_extra
 from pcloud.core.graph import Graph
 from pcloud.io.edges import check_holds_edges, write_graph
-from pcloud.io.files import write
+from pcloud.io.files import write_cloud
 from pcloud.io.formats import find_format
-from pcloud.io.losses import refusing_losses
+from pcloud.io.losses import Losses
 
 
 class Outputs:
@@ -63,8 +62,7 @@ class Outputs:
         return f"; wrote {' and '.join(written)}" if written else ""
 
     def _write(self, path: Path, cloud: PointCloud) -> None:
-        with refusing_losses() if self._in_place else contextlib.nullcontext():
-            write(path, cloud)
+        write_cloud(path, cloud, None, Losses(in_place=self._in_place))
 
 
 class GraphOutputs(Outputs):

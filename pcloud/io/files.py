@@ -91,13 +91,16 @@ def write(path: PathLike, cloud: CloudLike, *, format: str | None = None) -> Non
     The file is written beside its target and then renamed, so a failure leaves an existing file whole.
     Coordinates go out as float32 only where that changes no value.
     """
-    target, losses = as_path(path), Losses()
+    write_cloud(as_path(path), cloud, format, Losses())
+
+
+def write_cloud(target: Path, cloud: CloudLike, format: str | None, losses: Losses) -> None:
     entry = find_format(target, format, writing=True)
     whole = PointCloud.of(cloud)._with()  # Its parts may have been changed since it was made.
-    with _naming(target), replacing(target) as stream:
-        if whole.points.shape[1] != 3 and not entry.any_dimension:
-            raise ArgumentError(
-                f"this format needs points in 3 dimensions, not {whole.points.shape[1]}; write PLY or CSV"
-            )
-        entry.module.write(stream, whole, losses, **entry.write_options)
-        losses.warn(target)
+    dim = whole.points.shape[1]
+    with replacing(target) as stream:
+        with _naming(target):
+            if dim != 3 and not entry.any_dimension:
+                raise ArgumentError(f"this format needs points in 3 dimensions, not {dim}; write PLY or CSV")
+            entry.module.write(stream, whole, losses, **entry.write_options)
+        losses.report(target)

@@ -1,9 +1,8 @@
 """Keeping account of what a format cannot hold, so that the user is told."""
 
-import contextlib
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -38,24 +37,28 @@ _SILENT = (
     "las_integers",
     "left_in_file",
 )
-_NOT_KEPT = "does not keep:"
 
 
 class Losses:
-    """What one write leaves out or changes."""
+    """What one write leaves out or changes. ``in_place`` says that it goes over its own input."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, in_place: bool = False) -> None:
         self.notes: list[str] = []
+        self._in_place = in_place
 
     def add(self, note: str) -> None:
         if note not in self.notes:
             self.notes.append(note)
 
-    def warn(self, target: Path) -> None:
-        """Call this before the rename, so that a caller who makes it an error keeps the old file."""
-        if self.notes:
-            notes = self.notes[:40] + [f"{len(self.notes) - 40} more"] * (len(self.notes) > 40)
-            warnings.warn(f"{target} {_NOT_KEPT} {'; '.join(notes)}", PcloudWarning, stacklevel=3)
+    def report(self, target: Path) -> None:
+        """Warn; or refuse, where a warning would come too late. Call this before the rename, to keep the old file."""
+        if not self.notes:
+            return
+        notes = self.notes[:40] + [f"{len(self.notes) - 40} more"] * (len(self.notes) > 40)
+        loss = f"{target} does not keep: {'; '.join(notes)}"
+        if self._in_place:
+            raise ArgumentError(f"{loss}. It is also the input, so it is left as it was; write to another file")
+        warnings.warn(loss, PcloudWarning, stacklevel=4)
 
     def keep_only(self, cloud: PointCloud, *kept: str) -> None:
         """Note every part of the cloud, and every entry of its metadata, that is not named."""
@@ -109,17 +112,6 @@ class Losses:
                     )
             fitted[safe] = converted
         return fitted
-
-
-@contextlib.contextmanager
-def refusing_losses() -> Iterator[None]:
-    """For a write over its own input, after which a warning would come too late."""
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("error", f".* {_NOT_KEPT}", PcloudWarning)
-            yield
-    except PcloudWarning as loss:
-        raise ArgumentError(f"{loss}. It is also the input, so it is left as it was; write to another file") from None
 
 
 def safe_word(name: str) -> str:

@@ -88,7 +88,7 @@ def tiled_job(
     tiling, radius = tiling or Tiling(), options["max_radius"]
     radius = None if radius is None else real_number("max_radius", radius, positive=True)
     sources, output = list_sources(source, *reading), Path(output).resolve()
-    check_apart(source, output)
+    check_apart(source, sources, output)
     targets = list_targets(sources, output)
     tile_points, workers = choose_sizes(tiling)
     scratch = Scratch(Path(tiling.scratch or output.parent).resolve() / f".{output.name}.tiles")
@@ -116,7 +116,8 @@ def tiled_job(
 def _begin_or_resume(
     scratch: Scratch, sources: list[Source], options: dict[str, Any], report: Callable[[str], object]
 ) -> None:
-    stamps = [(*one, one.path.stat().st_size, one.path.stat().st_mtime_ns) for one in sources]
+    statuses = [one.path.stat() for one in sources]
+    stamps = [(*one, status.st_size, status.st_mtime_ns) for one, status in zip(sources, statuses, strict=True)]
     if scratch.begin({"release": __version__, "sources": stamps, **options}):
         report("the input or the options have changed since the interrupted run, so it starts over")
     elif finished := len(list(scratch.folder.glob("values-*"))):

@@ -12,7 +12,7 @@ from pcloud.core.cloud import PointCloud
 from pcloud.core.errors import FormatError
 from pcloud.core.threads import report_progress
 from pcloud.io.chunk_writer import merge_outlines, write_chunks
-from pcloud.io.losses import Losses, refusing_losses
+from pcloud.io.losses import Losses
 from pcloud.tiled.job import Job
 from pcloud.tiled.tiles import Source, sort_by_tile
 
@@ -49,7 +49,8 @@ def write_output(job: Job, width: int, attach: Callable[[PointCloud, Array, Ints
 
     No file appears until all are complete.
     """
-    reader, losses = _ValueReader(job, width), Losses()
+    reader = _ValueReader(job, width)
+    losses = Losses(in_place=is_among(job.targets[0], (source.path for source in job.sources)))
 
     def chunks(sources: list[Source]) -> Iterator[PointCloud]:
         for source in sources:
@@ -69,6 +70,4 @@ def write_output(job: Job, width: int, attach: Callable[[PointCloud, Array, Ints
             close_durably(stream)  # A survey may have more files than can be open at once.
         if reader.rows_done != job.row_count:
             raise FormatError(_CHANGED)
-        in_place = is_among(job.targets[0], (source.path for source in job.sources))
-        with refusing_losses() if in_place else contextlib.nullcontext():
-            losses.warn(job.targets[0] if len(job.targets) == 1 else folder)
+        losses.report(job.targets[0] if len(job.targets) == 1 else folder)

@@ -41,10 +41,9 @@ def list_sources(source: PathLike | Sequence[PathLike], format: str | None, colu
     return sources
 
 
-def check_apart(source: PathLike | Sequence[PathLike], output: Path) -> None:
+def check_apart(source: PathLike | Sequence[PathLike], sources: list[Source], output: Path) -> None:
     """A file that joins several inputs must not be read as one of them, now or on the next run."""
-    files = list_files(source)
-    if len(files) > 1 and is_among(output, files):
+    if len(sources) > 1 and is_among(output, (one.path for one in sources)):
         raise ArgumentError(f"{output} is one of the inputs; write to another folder")
     if output.suffix.lower() in _EXTENSIONS and is_among(output.parent, _paths(source)):
         raise ArgumentError(f"{output} would be taken for an input of the next run; write to another folder")

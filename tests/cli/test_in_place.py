@@ -54,3 +54,14 @@ def test_the_output_of_a_folder_is_kept_out_of_it(command, output, cause):
         shutil.copy(SCAN, name)
     status, _, (error,) = command("normals", ".", "-o", output)
     assert (status, cause in error) == (1, True)
+
+
+def test_tiles_refuse_a_loss_in_place_too(command):
+    header = "ply\nformat ascii 1.0\nelement vertex 3\n" + "".join(f"property float {name}\n" for name in "xyz\u00e9")
+    text = header + "end_header\n0 0 0 1\n1 0 0 2\n0 1 0 3\n"
+    Path("in.ply").write_text(text, encoding="utf-8")
+    status, _, (error,) = command(
+        "normals", "in.ply", "-o", "in.ply", "--tile-points", 9, "--max-radius", 2, "--workers", 1
+    )
+    assert (status, "It is also the input" in error) == (1, True)
+    assert Path("in.ply").read_text(encoding="utf-8") == text
