@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 from scipy.sparse.csgraph import connected_components
 
 from pcloud import LimitError, clusters, emst, well_separated_pairs
-from tests.support import clouds, distances, grid, prim_lengths
+from tests.support import KINDS, clouds, distances, grid, prim_lengths
 
 METHODS = ["auto", "boruvka", "yao", "wspd"]
 
@@ -23,8 +23,10 @@ def test_every_method_gives_prims_lengths(case):
         assert connected_components(tree.to_scipy())[0] == min(len(points), 1)
 
 
-@given(clouds(dims=(1, 2, 3), sizes=(7, 150), kinds=("lattice", "collinear", "repeated")))
+@settings(max_examples=120)
+@given(clouds(dims=(1, 2, 3, 4), sizes=(0, 1, 2, 7, 33, 150, 900), kinds=[k for k in KINDS if k != "exponential"]))
 def test_the_exact_methods_break_ties_alike(case):
+    """Over an exponential spread, rounding makes lengths tie that are not equal."""
     assert_array_equal(emst(case[0], method="yao").edges, emst(case[0], method="boruvka").edges)
 
 

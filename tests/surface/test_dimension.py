@@ -14,20 +14,20 @@ def ball(count, rng, dim=3):
 
 
 @pytest.mark.parametrize(
-    ("make", "share"),
+    "make",
     [
-        (lambda rng: profile_scan(), 0.9),
-        (lambda rng: lidar_sweep(16).points, 0.9),
-        (lambda rng: grid(500, 11) * [0.01, 0.5, 0], 0.9),
-        (lambda rng: rng.normal(torus(20_000, rng)[0], 0.01), 0.9),
-        (lambda rng: rng.normal(torus(20_000, rng)[0], 0.02), 0.85),  # Near the limit that the docs state.
+        lambda rng: profile_scan(),
+        lambda rng: lidar_sweep(16).points,
+        lambda rng: grid(500, 11) * [0.01, 0.5, 0],
+        lambda rng: rng.normal(torus(20_000, rng)[0], 0.01),
+        lambda rng: rng.normal(torus(20_000, rng)[0], 0.02),  # At the limit: other seeds give 89 to 90%.
     ],
     ids=["profiles", "lidar", "lines", "noise", "heavy noise"],
 )
-def test_scan_lines_and_noise_leave_a_surface_a_surface(make, share, rng):
+def test_scan_lines_and_noise_leave_a_surface_a_surface(make, rng):
     found = estimate_dimension(make(rng))
     assert found.value == 2
-    assert np.mean(found.local == 2) > share
+    assert np.mean(found.local == 2) > 0.9
 
 
 @pytest.mark.parametrize("solid", [ball, lambda count, rng: rng.uniform(-1, 1, (count, 3))])
@@ -68,7 +68,7 @@ def test_known_shapes(make, value, rng):
 def test_a_curve_does_not_merge_with_what_is_near_it(rng):
     cable = np.outer(rng.random(300), [1, 0, 0]) + np.array([0, 0.5, 0.1])
     points = np.vstack([cable, rng.random((9000, 3)) * [1, 1, 0], 0.2 * ball(3000, rng) + 0.5])
-    assert np.mean(estimate_dimension(points).local[:300] == 1) > 0.98
+    assert (estimate_dimension(points).local[:300] == 1).all()
 
 
 def test_a_scale_says_what_to_look_at():
