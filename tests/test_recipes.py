@@ -9,6 +9,7 @@ from tests.support import ROOT
 
 #: What must hold of the numbers that each recipe prints.
 CHECKS = {
+    "tiled_survey": lambda difference: difference < 1e-6,
     "scan_line_normals": lambda share: share > 50,
     "moving_clearance": lambda least: 0.04 < least < 0.09,
     "sliding_window": lambda alone, together: together < 0.7 * alone,
