@@ -13,7 +13,7 @@ import psutil
 import pcloud.tiled
 from benchmarks.harness import THREADS, show_table
 from benchmarks.shapes import MILLION
-from pcloud.core.threads import progress_listener
+from pcloud.compiling.threads import progress_listener
 
 HEADER = "ply\nformat binary_little_endian 1.0\nelement vertex {}\n"
 HEADER += "property float x\nproperty float y\nproperty float z\nend_header\n"

@@ -3,12 +3,13 @@
 import importlib
 from types import ModuleType
 
+from pcloud.base.errors import FormatError, LimitError, PcloudError, PcloudWarning
 from pcloud.core.cloud import PointCloud
 from pcloud.core.cones import Cone, SimplicialCone
-from pcloud.core.errors import FormatError, LimitError, PcloudError, PcloudWarning
 from pcloud.core.fan import ConeFan
 from pcloud.core.graph import Graph, Pair
 from pcloud.core.version import __version__ as __version__
+from pcloud.dimension.estimate import Dimension, estimate_dimension
 from pcloud.extent.balls import EnclosingBall, enclosing_ball
 from pcloud.extent.boxes import Box, oriented_box
 from pcloud.extent.diameters import diameter
@@ -23,8 +24,7 @@ from pcloud.io.files import read, read_chunks, write
 from pcloud.search.cone_index import ConeIndex
 from pcloud.search.pairs import WellSeparatedPairs, well_separated_pairs
 from pcloud.search.segment_index import SegmentIndex
-from pcloud.surface.dimension import Dimension, estimate_dimension
-from pcloud.surface.normals import SurfaceFit, estimate_normals, fit_surface, orient_normals
+from pcloud.surface import SurfaceFit, estimate_normals, fit_surface, orient_normals
 
 __all__ = [
     "Box",

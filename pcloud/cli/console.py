@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from pcloud.core.threads import progress_listener
+from pcloud.compiling.threads import progress_listener
 
 _NOTICE = "Compiling for this machine; later runs skip this"
 #: In a log, a compilation shorter than this many seconds is not worth a line.

@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
+from pcloud.base.errors import ArgumentError
 from pcloud.cli import options
 from pcloud.cli.console import show_result
 from pcloud.cli.outputs import Outputs
-from pcloud.core.errors import ArgumentError
 from pcloud.io.files import read
 
 

@@ -7,15 +7,15 @@ import typer
 
 from pcloud import plot as pictures
 from pcloud import tiled
+from pcloud.base.arrays import Ints
+from pcloud.base.errors import ArgumentError
 from pcloud.cli import options
 from pcloud.cli.console import show_result
 from pcloud.cli.outputs import Outputs
 from pcloud.cli.tiling import choose_tiling
-from pcloud.core.arrays import Ints
-from pcloud.core.errors import ArgumentError
+from pcloud.dimension.estimate import estimate_dimension
 from pcloud.io.columns import add_attributes
 from pcloud.io.files import read
-from pcloud.surface.dimension import estimate_dimension
 
 
 def dimension(

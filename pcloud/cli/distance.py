@@ -7,10 +7,10 @@ import numpy as np
 import typer
 
 from pcloud import plot as pictures
+from pcloud.base.errors import ArgumentError
 from pcloud.cli import options
 from pcloud.cli.console import listing, show_result
 from pcloud.cli.outputs import Outputs
-from pcloud.core.errors import ArgumentError
 from pcloud.graphs.distances import cloud_distance
 from pcloud.io.columns import add_attributes
 from pcloud.io.edges import read_target

@@ -9,10 +9,10 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+from pcloud.base.checks import real_number
 from pcloud.cli import options
 from pcloud.cli.console import show_result
 from pcloud.cli.outputs import Outputs
-from pcloud.core.checks import real_number
 from pcloud.core.cloud import PointCloud
 from pcloud.extent.boxes import oriented_box
 from pcloud.extent.diameters import diameter

@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from pcloud import __version__
+from pcloud.base.errors import PcloudError, PcloudWarning
 from pcloud.cli.cluster import cluster
 from pcloud.cli.console import reporting, say
 from pcloud.cli.convert import convert
@@ -23,7 +24,6 @@ from pcloud.cli.info import info
 from pcloud.cli.normals import normals
 from pcloud.cli.spanner import spanner
 from pcloud.cli.view import view
-from pcloud.core.errors import PcloudError, PcloudWarning
 
 app = typer.Typer(
     add_completion=False,

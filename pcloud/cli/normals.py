@@ -8,17 +8,17 @@ import typer
 
 from pcloud import plot as pictures
 from pcloud import tiled
+from pcloud.base.errors import ArgumentError
 from pcloud.cli import options
 from pcloud.cli.console import show_result
 from pcloud.cli.outputs import Outputs
 from pcloud.cli.tiling import choose_tiling
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import ArgumentError
 from pcloud.io.columns import add_attributes
 from pcloud.io.files import read
 from pcloud.io.formats import find_format
-from pcloud.surface.normals import estimate_normals, fit_surface
-from pcloud.surface.orientation import choose_orientation
+from pcloud.signs.orientation import choose_orientation
+from pcloud.surface import estimate_normals, fit_surface
 
 _FACING = {
     "viewpoint": "facing the viewpoint",

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from pcloud import plot as pictures
+from pcloud.base.checks import one_of
+from pcloud.base.errors import ArgumentError, import_extra
 from pcloud.cli.console import listing, show_result
 from pcloud.core.atomic import check_writable, is_among, replacing
-from pcloud.core.checks import one_of
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import ArgumentError, import_extra
 from pcloud.core.graph import Graph
 from pcloud.io.edges import check_holds_edges, write_graph
 from pcloud.io.files import write_cloud

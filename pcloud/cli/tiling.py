@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from pcloud.base.errors import ArgumentError, FormatError, import_extra
 from pcloud.cli.console import say
-from pcloud.core.errors import ArgumentError, FormatError, import_extra
 from pcloud.core.memory import format_size, memory_limit
 from pcloud.io.sizes import estimate_size
 from pcloud.tiled import Tiling

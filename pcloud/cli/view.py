@@ -5,9 +5,9 @@ import sys
 
 import numpy as np
 
+from pcloud.base.errors import ArgumentError, PcloudError, import_extra
 from pcloud.cli import options
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import ArgumentError, PcloudError, import_extra
 from pcloud.io.files import read
 
 

@@ -1,1 +1,1 @@
-"""Types, input checks, and the compile and thread helpers that every other package uses."""
+"""The types that users see: clouds, cones, fans and graphs, with what they need to be stored and converted."""

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from pcloud.core.arrays import Array
+from pcloud.base.arrays import Array
+from pcloud.base.errors import FormatError
 from pcloud.core.atomic import replacing
-from pcloud.core.errors import FormatError
 
 
 def save_archive(path: str | os.PathLike[str], kind: str, version: int, arrays: Mapping[str, Any]) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO
 
-from pcloud.core.errors import os_error
+from pcloud.base.errors import os_error
 
 
 def check_writable(path: Path) -> None:

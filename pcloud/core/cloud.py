@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pcloud.base.arrays import Array, CloudLike, Floats, Ints
+from pcloud.base.checks import float_array, point_array, whole_number
+from pcloud.base.errors import ArgumentError, ArgumentTypeError
 from pcloud.core import interop
-from pcloud.core.arrays import Array, CloudLike, Floats, Ints
-from pcloud.core.checks import float_array, point_array, whole_number
-from pcloud.core.errors import ArgumentError, ArgumentTypeError
 from pcloud.core.memory import require_memory
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from pcloud.core.arrays import Array
+from pcloud.base.arrays import Array
 
 
 def convert_colors(colors: Array, dtype: DTypeLike) -> Array:

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.core.arrays import Floats
-from pcloud.core.checks import float_array
-from pcloud.core.errors import ArgumentError
+from pcloud.base.arrays import Floats
+from pcloud.base.checks import float_array
+from pcloud.base.errors import ArgumentError
 
 #: Cones are closed. A point this many radians outside still counts, so that rounding cannot drop
 #: the grid points that lie exactly on a 45-degree boundary.

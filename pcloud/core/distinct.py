@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats, Ints, read_only
-from pcloud.core.checks import finite_rows
-from pcloud.core.compile import inline, kernel
+from pcloud.base.arrays import Floats, Ints, read_only
+from pcloud.base.checks import finite_rows
+from pcloud.compiling.compile import inline, kernel
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 

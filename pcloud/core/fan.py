@@ -14,11 +14,11 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.core.arrays import Floats, Ints
-from pcloud.core.checks import float_array, point_array, whole_number
-from pcloud.core.compile import inline, kernel
-from pcloud.core.errors import LimitError
-from pcloud.core.lanes import WIDTH, Lanes, bits, lane, load, lowest_bit, splat, where
+from pcloud.base.arrays import Floats, Ints
+from pcloud.base.checks import float_array, point_array, whole_number
+from pcloud.base.errors import LimitError
+from pcloud.compiling.compile import inline, kernel
+from pcloud.compiling.lanes import WIDTH, Lanes, bits, lane, load, lowest_bit, splat, where
 
 MAX_CONES = 65_536
 #: Sets of cones are bits of one signed 64-bit word.

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats, Ints
-from pcloud.core.errors import ArgumentError, ArgumentTypeError
+from pcloud.base.arrays import Floats, Ints
+from pcloud.base.errors import ArgumentError, ArgumentTypeError
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

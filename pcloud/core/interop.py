@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pcloud.core.arrays import Array
+from pcloud.base.arrays import Array
+from pcloud.base.errors import ArgumentError, ArgumentTypeError, PcloudWarning, import_extra
 from pcloud.core.colors import convert_colors
-from pcloud.core.errors import ArgumentError, ArgumentTypeError, PcloudWarning, import_extra
 
 _TENSOR_TYPES = {np.dtype(code) for code in "?bBhHiIqQfd"}
 

@@ -5,7 +5,7 @@ import os
 import re
 from pathlib import Path
 
-from pcloud.core.errors import ArgumentError, LimitError
+from pcloud.base.errors import ArgumentError, LimitError
 
 _UNITS = ("", "K", "M", "G", "T")
 _ASSUMED_MEMORY = 16 << 30

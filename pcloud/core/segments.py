@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pcloud.core.arrays import Floats
-from pcloud.core.checks import finite_rows, float_array
+from pcloud.base.arrays import Floats
+from pcloud.base.checks import finite_rows, float_array
+from pcloud.base.errors import ArgumentError
+from pcloud.compiling.compile import inline
 from pcloud.core.cloud import PointCloud
-from pcloud.core.compile import inline
-from pcloud.core.errors import ArgumentError
 from pcloud.core.graph import Graph, check_graph
 from pcloud.core.interop import is_foreign
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.core.arrays import Bools, Ints
-from pcloud.core.errors import ArgumentError, ArgumentTypeError
+from pcloud.base.arrays import Bools, Ints
+from pcloud.base.errors import ArgumentError, ArgumentTypeError
 
 
 def id_array(ids: ArrayLike) -> Ints:

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.core.arrays import Bools, CloudLike, Floats, Ints
-from pcloud.core.checks import whole_number
+from pcloud.base.arrays import Bools, CloudLike, Floats, Ints
+from pcloud.base.checks import whole_number
+from pcloud.compiling.compile import kernel
+from pcloud.compiling.threads import thread_count
 from pcloud.core.cloud import points_of
-from pcloud.core.compile import kernel
-from pcloud.core.threads import thread_count
 from pcloud.dynamic.ids import id_array, require_live
 from pcloud.search.batches import Answers
 from pcloud.search.cone_index import ConeQueries, Search, answer_from

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.core.arrays import CloudLike, Floats, Ints
-from pcloud.core.checks import one_of, real_number, whole_number
+from pcloud.base.arrays import CloudLike, Floats, Ints
+from pcloud.base.checks import one_of, real_number, whole_number
+from pcloud.base.errors import ArgumentError
 from pcloud.core.cloud import points_of
-from pcloud.core.errors import ArgumentError
 from pcloud.dynamic.index import DynamicIndex
 from pcloud.dynamic.orderings import LocalityOrderings
 from pcloud.dynamic.sequences import Sequences

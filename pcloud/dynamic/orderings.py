@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.core.arrays import CloudLike, Floats, Ints
-from pcloud.core.checks import box_corners, real_number, whole_number
+from pcloud.base.arrays import CloudLike, Floats, Ints
+from pcloud.base.checks import box_corners, real_number, whole_number
+from pcloud.base.errors import ArgumentError, LimitError
+from pcloud.compiling.compile import inline, kernel
+from pcloud.compiling.lanes import highest_bit
 from pcloud.core.cloud import points_of
-from pcloud.core.compile import inline, kernel
-from pcloud.core.errors import ArgumentError, LimitError
-from pcloud.core.lanes import highest_bit
 
 _BITS, _MOST_CELL_BITS = 60, 48
 

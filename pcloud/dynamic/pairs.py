@@ -6,9 +6,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.core.arrays import CloudLike, Ints
-from pcloud.core.checks import real_number, whole_number
-from pcloud.core.errors import ArgumentError
+from pcloud.base.arrays import CloudLike, Ints
+from pcloud.base.checks import real_number, whole_number
+from pcloud.base.errors import ArgumentError
 from pcloud.core.graph import Pair
 from pcloud.dynamic.ids import id_array, require_live
 from pcloud.dynamic.index import DynamicIndex

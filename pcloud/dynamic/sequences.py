@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pcloud.core.arrays import CloudLike, Floats, Ints
+from pcloud.base.arrays import CloudLike, Floats, Ints
+from pcloud.compiling.compile import inline, kernel
+from pcloud.compiling.threads import run_blocks, thread_count
 from pcloud.core.cloud import points_of
-from pcloud.core.compile import inline, kernel
 from pcloud.core.memory import require_memory
-from pcloud.core.threads import run_blocks, thread_count
 from pcloud.dynamic.ids import id_array, require_live
 from pcloud.dynamic.orderings import Family, LocalityOrderings, Ordering, compare_keys, ordering_of
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.core.arrays import CloudLike, Ints
-from pcloud.core.checks import stretch_factor, whole_number
+from pcloud.base.arrays import CloudLike, Ints
+from pcloud.base.checks import stretch_factor, whole_number
 from pcloud.core.graph import Graph
 from pcloud.dynamic.orderings import LocalityOrderings
 from pcloud.dynamic.sequences import PAIR_SHIFT, Changes, Sequences, decode_pairs

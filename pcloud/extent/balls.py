@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import CloudLike, Floats, read_only
-from pcloud.core.checks import finite_points
+from pcloud.base.arrays import CloudLike, Floats, read_only
+from pcloud.base.checks import finite_points
+from pcloud.compiling.compile import kernel
 from pcloud.core.cloud import points_of
-from pcloud.core.compile import kernel
 
 _SAMPLE = 4096
 

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from pcloud.core.arrays import CloudLike, Floats, Ints
-from pcloud.core.checks import finite_rows, real_number
+from pcloud.base.arrays import CloudLike, Floats, Ints
+from pcloud.base.checks import finite_rows, real_number
+from pcloud.compiling.compile import inline, kernel
+from pcloud.compiling.lanes import WIDTH, bits, lane, lowest_bit
 from pcloud.core.cloud import points_of
-from pcloud.core.compile import inline, kernel
 from pcloud.core.distinct import distinct_points
 from pcloud.core.graph import Pair
-from pcloud.core.lanes import WIDTH, bits, lane, lowest_bit
 from pcloud.extent.balls import enclosing_ball, squares_from
 from pcloud.search.kdtree import KdTree, build_tree, dimension, lanes_before, point_distances
 from pcloud.search.shortlist import precedes

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats, Ints
+from pcloud.base.arrays import Floats, Ints
 
 _ROUNDING = 4 * np.finfo(np.float64).eps
 

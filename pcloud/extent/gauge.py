@@ -8,9 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats, Ints, mutable_record
-from pcloud.core.compile import helper, inline, kernel
-from pcloud.core.lanes import WIDTH, bits, lane, lane_numbers, largest, load, lowest_bit, multiply_add, splat, where
+from pcloud.base.arrays import Floats, Ints, mutable_record
+from pcloud.compiling.compile import helper, inline, kernel
+from pcloud.compiling.lanes import (
+    WIDTH,
+    bits,
+    lane,
+    lane_numbers,
+    largest,
+    load,
+    lowest_bit,
+    multiply_add,
+    splat,
+    where,
+)
 
 _TINY = 1e-9
 _MOST_PIVOTS = 200

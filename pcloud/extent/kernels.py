@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import CloudLike, Floats, Ints
-from pcloud.core.checks import finite_rows, real_number
+from pcloud.base.arrays import CloudLike, Floats, Ints
+from pcloud.base.checks import finite_rows, real_number
+from pcloud.base.errors import LimitError
+from pcloud.compiling.threads import run_blocks
 from pcloud.core.cloud import points_of
-from pcloud.core.errors import LimitError
-from pcloud.core.threads import run_blocks
 from pcloud.extent.frame import fit_frame
 from pcloud.extent.gauge import drop_inner_vertices, grow_hull, new_hull, padded
 from pcloud.extent.sieve import LAST_DIMENSION, Sieve, build_sieve, passing_rows

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from pcloud.core.arrays import Floats, Ints
-from pcloud.core.compile import inline, kernel
-from pcloud.core.threads import run_blocks
+from pcloud.base.arrays import Floats, Ints
+from pcloud.compiling.compile import inline, kernel
+from pcloud.compiling.threads import run_blocks
 
 #: Shadows are sorted along a direction that no grid is likely to follow, so that few points tie.
 _SKEW = np.array([0.8414709848, 0.4161468365, 0.3445726791])

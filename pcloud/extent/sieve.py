@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Bools, Floats, Ints, read_only
-from pcloud.core.compile import kernel
-from pcloud.core.lanes import WIDTH
-from pcloud.core.threads import run_blocks
+from pcloud.base.arrays import Bools, Floats, Ints, read_only
+from pcloud.compiling.compile import kernel
+from pcloud.compiling.lanes import WIDTH
+from pcloud.compiling.threads import run_blocks
 from pcloud.extent.frame import Frame
 from pcloud.extent.gauge import highest, padded
 

@@ -7,13 +7,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pcloud.base.arrays import CloudLike, Floats, Ints
+from pcloud.base.checks import finite_rows, point_array, whole_number
+from pcloud.base.errors import ArgumentError, ArgumentTypeError
+from pcloud.compiling.threads import thread_count
 from pcloud.core.archive import open_archive, save_archive
-from pcloud.core.arrays import CloudLike, Floats, Ints
-from pcloud.core.checks import finite_rows, point_array, whole_number
 from pcloud.core.cloud import points_of
-from pcloud.core.errors import ArgumentError, ArgumentTypeError
 from pcloud.core.graph import Pair
-from pcloud.core.threads import thread_count
 from pcloud.extent.diameters import diameter
 from pcloud.extent.kernels import Kernel, absorb, check_kernel_eps, empty_kernel, sphere_kernel_size, tidied
 

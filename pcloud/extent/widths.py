@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import CloudLike, Floats
-from pcloud.core.checks import finite_points, real_number
+from pcloud.base.arrays import CloudLike, Floats
+from pcloud.base.checks import finite_points, real_number
+from pcloud.base.errors import LimitError
 from pcloud.core.cloud import points_of
-from pcloud.core.errors import LimitError
 from pcloud.extent.frame import Frame, fit_frame
 from pcloud.extent.kernels import epsilon_kernel
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats, Ints
-from pcloud.core.compile import implements, inline, kernel
-from pcloud.core.lanes import WIDTH, Lanes, load
-from pcloud.core.threads import run_blocks
+from pcloud.base.arrays import Floats, Ints
+from pcloud.compiling.compile import implements, inline, kernel
+from pcloud.compiling.lanes import WIDTH, Lanes, load
+from pcloud.compiling.threads import run_blocks
 from pcloud.graphs.edges import Edges, join, number_pieces
 from pcloud.search.kdtree import LEAF_SIZE, KdTree, Positions, box_distances, point_distance, positions_by_row
 from pcloud.search.near_lists import NearLists, near_lists

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats, Ints, mutable_record
-from pcloud.core.compile import helper, implements, inline, kernel
-from pcloud.core.lanes import (
+from pcloud.base.arrays import Floats, Ints, mutable_record
+from pcloud.compiling.compile import helper, implements, inline, kernel
+from pcloud.compiling.lanes import (
     WIDTH,
     Lanes,
     bits,

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pcloud.core.arrays import CloudLike, Floats, Ints
+from pcloud.base.arrays import CloudLike, Floats, Ints
 from pcloud.core.cloud import points_of
 from pcloud.core.distinct import distinct_points
 from pcloud.core.fan import ConeFan

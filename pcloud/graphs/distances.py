@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from pcloud.core.arrays import CloudLike, Floats, Ints
-from pcloud.core.checks import finite_rows, one_of, real_number
+from pcloud.base.arrays import CloudLike, Floats, Ints
+from pcloud.base.checks import finite_rows, one_of, real_number
+from pcloud.base.errors import ArgumentError
 from pcloud.core.cloud import points_of
-from pcloud.core.errors import ArgumentError
 from pcloud.core.graph import Pair
 from pcloud.graphs.helper_grids import closest_by_helpers, distances_by_helpers
 from pcloud.search.cone_index import ConeIndex

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Bools, Floats, Ints
-from pcloud.core.compile import inline, kernel
+from pcloud.base.arrays import Bools, Floats, Ints
+from pcloud.compiling.compile import inline, kernel
 from pcloud.core.distinct import Distinct
 from pcloud.core.graph import Graph
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pcloud.core.arrays import Floats, Ints
+from pcloud.base.arrays import Floats, Ints
 from pcloud.search.cone_index import ConeIndex
 from pcloud.voronoi.discrete import discrete_voronoi
 

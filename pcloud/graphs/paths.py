@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats, Ints, mutable_record
-from pcloud.core.compile import helper, inline
-from pcloud.core.heap import Heap, new_heap, pop, push
+from pcloud.base.arrays import Floats, Ints, mutable_record
+from pcloud.compiling.compile import helper, inline
+from pcloud.compiling.heap import Heap, new_heap, pop, push
 from pcloud.search.kdtree import KdTree, point_distance
 
 #: The columns of ``Network.visits``.

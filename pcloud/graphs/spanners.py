@@ -6,16 +6,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pcloud.core.arrays import CloudLike, Floats, Ints
-from pcloud.core.checks import stretch_factor, whole_number
+from pcloud.base.arrays import CloudLike, Floats, Ints
+from pcloud.base.checks import stretch_factor, whole_number
+from pcloud.base.errors import LimitError
+from pcloud.compiling.compile import kernel
+from pcloud.compiling.threads import run_blocks
 from pcloud.core.cloud import points_of
-from pcloud.core.compile import kernel
 from pcloud.core.distinct import Distinct, distinct_points
-from pcloud.core.errors import LimitError
 from pcloud.core.fan import cones_for_diameter
 from pcloud.core.graph import Graph, check_graph
 from pcloud.core.memory import require_memory
-from pcloud.core.threads import run_blocks
 from pcloud.graphs.cone_cover import LONG_PATH_SHARE, cover_points, new_cover_rule
 from pcloud.graphs.edges import NO_EDGES, Edges, edges_between, join_edges, shortest_first, to_graph
 from pcloud.graphs.paths import Network, add_edge, new_network, sure_distance

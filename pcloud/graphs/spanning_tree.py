@@ -5,13 +5,13 @@ import math
 
 import numpy as np
 
-from pcloud.core.arrays import CloudLike, Floats, Ints
-from pcloud.core.checks import one_of, real_number
+from pcloud.base.arrays import CloudLike, Floats, Ints
+from pcloud.base.checks import one_of, real_number
+from pcloud.compiling.threads import run_blocks
 from pcloud.core.cloud import points_of
 from pcloud.core.distinct import distinct_points
 from pcloud.core.fan import ConeFan, cones_for_diameter
 from pcloud.core.graph import Graph
-from pcloud.core.threads import run_blocks
 from pcloud.graphs.boruvka import boruvka_forest, find_shortest, new_frontier
 from pcloud.graphs.cone_graphs import fan_edges
 from pcloud.graphs.edges import NO_EDGES, Edges, connected_pieces, join_edges, lightest_forest, to_graph

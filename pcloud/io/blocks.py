@@ -6,9 +6,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from pcloud.core.arrays import Array
+from pcloud.base.arrays import Array
+from pcloud.base.errors import FormatError
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import FormatError
 
 
 def bytes_left(stream: IO[bytes]) -> int:

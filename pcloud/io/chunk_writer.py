@@ -7,9 +7,9 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats
+from pcloud.base.arrays import Floats
+from pcloud.base.errors import FormatError
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import FormatError
 from pcloud.io import ply
 from pcloud.io.formats import find_format
 from pcloud.io.losses import Losses

@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from pcloud.core.arrays import Array
+from pcloud.base.arrays import Array
+from pcloud.base.errors import ArgumentError, ArgumentTypeError, FormatError, PcloudWarning
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import ArgumentError, ArgumentTypeError, FormatError, PcloudWarning
 
 #: The ``columns`` argument once checked: names or numbers, "all", or nothing.
 Selection: TypeAlias = tuple[str | int, ...] | None

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from pcloud.core.arrays import Array, Floats
+from pcloud.base.arrays import Array, Floats
+from pcloud.base.errors import FormatError, import_extra
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import FormatError, import_extra
 from pcloud.io.columns import Selection
 from pcloud.io.foreign import library_errors
 

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from pcloud.core.arrays import Floats
+from pcloud.base.arrays import Floats
+from pcloud.base.errors import ArgumentError, FormatError
 from pcloud.core.atomic import replacing
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import ArgumentError, FormatError
 from pcloud.core.graph import Graph
 from pcloud.core.segments import segments_of
 from pcloud.io.columns import axis_names

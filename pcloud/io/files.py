@@ -7,11 +7,11 @@ import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from pcloud.core.arrays import CloudLike
+from pcloud.base.arrays import CloudLike
+from pcloud.base.checks import whole_number
+from pcloud.base.errors import ArgumentError, FormatError, PcloudWarning, os_error
 from pcloud.core.atomic import replacing
-from pcloud.core.checks import whole_number
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import ArgumentError, FormatError, PcloudWarning, os_error
 from pcloud.io.blocks import join, rechunk
 from pcloud.io.columns import check_selection
 from pcloud.io.formats import as_path, find_format

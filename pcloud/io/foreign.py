@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 
-from pcloud.core.errors import FormatError, PcloudError
+from pcloud.base.errors import FormatError, PcloudError
 
 
 @contextlib.contextmanager

@@ -6,8 +6,8 @@ from pathlib import Path
 from types import MappingProxyType, ModuleType
 from typing import Any, NamedTuple
 
-from pcloud.core.checks import one_of
-from pcloud.core.errors import ArgumentTypeError, FormatError
+from pcloud.base.checks import one_of
+from pcloud.base.errors import ArgumentTypeError, FormatError
 
 _NONE: Mapping[str, Any] = MappingProxyType({})
 

@@ -9,8 +9,8 @@ from typing import IO, Any
 import numpy as np
 import trimesh
 
+from pcloud.base.errors import ArgumentError, FormatError
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import ArgumentError, FormatError
 from pcloud.io.columns import Selection, narrowest_float
 from pcloud.io.foreign import library_errors
 from pcloud.io.losses import Losses, exactly_as

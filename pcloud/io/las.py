@@ -10,8 +10,8 @@ from typing import IO, Any
 import laspy
 import numpy as np
 
+from pcloud.base.errors import FormatError, PcloudWarning
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import FormatError, PcloudWarning
 from pcloud.io.columns import CHANNELS, Selection, assemble
 from pcloud.io.foreign import library_errors
 from pcloud.io.las_records import integers_on_grid, to_records

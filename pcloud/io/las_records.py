@@ -8,7 +8,7 @@ from typing import Any
 import laspy
 import numpy as np
 
-from pcloud.core.arrays import Array, Floats
+from pcloud.base.arrays import Array, Floats
 from pcloud.core.cloud import PointCloud
 from pcloud.core.colors import convert_colors
 from pcloud.io.columns import CHANNELS, narrowest_float, simplified

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from pcloud.base.errors import FormatError
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import FormatError
 from pcloud.io.blocks import fields_of, record_blocks
 from pcloud.io.columns import Selection, assemble
 

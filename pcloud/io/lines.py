@@ -9,8 +9,8 @@ from typing import IO, NamedTuple, cast
 
 import numpy as np
 
-from pcloud.core.arrays import Array, Floats, Ints
-from pcloud.core.errors import FormatError
+from pcloud.base.arrays import Array, Floats, Ints
+from pcloud.base.errors import FormatError
 from pcloud.io.numbers import DECIMAL, EMPTY, INTEGER, OTHER, Cells, Dialect, split_cells
 
 BLOCK_BYTES = 1 << 20

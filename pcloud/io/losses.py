@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from pcloud.core.arrays import Array
+from pcloud.base.arrays import Array
+from pcloud.base.errors import ArgumentError, PcloudWarning
 from pcloud.core.cloud import PointCloud
 from pcloud.core.colors import convert_colors, survives_as
-from pcloud.core.errors import ArgumentError, PcloudWarning
 from pcloud.io.columns import unique_name
 
 _METADATA = {

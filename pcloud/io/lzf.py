@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pcloud.core.compile import kernel
-from pcloud.core.errors import FormatError
+from pcloud.base.errors import FormatError
+from pcloud.compiling.compile import kernel
 
 _Bytes = NDArray[np.uint8]
 #: Three bytes of input can stand for 264 of output, and no more.

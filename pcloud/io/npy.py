@@ -7,9 +7,9 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Array
+from pcloud.base.arrays import Array
+from pcloud.base.errors import FormatError
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import FormatError
 from pcloud.io.blocks import bytes_left, fields_of, record_blocks
 from pcloud.io.columns import Selection, from_columns, narrowest_float, pack_records, to_columns
 from pcloud.io.foreign import library_errors

@@ -8,9 +8,9 @@ from typing import IO
 
 import numpy as np
 
-from pcloud.core.arrays import Array
+from pcloud.base.arrays import Array
+from pcloud.base.errors import FormatError
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import FormatError
 from pcloud.core.memory import require_memory
 from pcloud.io.columns import Selection, find_axes, from_columns, listed, narrowest_float
 from pcloud.io.foreign import library_errors

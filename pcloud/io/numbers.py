@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pcloud.core.arrays import Floats
-from pcloud.core.compile import inline, kernel
+from pcloud.base.arrays import Floats
+from pcloud.compiling.compile import inline, kernel
 
 #: Kinds of cell. A number that the fast parser cannot round with certainty counts as OTHER.
 INTEGER, DECIMAL, EMPTY, OTHER = range(4)

@@ -9,10 +9,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from pcloud.core.arrays import Array, Floats, Ints
+from pcloud.base.arrays import Array, Floats, Ints
+from pcloud.base.errors import FormatError
 from pcloud.core.cloud import PointCloud
 from pcloud.core.colors import convert_colors
-from pcloud.core.errors import FormatError
 from pcloud.io.columns import Selection
 from pcloud.io.lines import decode, open_utf8
 from pcloud.io.losses import Losses, safe_comments

@@ -8,9 +8,9 @@ from typing import IO
 
 import numpy as np
 
-from pcloud.core.arrays import Array
+from pcloud.base.arrays import Array
+from pcloud.base.errors import FormatError
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import FormatError
 from pcloud.io.columns import CHANNELS, Selection
 from pcloud.io.lines import LineReader, Lines, count_lines, open_utf8
 from pcloud.io.losses import Losses

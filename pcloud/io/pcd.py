@@ -9,9 +9,9 @@ from typing import IO
 
 import numpy as np
 
-from pcloud.core.arrays import Array
+from pcloud.base.arrays import Array
+from pcloud.base.errors import FormatError, PcloudWarning
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import FormatError, PcloudWarning
 from pcloud.io.blocks import bytes_left, record_blocks
 from pcloud.io.columns import Selection, from_columns, pack_records, to_columns
 from pcloud.io.lines import BLOCK_BYTES, LineReader, Lines, TextCoordinates, open_utf8

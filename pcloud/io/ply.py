@@ -8,9 +8,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from pcloud.core.arrays import Array, Ints
+from pcloud.base.arrays import Array, Ints
+from pcloud.base.errors import FormatError, PcloudWarning
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import FormatError, PcloudWarning
 from pcloud.io.blocks import bytes_left, join
 from pcloud.io.columns import Selection, from_columns, pack_records, to_columns
 from pcloud.io.lines import BLOCK_BYTES, LineReader, open_utf8

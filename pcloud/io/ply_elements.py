@@ -7,8 +7,8 @@ from typing import IO, TypeAlias
 
 import numpy as np
 
-from pcloud.core.arrays import Array, Ints
-from pcloud.core.errors import FormatError
+from pcloud.base.arrays import Array, Ints
+from pcloud.base.errors import FormatError
 from pcloud.io.blocks import bytes_left, fields_of, record_blocks
 from pcloud.io.lines import LineReader, Lines, TextCoordinates
 from pcloud.io.ply_header import Element

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.core.errors import FormatError
+from pcloud.base.errors import FormatError
 from pcloud.io.columns import unique_name
 from pcloud.io.lines import count_lines, decode
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pcloud.core.arrays import Floats
+from pcloud.base.arrays import Floats
 from pcloud.core.cloud import PointCloud
 from pcloud.io.columns import Selection
 from pcloud.io.lines import LineReader, Lines, open_utf8

@@ -8,10 +8,10 @@ from typing import IO
 import numpy as np
 import trimesh
 
-from pcloud.core.arrays import Floats
+from pcloud.base.arrays import Floats
+from pcloud.base.errors import ArgumentError, FormatError
 from pcloud.core.cloud import PointCloud
 from pcloud.core.distinct import distinct_points
-from pcloud.core.errors import ArgumentError, FormatError
 from pcloud.io.columns import Selection
 from pcloud.io.foreign import library_errors
 from pcloud.io.lines import decode, open_utf8

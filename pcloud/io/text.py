@@ -9,9 +9,9 @@ from typing import IO
 
 import numpy as np
 
-from pcloud.core.arrays import Array, Ints
+from pcloud.base.arrays import Array, Ints
+from pcloud.base.errors import FormatError, PcloudWarning
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import FormatError, PcloudWarning
 from pcloud.io.columns import Selection, assemble, simplified, to_columns, unique_name
 from pcloud.io.lines import LineReader, Lines, decode, open_utf8
 from pcloud.io.losses import Losses, safe_comments

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.core.errors import FormatError
+from pcloud.base.errors import FormatError
 from pcloud.io.columns import ADVICE, Selection, find_axes, listed, resolve, unique_names
 from pcloud.io.lines import Lines, decode, parse_number
 from pcloud.io.numbers import Dialect, split_cells

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.core.arrays import Bools, Floats, Ints
-from pcloud.core.errors import import_extra
+from pcloud.base.arrays import Bools, Floats, Ints
+from pcloud.base.errors import import_extra
 
 _MOST_POINTS = 300_000
 _LOOK_DOWN = np.radians(35)

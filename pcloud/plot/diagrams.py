@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.core.arrays import Floats, Ints
-from pcloud.core.checks import box_corners
-from pcloud.core.errors import ArgumentError
+from pcloud.base.arrays import Floats, Ints
+from pcloud.base.checks import box_corners
+from pcloud.base.errors import ArgumentError
 from pcloud.plot.camera import new_axes
 from pcloud.voronoi import ApproxConicVoronoi, ConicVoronoi, SegmentVoronoi
 

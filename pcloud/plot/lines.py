@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pcloud.core.arrays import CloudLike
+from pcloud.base.arrays import CloudLike
 from pcloud.core.cloud import points_of
 from pcloud.core.graph import Graph
 from pcloud.plot.camera import aim_camera, new_axes

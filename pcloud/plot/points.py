@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.core.arrays import CloudLike, Floats
-from pcloud.core.checks import point_array
+from pcloud.base.arrays import CloudLike, Floats
+from pcloud.base.checks import point_array
+from pcloud.base.errors import ArgumentError
 from pcloud.core.cloud import PointCloud, points_of
-from pcloud.core.errors import ArgumentError
 from pcloud.plot.camera import aim_camera, new_axes, scatter
 
 _LIGHT = np.array([-0.35, 0.45, 0.82])

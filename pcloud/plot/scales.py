@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from pcloud.core.arrays import CloudLike
+from pcloud.base.arrays import CloudLike
 from pcloud.core.cloud import points_of
 from pcloud.core.distinct import distinct_points
+from pcloud.dimension.spread import measure_spread, thinned
 from pcloud.plot.camera import new_axes
-from pcloud.surface.spread import measure_spread, thinned
 
 
 def dimension_by_scale(cloud: CloudLike, *, ax: Any = None) -> Any:

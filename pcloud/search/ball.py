@@ -7,9 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats, Ints, mutable_record
-from pcloud.core.compile import helper, inline
-from pcloud.core.lanes import WIDTH, bits, count_bits, largest, load, maximum, minimum, smallest, splat, store, where
+from pcloud.base.arrays import Floats, Ints, mutable_record
+from pcloud.compiling.compile import helper, inline
+from pcloud.compiling.lanes import (
+    WIDTH,
+    bits,
+    count_bits,
+    largest,
+    load,
+    maximum,
+    minimum,
+    smallest,
+    splat,
+    store,
+    where,
+)
 from pcloud.search.kdtree import KdTree, Positions, dimension
 from pcloud.search.nearest import NearestRule
 from pcloud.search.patch import Patch, append_marked, cover, new_patch

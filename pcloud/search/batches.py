@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Array, Floats, Ints, read_only
-from pcloud.core.checks import finite_rows
-from pcloud.core.compile import kernel
-from pcloud.core.threads import run_blocks
+from pcloud.base.arrays import Array, Floats, Ints, read_only
+from pcloud.base.checks import finite_rows
+from pcloud.compiling.compile import kernel
+from pcloud.compiling.threads import run_blocks
 from pcloud.search.kdtree import KdTree
 
 BLOCK = 4096

@@ -8,11 +8,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.core.arrays import CloudLike, Floats, Ints
-from pcloud.core.checks import real_number, whole_number
+from pcloud.base.arrays import CloudLike, Floats, Ints
+from pcloud.base.checks import real_number, whole_number
+from pcloud.base.errors import ArgumentError, ArgumentTypeError
 from pcloud.core.cloud import points_of
 from pcloud.core.cones import Cone, SimplicialCone
-from pcloud.core.errors import ArgumentError, ArgumentTypeError
 from pcloud.core.fan import ConeFan
 from pcloud.core.memory import require_memory
 from pcloud.search.batches import Answers, Batch, answer_in_batches

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats, Ints
-from pcloud.core.compile import implements, inline, kernel
+from pcloud.base.arrays import Floats, Ints
+from pcloud.compiling.compile import implements, inline, kernel
+from pcloud.compiling.lanes import WIDTH, Lanes, largest, load, lowest_bit, maximum, minimum, splat, store, where
 from pcloud.core.fan import ConeFan, ConeGroup, cones_beside
-from pcloud.core.lanes import WIDTH, Lanes, largest, load, lowest_bit, maximum, minimum, splat, store, where
 from pcloud.search.batches import Answers, Batch
 from pcloud.search.kdtree import LEAF_SIZE, KdTree, box_distances, box_offsets, dimension, lanes_before, point_distances
 from pcloud.search.regions import heights_along

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pcloud.core.arrays import Array, Floats, Ints
-from pcloud.core.checks import finite_rows
-from pcloud.core.compile import inline, kernel
-from pcloud.core.lanes import WIDTH, Lanes, lane_numbers, largest, load, maximum, minimum, smallest, splat, where
-from pcloud.core.threads import run_blocks, thread_count
+from pcloud.base.arrays import Array, Floats, Ints
+from pcloud.base.checks import finite_rows
+from pcloud.compiling.compile import inline, kernel
+from pcloud.compiling.lanes import WIDTH, Lanes, lane_numbers, largest, load, maximum, minimum, smallest, splat, where
+from pcloud.compiling.threads import run_blocks, thread_count
 
 LEAF_SIZE = 32
 _SMALLEST_TASK = 1 << 14

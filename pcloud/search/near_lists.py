@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats
-from pcloud.core.compile import kernel
-from pcloud.core.threads import run_blocks
+from pcloud.base.arrays import Floats
+from pcloud.compiling.compile import kernel
+from pcloud.compiling.threads import run_blocks
 from pcloud.search.ball import BallSearch, fill_nearest, new_ball_search
 from pcloud.search.batches import BLOCK
 from pcloud.search.kdtree import LEAF_SIZE, KdTree, Positions, positions_by_row

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats
-from pcloud.core.compile import implements, kernel
-from pcloud.core.lanes import WIDTH, Lanes, store, where
+from pcloud.base.arrays import Floats
+from pcloud.compiling.compile import implements, kernel
+from pcloud.compiling.lanes import WIDTH, Lanes, store, where
 from pcloud.search.batches import Answers, Batch
 from pcloud.search.kdtree import LEAF_SIZE, KdTree, lanes_before, point_distances
 from pcloud.search.regions import Regions, contains, rate_region, region_for

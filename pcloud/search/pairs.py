@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcloud.core.arrays import CloudLike, Floats, Ints
-from pcloud.core.checks import real_number
+from pcloud.base.arrays import CloudLike, Floats, Ints
+from pcloud.base.checks import real_number
+from pcloud.compiling.compile import inline, kernel
 from pcloud.core.cloud import points_of
-from pcloud.core.compile import inline, kernel
 from pcloud.core.memory import require_memory
 from pcloud.search.kdtree import KdTree, build_tree, dimension, point_distance
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats, Ints, mutable_record
-from pcloud.core.compile import helper, implements, inline
-from pcloud.core.lanes import WIDTH, Lanes, bits, count_bits, load, maximum, splat, store, where
+from pcloud.base.arrays import Floats, Ints, mutable_record
+from pcloud.compiling.compile import helper, implements, inline
+from pcloud.compiling.lanes import WIDTH, Lanes, bits, count_bits, load, maximum, splat, store, where
 from pcloud.search.kdtree import LEAF_SIZE, KdTree, dimension, lanes_before
 from pcloud.search.walk import Probe, rate_boxes, reach, scan_leaf, walk, wants_box
 

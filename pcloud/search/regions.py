@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats, Ints
-from pcloud.core.compile import hook, implements, inline
+from pcloud.base.arrays import Floats, Ints
+from pcloud.compiling.compile import hook, implements, inline
+from pcloud.compiling.lanes import Lanes, load, maximum, minimum, multiply_add, splat, sqrt
 from pcloud.core.cones import BOUNDARY_SLACK, Cone, SimplicialCone
-from pcloud.core.lanes import Lanes, load, maximum, minimum, multiply_add, splat, sqrt
 from pcloud.search.kdtree import KdTree, box_distances, box_offsets, dimension
 
 #: Boxes are pruned only by this margin, relative to their squared distance, which outweighs rounding.

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.core.arrays import Floats, Ints, read_only
+from pcloud.base.arrays import Floats, Ints, read_only
+from pcloud.compiling.compile import implements, kernel
+from pcloud.compiling.lanes import WIDTH, Lanes, load, maximum, splat, store, where
 from pcloud.core.cloud import points_of
-from pcloud.core.compile import implements, kernel
 from pcloud.core.graph import Graph
-from pcloud.core.lanes import WIDTH, Lanes, load, maximum, splat, store, where
 from pcloud.core.segments import foot, segments_of
 from pcloud.search.batches import Answers, Batch, answer_in_batches
 from pcloud.search.cone_index import check_search

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats, Ints
-from pcloud.core.compile import inline
-from pcloud.core.lanes import WIDTH, bits, load, lowest_bit, minimum, smallest, splat
+from pcloud.base.arrays import Floats, Ints
+from pcloud.compiling.compile import inline
+from pcloud.compiling.lanes import WIDTH, bits, load, lowest_bit, minimum, smallest, splat
 from pcloud.search.kdtree import LEAF_SIZE, KdTree
 from pcloud.search.walk import UNLIMITED
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats
-from pcloud.core.compile import hook, inline
-from pcloud.core.lanes import WIDTH, Lanes, bits, lane_numbers, load, lowest_bit, smallest, splat, store, where
+from pcloud.base.arrays import Floats
+from pcloud.compiling.compile import hook, inline
+from pcloud.compiling.lanes import WIDTH, Lanes, bits, lane_numbers, load, lowest_bit, smallest, splat, store, where
 from pcloud.search.kdtree import KdTree, box_distances, dimension
 
 #: One step descends three levels, so this many frames serve 2**48 leaves.

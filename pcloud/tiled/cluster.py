@@ -7,8 +7,8 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
-from pcloud.core.errors import PcloudError, import_extra
-from pcloud.core.threads import report_progress
+from pcloud.base.errors import PcloudError, import_extra
+from pcloud.compiling.threads import report_progress
 
 Result = TypeVar("Result")
 _LOOPBACK = "127.0.0.1"

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pcloud.core.arrays import Array, Floats, Ints
-from pcloud.core.checks import real_number
+from pcloud.base.arrays import Array, Floats, Ints
+from pcloud.base.checks import real_number
 from pcloud.core.cloud import PointCloud
 from pcloud.core.distinct import distinct_points
+from pcloud.dimension import estimate as in_memory
 from pcloud.io.columns import add_attributes
 from pcloud.io.files import PathLike
 from pcloud.search.cone_index import ConeIndex
-from pcloud.surface import dimension as in_memory
 from pcloud.tiled.job import TiledResult, save_values, tiled_job
 from pcloud.tiled.output import write_output
 from pcloud.tiled.scratch import Scratch

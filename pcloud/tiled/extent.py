@@ -3,10 +3,10 @@
 import functools
 from collections.abc import Iterable, Sequence
 
-from pcloud.core.checks import real_number
+from pcloud.base.checks import real_number
+from pcloud.base.errors import ArgumentError
+from pcloud.compiling.threads import thread_count
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import ArgumentError
-from pcloud.core.threads import thread_count
 from pcloud.extent.streaming import StreamingKernel
 from pcloud.io.files import PathLike
 from pcloud.tiled.cluster import connect, run_tasks

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Array, Floats
+from pcloud.base.arrays import Array, Floats
+from pcloud.base.checks import real_number
+from pcloud.base.errors import ArgumentError
 from pcloud.core.atomic import replacing
-from pcloud.core.checks import real_number
-from pcloud.core.errors import ArgumentError
 from pcloud.core.version import __version__
 from pcloud.io.chunk_writer import Outline, merge_outlines
 from pcloud.io.files import PathLike

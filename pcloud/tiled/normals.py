@@ -6,15 +6,16 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.core.arrays import Array, Floats, Ints
-from pcloud.core.checks import one_of
+from pcloud import surface as in_memory
+from pcloud.base.arrays import Array, Floats, Ints
+from pcloud.base.checks import one_of
+from pcloud.base.errors import ArgumentError
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import ArgumentError
 from pcloud.io.columns import add_attributes
 from pcloud.io.files import PathLike
-from pcloud.surface import normals as in_memory
-from pcloud.surface.fitting import Settings
-from pcloud.surface.orientation import choose_orientation, face_along
+from pcloud.normals.fitting import Settings, fit_rows
+from pcloud.signs.orientation import choose_orientation, face_along
+from pcloud.signs.outward import fit_pieces
 from pcloud.tiled.job import TiledResult, save_values, tiled_job
 from pcloud.tiled.output import write_output
 from pcloud.tiled.scratch import Scratch
@@ -95,9 +96,11 @@ def _fit_tile(
     """With an origin for the sums, signs agree within each piece, and the last value holds the piece's number."""
     points, rows, is_own = load_tile(scratch, tile, radius)
     settings = settings._replace(max_radius=radius)
-    fits = in_memory.fit_rows(points, settings, details=bool(extras), linked=origin is not None)
-    values = [fits.normals[is_own], fits.details[is_own][:, extras]]
-    if origin is not None:
-        save_seam(scratch, tile, (points, rows, is_own), fits, origin)
-        values.append(fits.pieces[is_own, None].view(np.float32))
-    save_values(scratch, tile, np.hstack(values, dtype=np.float32))
+    if origin is None:
+        fits = fit_rows(points, None, settings, details=bool(extras))
+        values = [fits.normals, fits.details[:, extras]]
+    else:
+        pieces = fit_pieces(points, settings, details=bool(extras))
+        save_seam(scratch, tile, (points, rows, is_own), pieces, origin)
+        values = [pieces.normals, pieces.details[:, extras], pieces.numbers[:, None].view(np.float32)]
+    save_values(scratch, tile, np.hstack(values, dtype=np.float32)[is_own])

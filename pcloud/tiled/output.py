@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from pcloud.core.arrays import Array, Floats, Ints
+from pcloud.base.arrays import Array, Floats, Ints
+from pcloud.base.errors import FormatError
+from pcloud.compiling.threads import report_progress
 from pcloud.core.atomic import close_durably, is_among, replacing
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import FormatError
-from pcloud.core.threads import report_progress
 from pcloud.io.chunk_writer import merge_outlines, write_chunks
 from pcloud.io.losses import Losses
 from pcloud.tiled.job import Job

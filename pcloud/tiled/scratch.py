@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Array
+from pcloud.base.arrays import Array
 from pcloud.core.atomic import replacing
 from pcloud.core.memory import format_size
 

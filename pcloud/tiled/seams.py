@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pcloud.core.arrays import Bools, Floats, Ints
-from pcloud.surface.fitting import Fits
-from pcloud.surface.flux import SUM_COLUMNS, faces_inward, piece_sums, turn_sums
-from pcloud.surface.propagation import Votes, merge_patches
+from pcloud.base.arrays import Bools, Floats, Ints
+from pcloud.signs.flux import SUM_COLUMNS, faces_inward, piece_sums, turn_sums
+from pcloud.signs.outward import Pieces
+from pcloud.signs.propagation import Votes, merge_patches
 from pcloud.tiled.cluster import run_tasks
 from pcloud.tiled.job import Job
 from pcloud.tiled.scratch import Scratch
@@ -28,13 +28,13 @@ class PieceSigns(NamedTuple):
         return result
 
 
-def save_seam(scratch: Scratch, tile: Tile, loaded: tuple[Floats, Ints, Bools], fits: Fits, origin: Floats) -> None:
+def save_seam(scratch: Scratch, tile: Tile, loaded: tuple[Floats, Ints, Bools], fits: Pieces, origin: Floats) -> None:
     points, rows, is_own = loaded
     in_rim = np.zeros(len(rows), dtype=bool)
     in_rim[np.searchsorted(rows, scratch.load("rim", tile.number)["records"]["row"])] = True
     shared = (in_rim | ~is_own) & np.isfinite(fits.normals[:, 0])
-    parts = {"rows": rows, "is_own": is_own, "pieces": fits.pieces, "normals": fits.normals.astype(np.float32)}
-    sums = piece_sums(points, fits.normals, fits.areas * is_own, fits.pieces, origin)
+    parts = {"rows": rows, "is_own": is_own, "pieces": fits.numbers, "normals": fits.normals.astype(np.float32)}
+    sums = piece_sums(points, fits.normals, fits.areas * is_own, fits.numbers, origin)
     scratch.save("sums", tile.number, sums=sums)
     scratch.save("seam", tile.number, **{name: table[shared] for name, table in parts.items()})
 

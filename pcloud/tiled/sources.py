@@ -4,8 +4,8 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from pcloud.base.errors import ArgumentError, FormatError
 from pcloud.core.atomic import check_writable, is_among
-from pcloud.core.errors import ArgumentError, FormatError
 from pcloud.io.chunk_writer import check_streamable
 from pcloud.io.files import PathLike
 from pcloud.io.formats import as_path

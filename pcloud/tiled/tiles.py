@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Array, Bools, Floats, Ints
+from pcloud.base.arrays import Array, Bools, Floats, Ints
+from pcloud.base.errors import ArgumentError
 from pcloud.core.atomic import replacing
 from pcloud.core.cloud import PointCloud
-from pcloud.core.errors import ArgumentError
 from pcloud.core.memory import require_memory
 from pcloud.io.chunk_writer import Outline
 from pcloud.io.columns import narrowest_float

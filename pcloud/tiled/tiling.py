@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pcloud.core.checks import whole_number
-from pcloud.core.errors import ArgumentError, LimitError
+from pcloud.base.checks import whole_number
+from pcloud.base.errors import ArgumentError, LimitError
+from pcloud.compiling.threads import thread_count
 from pcloud.core.memory import format_size, memory_limit, parse_size
-from pcloud.core.threads import thread_count
 from pcloud.io.files import PathLike
 from pcloud.tiled.tiles import WORKING_BYTES
 

@@ -7,13 +7,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pcloud.base.arrays import CloudLike, Floats, Ints
+from pcloud.base.checks import point_array, real_number
+from pcloud.base.errors import LimitError
+from pcloud.compiling.compile import kernel
+from pcloud.compiling.lanes import lowest_bit
 from pcloud.core.archive import open_archive, save_archive
-from pcloud.core.arrays import CloudLike, Floats, Ints
-from pcloud.core.checks import point_array, real_number
-from pcloud.core.compile import kernel
 from pcloud.core.cones import Cone, SimplicialCone
-from pcloud.core.errors import LimitError
-from pcloud.core.lanes import lowest_bit
 from pcloud.core.memory import format_size, memory_limit
 from pcloud.voronoi.cone_angles import ConeShape, margins, shape_of
 from pcloud.voronoi.quadtree import (

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from pcloud.core.arrays import Floats, Ints
-from pcloud.core.compile import kernel
+from pcloud.base.arrays import Floats, Ints
+from pcloud.compiling.compile import kernel
 from pcloud.core.segments import foot, offset_from
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats
-from pcloud.core.compile import inline
+from pcloud.base.arrays import Floats
+from pcloud.compiling.compile import inline
 from pcloud.core.cones import Cone, SimplicialCone
 
 

@@ -11,11 +11,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.core.arrays import CloudLike, Floats, Ints
-from pcloud.core.checks import float_array
+from pcloud.base.arrays import CloudLike, Floats, Ints
+from pcloud.base.checks import float_array
+from pcloud.base.errors import ArgumentError
+from pcloud.compiling.compile import kernel
 from pcloud.core.cloud import points_of
-from pcloud.core.compile import kernel
-from pcloud.core.errors import ArgumentError
 from pcloud.core.memory import require_memory
 
 _CELLS_AT_ONCE = 1 << 20

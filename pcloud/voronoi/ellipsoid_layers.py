@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats, Ints
-from pcloud.core.compile import inline, kernel
+from pcloud.base.arrays import Floats, Ints
+from pcloud.compiling.compile import inline, kernel
 from pcloud.core.segments import offset_from
 from pcloud.voronoi.capsules import capsule_gauges, two_nearest
 

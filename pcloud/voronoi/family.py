@@ -6,11 +6,11 @@ import threading
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.core.arrays import CloudLike, Floats, Ints
-from pcloud.core.checks import real_number
+from pcloud.base.arrays import CloudLike, Floats, Ints
+from pcloud.base.checks import real_number
+from pcloud.base.errors import ArgumentTypeError
 from pcloud.core.cloud import points_of
 from pcloud.core.cones import Cone
-from pcloud.core.errors import ArgumentTypeError
 from pcloud.core.memory import memory_limit, parse_size
 from pcloud.search.cone_index import check_cone
 from pcloud.voronoi.approximate import ApproxConicVoronoi, check_size

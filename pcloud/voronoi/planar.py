@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.core.arrays import CloudLike, Floats, Ints
-from pcloud.core.checks import box_corners
+from pcloud.base.arrays import CloudLike, Floats, Ints
+from pcloud.base.checks import box_corners
+from pcloud.base.errors import ArgumentError
+from pcloud.compiling.compile import inline, kernel
+from pcloud.compiling.lanes import highest_bit
 from pcloud.core.cloud import points_of
-from pcloud.core.compile import inline, kernel
 from pcloud.core.cones import Cone, SimplicialCone
-from pcloud.core.errors import ArgumentError
-from pcloud.core.lanes import highest_bit
 from pcloud.core.memory import require_memory
 from pcloud.search.cone_index import ConeIndex
 from pcloud.voronoi.polygons import clipped, outlines

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcloud.core.arrays import Floats
+from pcloud.base.arrays import Floats
 from pcloud.voronoi.sweep import BREAK, LATER_SLOPE, NO_SITE, SLOPE, START, STOP, Subdivision, X, Z
 
 

@@ -11,8 +11,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from pcloud.core.arrays import Floats, Ints
-from pcloud.core.compile import inline, kernel
+from pcloud.base.arrays import Floats, Ints
+from pcloud.compiling.compile import inline, kernel
 
 Cells: TypeAlias = NDArray[np.int32]
 SPLIT, SHRINK, SKIP = -1, -2, -3

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pcloud.core.arrays import CloudLike, Floats, Ints
-from pcloud.core.checks import real_number
-from pcloud.core.compile import helper, inline, kernel
+from pcloud.base.arrays import CloudLike, Floats, Ints
+from pcloud.base.checks import real_number
+from pcloud.base.errors import ArgumentTypeError, LimitError
+from pcloud.compiling.compile import helper, inline, kernel
 from pcloud.core.cones import SimplicialCone
-from pcloud.core.errors import ArgumentTypeError, LimitError
 from pcloud.core.memory import require_memory
 from pcloud.voronoi.sites import Sites, answer_queries, check_one_cone, sites_of
 

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats, Ints, mutable_record
-from pcloud.core.compile import inline, kernel
+from pcloud.base.arrays import Floats, Ints, mutable_record
+from pcloud.compiling.compile import inline, kernel
 from pcloud.core.memory import require_memory
 from pcloud.voronoi.cone_angles import ConeShape, margins
 from pcloud.voronoi.quadtree import ROOT, SHRINK, SPLIT, Cells, Quadtree, block_size

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.core.arrays import Floats, Ints
-from pcloud.core.checks import real_number
-from pcloud.core.compile import kernel
-from pcloud.core.errors import ArgumentError
+from pcloud.base.arrays import Floats, Ints
+from pcloud.base.checks import real_number
+from pcloud.base.errors import ArgumentError
+from pcloud.compiling.compile import kernel
+from pcloud.compiling.threads import run_blocks
 from pcloud.core.graph import Graph
 from pcloud.core.memory import require_memory
 from pcloud.core.segments import offset_from, segments_of
-from pcloud.core.threads import run_blocks
 from pcloud.voronoi.ellipsoid_layers import LEAF, TOUCHING, TURN, Layer, first_layer, judge, next_layer
 from pcloud.voronoi.sites import answer_queries
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.core.arrays import CloudLike, Floats, Ints, read_only
-from pcloud.core.checks import finite_rows
+from pcloud.base.arrays import CloudLike, Floats, Ints, read_only
+from pcloud.base.checks import finite_rows
+from pcloud.base.errors import ArgumentError, ArgumentTypeError
+from pcloud.compiling.threads import run_blocks
 from pcloud.core.cloud import points_of
 from pcloud.core.cones import Cone, SimplicialCone
 from pcloud.core.distinct import distinct_points
-from pcloud.core.errors import ArgumentError, ArgumentTypeError
-from pcloud.core.threads import run_blocks
 from pcloud.search.cone_index import check_cone
 from pcloud.search.kdtree import build_tree
 

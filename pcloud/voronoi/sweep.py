@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats, Ints, mutable_record
-from pcloud.core.compile import helper, inline, kernel
-from pcloud.core.heap import Heap, new_heap, pop, push
+from pcloud.base.arrays import Floats, Ints, mutable_record
+from pcloud.compiling.compile import helper, inline, kernel
+from pcloud.compiling.heap import Heap, new_heap, pop, push
 from pcloud.voronoi.treap import LEFT, RIGHT, insert_after, new_treap, remove
 
 NO_SITE = -1

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pcloud.core.arrays import Ints
-from pcloud.core.compile import inline
+from pcloud.base.arrays import Ints
+from pcloud.compiling.compile import inline
 
 #: The columns of its table. Links are -1 where there is none.
 LEFT, RIGHT, PARENT, PRIORITY = range(4)

@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pcloud
 from pcloud import PointCloud, tiled
-from pcloud.core.threads import progress_listener
+from pcloud.compiling.threads import progress_listener
 from pcloud.tiled import Tiling, output
 from pcloud.tiled.cluster import connect
 from tests.support import UTM, grid, sphere, torus

@@ -2,10 +2,10 @@
 
 import math
 
-from pcloud.core.arrays import Floats
-from pcloud.core.compile import helper, inline
+from pcloud.base.arrays import Floats
+from pcloud.compiling.compile import helper, inline
+from pcloud.normals.plane import Estimate, dot, tangents
 from pcloud.search.ball import Ball
-from pcloud.surface.plane import Estimate, dot, tangents
 
 TERMS = 6
 

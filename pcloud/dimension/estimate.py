@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Bools, CloudLike, Floats, Ints
-from pcloud.core.checks import real_number
+from pcloud.base.arrays import Bools, CloudLike, Floats, Ints
+from pcloud.base.checks import real_number
+from pcloud.base.errors import ArgumentError
 from pcloud.core.cloud import points_of
 from pcloud.core.distinct import distinct_points
-from pcloud.core.errors import ArgumentError
+from pcloud.dimension.spread import NEIGHBOURS, THINNING, measure_spread, thinned
 from pcloud.search.cone_index import ConeIndex
-from pcloud.surface.spread import NEIGHBOURS, THINNING, measure_spread, thinned
 
 FEWEST_POINTS = 8
 #: The largest scale stands for this many points, and for no more than this share of the cloud.

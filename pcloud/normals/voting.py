@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats
-from pcloud.core.compile import inline, kernel
-from pcloud.core.lanes import WIDTH, bits, lane, load, lowest_bit, multiply_add, splat, where
+from pcloud.base.arrays import Floats
+from pcloud.compiling.compile import inline, kernel
+from pcloud.compiling.lanes import WIDTH, bits, lane, load, lowest_bit, multiply_add, splat, where
+from pcloud.normals.plane import Estimate, dot, offsets_along, tangents, unit, upward
 from pcloud.search.ball import Ball
 from pcloud.search.kdtree import KdTree, Positions
-from pcloud.surface.plane import Estimate, dot, offsets_along, tangents, unit, upward
 
 LINKS = WIDTH
 #: The columns of a table of planes, after the three of the normal. It ends where the rest are not needed.

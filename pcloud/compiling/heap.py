@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats, Ints, mutable_record
-from pcloud.core.compile import inline
+from pcloud.base.arrays import Floats, Ints, mutable_record
+from pcloud.compiling.compile import inline
 
 
 class Heap(NamedTuple):

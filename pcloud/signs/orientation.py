@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.core.arrays import Floats
-from pcloud.core.checks import float_array, one_of
+from pcloud.base.arrays import Floats
+from pcloud.base.checks import float_array, one_of
+from pcloud.base.errors import ArgumentError
 from pcloud.core.cloud import PointCloud, area_vectors
-from pcloud.core.errors import ArgumentError
+from pcloud.normals.plane import LEVEL
 from pcloud.search.cone_index import ConeIndex
-from pcloud.surface.plane import LEVEL
 
 ORIENTATIONS = ("auto", "viewpoint", "outward", "up", "none")
 

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from pcloud.core.arrays import Floats, Ints
-from pcloud.core.compile import helper, implements
-from pcloud.core.lanes import WIDTH, load, store, where
+from pcloud.base.arrays import Floats, Ints
+from pcloud.compiling.compile import helper, implements
+from pcloud.compiling.lanes import WIDTH, load, store, where
+from pcloud.normals.plane import NO_ESTIMATE, Estimate, estimate, fit_plane, has_width, tilt_variance
 from pcloud.search.ball import Ball, BallSearch, count_within, fill_nearest, square_range
-from pcloud.surface.plane import NO_ESTIMATE, Estimate, estimate, fit_plane, has_width, tilt_variance
 
 
 class PcaMethod(NamedTuple):

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats
-from pcloud.core.compile import inline, kernel
-from pcloud.core.lanes import WIDTH, load, multiply_add, splat, store, total, where
+from pcloud.base.arrays import Floats
+from pcloud.compiling.compile import inline, kernel
+from pcloud.compiling.lanes import WIDTH, load, multiply_add, splat, store, total, where
 from pcloud.search.ball import Ball, BallSearch, fill_nearest, kth_square, new_ball_search
 from pcloud.search.batches import BLOCK, Batch, for_each_batch, scatter
 from pcloud.search.kdtree import build_tree, positions_by_row

@@ -6,16 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.core.arrays import CloudLike, Floats
-from pcloud.core.checks import one_of, point_array, real_number, whole_number
+from pcloud.base.arrays import CloudLike, Floats
+from pcloud.base.checks import one_of, point_array, real_number, whole_number
+from pcloud.base.errors import ArgumentError
+from pcloud.compiling.threads import thread_count
 from pcloud.core.cloud import PointCloud, points_of
-from pcloud.core.distinct import distinct_points
-from pcloud.core.errors import ArgumentError
-from pcloud.core.threads import thread_count
-from pcloud.search.kdtree import build_tree
-from pcloud.surface.fitting import Fits, Settings, fit_all
-from pcloud.surface.flux import faces_inward, piece_sums
-from pcloud.surface.orientation import (
+from pcloud.normals.fitting import Settings, fit_rows
+from pcloud.signs.orientation import (
     Orientation,
     at_nearest,
     choose_orientation,
@@ -23,6 +20,7 @@ from pcloud.surface.orientation import (
     face_up,
     winding_directions,
 )
+from pcloud.signs.outward import fit_outward
 
 METHODS = ("cone", "pca")
 _DEFAULT_K = 30
@@ -156,42 +154,11 @@ def _fit(
     surface = _surface(cloud)
     places = None if at is None else points_of(at, "at", 3)
     orientation = choose_orientation(surface, orient, viewpoint, places)
-    at_once = orientation.kind == "outward" and places is None
-    if places is None:
-        fits = fit_rows(surface.points, settings, details=details, linked=at_once)
-    else:
-        points = distinct_points(surface.points).points if settings.k is None else surface.points
-        fits = fit_all(build_tree(points, settings.workers), places, settings, details=details)
-    if at_once:
-        _turn_outward(surface.points, fits)
-    else:
-        _orient(surface, fits.normals, places, orientation, settings)
+    if orientation.kind == "outward" and places is None:
+        return fit_outward(surface.points, settings, details=details)[:2]
+    fits = fit_rows(surface.points, places, settings, details=details)
+    _orient(surface, fits.normals, places, orientation, settings)
     return fits.normals, fits.details
-
-
-def fit_rows(points: Floats, settings: Settings, *, details: bool = False, linked: bool = False) -> Fits:
-    """Fit at every row. The cone method finds the links on its way; PCA takes them from a pass of that."""
-    if settings.k is not None:
-        fits = fit_all(build_tree(points, settings.workers), None, settings, details=details)
-        if not linked:
-            return fits
-        guide = fit_rows(points, settings._replace(k=None), linked=True)
-        face_along(fits.normals, guide.normals)
-        return fits._replace(pieces=guide.pieces, areas=np.where(np.isnan(fits.normals[:, 0]), 0, guide.areas))
-    distinct = distinct_points(points)
-    fits = fit_all(build_tree(distinct.points, settings.workers), None, settings, details=details, linked=linked)
-    if linked and distinct.of_row is not None:
-        areas = np.zeros(len(points))
-        areas[distinct.rows] = fits.areas
-        fits = fits._replace(pieces=np.append(fits.pieces, np.int32(0))[distinct.of_row], areas=areas)
-    return fits._replace(normals=distinct.expand(fits.normals), details=distinct.expand(fits.details))
-
-
-def _turn_outward(points: Floats, fits: Fits) -> None:
-    if len(points):
-        inward = faces_inward(piece_sums(points, fits.normals, fits.areas, fits.pieces, points[fits.areas.argmax()]))
-        np.multiply(fits.normals, np.where(inward, -1.0, 1.0).take(fits.pieces)[:, None], out=fits.normals)
-        np.add(fits.normals, 0.0, out=fits.normals)  # No negative zeros.
 
 
 def _orient(surface: PointCloud, normals: Floats, places: Floats | None, how: Orientation, settings: Settings) -> None:
@@ -203,9 +170,7 @@ def _orient(surface: PointCloud, normals: Floats, places: Floats | None, how: Or
         if how.kind == "winding":
             outside = winding_directions(surface, settings.workers)
         else:
-            fits = fit_rows(surface.points, settings._replace(k=None), linked=True)
-            _turn_outward(surface.points, fits)
-            outside = fits.normals
+            outside = fit_outward(surface.points, settings._replace(k=None)).normals
         if places is not None:
             outside = at_nearest(surface.points, outside, places, settings.workers)
         face_along(normals, outside)

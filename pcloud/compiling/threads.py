@@ -8,8 +8,8 @@ import threading
 from collections.abc import Callable
 from contextvars import ContextVar
 
-from pcloud.core.checks import whole_number
-from pcloud.core.errors import ArgumentError
+from pcloud.base.checks import whole_number
+from pcloud.base.errors import ArgumentError
 
 #: Called with a task's label, the amount done and the total. The command line sets it.
 progress_listener: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progress", default=None)

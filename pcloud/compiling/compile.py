@@ -21,7 +21,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True}
 _INLINE_OPTIONS = {**_HELPER_OPTIONS, "forceinline": True}
-_OWN_IMPORT = re.compile(rb"^from (pcloud\.\w+\.\w+) import", re.MULTILINE)
+_OWN_IMPORT = re.compile(rb"^from (pcloud(?:\.\w+)+) import", re.MULTILINE)
 _HOOK_BODIES: dict[tuple[Callable[..., Any], type], Callable[..., Any]] = {}
 
 
@@ -68,7 +68,8 @@ def implements(declaration: Callable[..., Any], *owners: type) -> Callable[[Func
 @functools.cache
 def _source_digest(module: str) -> bytes:
     """Hash a module of ours together with all of ours that it imports."""
-    source = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py").read_bytes()
+    path = Path(__file__).parents[2].joinpath(*module.split("."))
+    source = (path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).read_bytes()
     imported = (_source_digest(name.decode()) for name in _OWN_IMPORT.findall(source))
     return hashlib.sha256(source + b"".join(imported)).digest()
 

@@ -5,22 +5,17 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pcloud.core.arrays import Floats, Ints
-from pcloud.core.compile import kernel
-from pcloud.core.threads import run_blocks
-from pcloud.search.ball import BallSearch, new_ball_search
-from pcloud.search.batches import BLOCK, Batch, for_each_batch, scatter
-from pcloud.search.kdtree import KdTree, Positions, positions_by_row
-from pcloud.search.walk import aim
-from pcloud.surface.curvature import TERMS, mean_curvature
-from pcloud.surface.fan_leap import CONES, PER_CONE, new_leap_rule
-from pcloud.surface.pca import PcaMethod
-from pcloud.surface.plane import estimate
-from pcloud.surface.propagation import agreeing_signs
-from pcloud.surface.scale import FIRST_LOOK, LARGEST_BALL, ConeMethod
-from pcloud.surface.voting import (
+from pcloud.base.arrays import Floats, Ints
+from pcloud.compiling.compile import kernel
+from pcloud.compiling.threads import run_blocks
+from pcloud.core.distinct import distinct_points
+from pcloud.normals.curvature import TERMS, mean_curvature
+from pcloud.normals.fan_leap import CONES, PER_CONE, new_leap_rule
+from pcloud.normals.pca import PcaMethod
+from pcloud.normals.plane import estimate
+from pcloud.normals.scale import FIRST_LOOK, LARGEST_BALL, ConeMethod
+from pcloud.normals.voting import (
     LINKS,
     REACH,
     SURE,
@@ -32,6 +27,10 @@ from pcloud.surface.voting import (
     record_plane,
     vote,
 )
+from pcloud.search.ball import BallSearch, new_ball_search
+from pcloud.search.batches import BLOCK, Batch, for_each_batch, scatter
+from pcloud.search.kdtree import KdTree, Positions, build_tree, positions_by_row
+from pcloud.search.walk import aim
 
 #: The variance of the tilt at which the confidence is one half.
 _HALF_CONFIDENCE = math.radians(5) ** 2
@@ -48,13 +47,21 @@ class Settings(NamedTuple):
     workers: int
 
 
+class Sheet(NamedTuple):
+    """How the points hang together, by position in the tree."""
+
+    tree: KdTree
+    normals: Floats  # (size, 3)
+    links: Positions  # (size, 4) three points around each on its plane, and the nearest straight across; or -1
+    areas: Floats  # (size,) roughly the surface that each point stands for
+
+
 class Fits(NamedTuple):
     """By row."""
 
-    normals: Floats  # (n, 3) pointing up; or, once linked, agreeing within each piece
+    normals: Floats  # (n, 3) pointing up
     details: Floats  # (n, 3) curvature, radius and confidence; or (n, 0)
-    pieces: NDArray[np.int32]  # (n,) once linked, else empty
-    areas: Floats  # the same; roughly the surface that each point stands for
+    sheet: Sheet | None = None
 
 
 class _Planes(NamedTuple):
@@ -66,6 +73,15 @@ class _Planes(NamedTuple):
     shapes: Floats  # (n, 2) curvature and radius; or (n, 0)
 
 
+def fit_rows(points: Floats, at: Floats | None, settings: Settings, *, details: bool = False) -> Fits:
+    """Fit at every row, or ``at`` other places. The cone method counts a repeated point once."""
+    if settings.k is not None:
+        return fit_all(build_tree(points, settings.workers), at, settings, details=details)
+    distinct = distinct_points(points)
+    fits = fit_all(build_tree(distinct.points, settings.workers), at, settings, details=details)
+    return fits if at is not None else Fits(distinct.expand(fits.normals), distinct.expand(fits.details))
+
+
 def fit_all(
     tree: KdTree, at: Floats | None, settings: Settings, *, details: bool = False, linked: bool = False
 ) -> Fits:
@@ -75,32 +91,24 @@ def fit_all(
     judge = _second_pass(tree, at, first, settings)
     size = len(first.planes)
     count = tree.row_count if at is None else len(at)
-    fits = _blank_fits(count, details, linked)
+    fits = Fits(np.empty((count, 3)), np.empty((count, 3 * details)))
     if linked:
         verdicts, judge = _judge_at_once(judge, size, settings.workers)
         first = first._replace(planes=verdicts)  # This frees the largest table before the next is made.
-        first = first._replace(links=first.links.take(_SIGN_LINKS, axis=1))
-        pieces, signs = agreeing_signs(tree, verdicts, first.links)
+        fits = fits._replace(sheet=Sheet(tree, verdicts, first.links.take(_SIGN_LINKS, axis=1), first.areas))
     if size < count:
         fits.normals[:], fits.details[:] = np.nan, np.nan
 
     def collect(start: int, stop: int) -> None:
         rows = tree.rows[start:stop] if at is None else np.arange(start, stop)
         found = judge(start, stop)
-        scatter(found[:, :3] * (signs[start:stop, None] if linked else 1), rows, fits.normals)
+        scatter(found[:, :3].copy(), rows, fits.normals)
         if details:
             confidence = 1 / (1 + found[:, 3] / _HALF_CONFIDENCE)
             scatter(np.column_stack([first.shapes[start:stop], confidence]), rows, fits.details)
-        if linked:
-            fits.pieces[rows], fits.areas[rows] = pieces[start:stop], np.nan_to_num(first.areas[start:stop])
 
     run_blocks(collect, size, 4 * BLOCK, settings.workers)
     return fits
-
-
-def _blank_fits(count: int, details: bool, linked: bool) -> Fits:
-    pieces, areas = np.zeros(count * linked, np.int32), np.zeros(count * linked)
-    return Fits(np.empty((count, 3)), np.empty((count, 3 * details)), pieces, areas)
 
 
 def _judge_at_once(judge: _Judge, size: int, workers: int) -> tuple[Floats, _Judge]:

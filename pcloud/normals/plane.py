@@ -3,9 +3,9 @@
 import math
 from typing import Any, NamedTuple, TypeAlias
 
-from pcloud.core.arrays import Floats
-from pcloud.core.compile import helper, hook, inline
-from pcloud.core.lanes import WIDTH, Lanes, load, multiply_add, splat, total
+from pcloud.base.arrays import Floats
+from pcloud.compiling.compile import helper, hook, inline
+from pcloud.compiling.lanes import WIDTH, Lanes, load, multiply_add, splat, total
 from pcloud.search.ball import Ball, BallSearch
 
 Vector: TypeAlias = tuple[float, float, float]

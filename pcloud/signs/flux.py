@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pcloud.core.arrays import Bools, Floats, read_only
-from pcloud.core.compile import kernel
-from pcloud.surface.orientation import face_up
+from pcloud.base.arrays import Bools, Floats, read_only
+from pcloud.compiling.compile import kernel
+from pcloud.signs.orientation import face_up
 
 #: The columns of the sums, each weighted by area: 1, the place, the normal, their product, and the place squared.
 _AREA, _PLACE, _NORMAL, _FLUX, _SQUARE = 0, slice(1, 4), slice(4, 7), 7, 8

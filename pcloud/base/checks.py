@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pcloud.core.arrays import Bools, Floats
-from pcloud.core.errors import ArgumentError, ArgumentTypeError, LimitError
+from pcloud.base.arrays import Bools, Floats
+from pcloud.base.errors import ArgumentError, ArgumentTypeError, LimitError
 
 #: Squares of coordinates, and sums of them, must stay finite.
 LARGEST_COORDINATE = 1e140

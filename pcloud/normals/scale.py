@@ -9,13 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.core.arrays import Floats
-from pcloud.core.compile import implements, inline
-from pcloud.core.lanes import WIDTH, load, maximum, store, where
-from pcloud.search.ball import Ball, BallSearch, fill_ball, fill_nearest, square_range
-from pcloud.search.fan_search import FanRule
-from pcloud.surface.fan_leap import leap, utmost_reach
-from pcloud.surface.plane import (
+from pcloud.base.arrays import Floats
+from pcloud.compiling.compile import implements, inline
+from pcloud.compiling.lanes import WIDTH, load, maximum, store, where
+from pcloud.normals.fan_leap import leap, utmost_reach
+from pcloud.normals.plane import (
     NO_ESTIMATE,
     Estimate,
     Plane,
@@ -28,6 +26,8 @@ from pcloud.surface.plane import (
     tilt_variance,
     unit,
 )
+from pcloud.search.ball import Ball, BallSearch, fill_ball, fill_nearest, square_range
+from pcloud.search.fan_search import FanRule
 
 #: This many nearest points decide whether the smallest scales can be trusted at all.
 FIRST_LOOK = 30

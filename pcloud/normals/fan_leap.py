@@ -9,15 +9,15 @@ import math
 
 import numpy as np
 
-from pcloud.core.arrays import Ints
-from pcloud.core.compile import helper, inline
+from pcloud.base.arrays import Ints
+from pcloud.compiling.compile import helper, inline
 from pcloud.core.fan import ConeFan, ConeGroup
+from pcloud.normals.plane import Vector, dot
 from pcloud.search.ball import Ball, BallSearch, append_shortlists
 from pcloud.search.fan_search import FanRule, beyond, new_fan_rule
 from pcloud.search.kdtree import farthest_corner
 from pcloud.search.shortlist import clear_within, new_shortlists
 from pcloud.search.walk import UNLIMITED, walk
-from pcloud.surface.plane import Vector, dot
 
 CONES = 24
 PER_CONE = 4

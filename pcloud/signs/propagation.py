@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pcloud.core.arrays import Floats, Ints
-from pcloud.core.compile import inline, kernel
+from pcloud.base.arrays import Floats, Ints
+from pcloud.compiling.compile import inline, kernel
+from pcloud.normals.plane import dot
 from pcloud.search.kdtree import KdTree, Positions
-from pcloud.surface.plane import dot
 
 _Ids = NDArray[np.int32]
 

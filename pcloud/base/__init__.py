@@ -1,0 +1,1 @@
+"""What every package needs: array types, checks of arguments, and errors."""

@@ -1,0 +1,1 @@
+"""The machinery under the kernels: Numba settings and cache, SIMD lanes, heaps and threads."""

@@ -1,0 +1,1 @@
+"""Curves, surfaces and solids, told apart point by point."""

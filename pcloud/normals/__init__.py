@@ -1,0 +1,1 @@
+"""Normals without a sign."""

@@ -1,0 +1,1 @@
+"""The side that each normal faces."""

@@ -1,1 +1,0 @@
-"""Normals, their orientation, and dimension."""
