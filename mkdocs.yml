@@ -22,6 +22,7 @@ nav:
       - files.md
       - moving.md
       - api.md
+      - estimator.md
       - papers.md
       - architecture.md
       - measurements.md

@@ -1,29 +1,30 @@
-"""Normals of a scanned surface: the public functions."""
+"""Normals with their signs: the public functions."""
 
-import math
+import copy
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pcloud.base.arrays import CloudLike, Floats
-from pcloud.base.checks import one_of, point_array, real_number, whole_number
+from pcloud.base.checks import point_array
 from pcloud.base.errors import ArgumentError
-from pcloud.compiling.threads import thread_count
 from pcloud.core.cloud import PointCloud, points_of
-from pcloud.normals.fitting import Settings, fit_rows
+from pcloud.core.meshes import has_faces
+from pcloud.normals.estimators import fit_rows
+from pcloud.normals.faces import follow_faces, follow_faces_at
+from pcloud.normals.fits import Fits, Settings, check_settings
+from pcloud.normals.missing import lone_zeros, without_missing_returns
 from pcloud.signs.orientation import (
     Orientation,
     at_nearest,
     choose_orientation,
     face_along,
     face_up,
+    scanners_of,
     winding_directions,
 )
-from pcloud.signs.outward import fit_outward
-
-METHODS = ("cone", "pca")
-_DEFAULT_K = 30
+from pcloud.signs.outward import as_guide, fit_outward, outward_windings
 
 
 class SurfaceFit(NamedTuple):
@@ -32,9 +33,9 @@ class SurfaceFit(NamedTuple):
     Attributes:
         normals: (n, 3) unit vectors.
         curvature: (n,) the size of the mean curvature: 1/r on a sphere, 1/(2r) on a cylinder.
-            NaN with under six neighbours.
+            NaN with under six neighbours, and for ``method="fan"``.
         radius: (n,) the radius of the neighbourhood that was fitted.
-        confidence: (n,) from 0 to 1; one half stands for a typical error of about 5 degrees.
+        confidence: (n,) from 0 to 1. The error to expect is 5 degrees at one half, 2.5 at 0.8 and 10 at 0.2.
     """
 
     normals: Floats
@@ -53,6 +54,7 @@ def estimate_normals(
     k: int | None = None,
     max_radius: float | None = None,
     workers: int = -1,
+    quality: str = "standard",
 ) -> Floats:
     """Estimate a unit normal for each point of a three-dimensional cloud.
 
@@ -64,22 +66,26 @@ def estimate_normals(
             promises no sign. "auto" takes the viewpoint if one is given or recorded in the cloud,
             else a mesh's winding, else "outward".
         viewpoint: (3,), or one row for each normal.
-        method: "cone" chooses a scale for each point, and counts a repeated point once.
-            "pca" is the plain fit to the k nearest rows.
+        method: "cone" chooses a scale for each point, and weighs neighbours from a fan of cones at that scale.
+            It counts a repeated point once, and follows a mesh's faces where the vertices are too few.
+            "pca" is the plain fit to the k nearest rows. "fan" is the triangle of Funke et al. (2006).
         k: For "pca" only; 30 unless given.
         max_radius: No point farther than this takes part in a fit.
         workers: Threads; -1 uses all cores. The result does not depend on it.
+        quality: For "cone" only. "fast" fits planes and stops there; "standard" then weighs the neighbours
+            of each point that is not yet certain; "best" does so three times.
 
     Returns:
-        (n, 3), or (m, 3) with ``at``. A row is NaN if its point is not finite, or if no plane
-        exists there: the points in reach are fewer than three, or lie on one line.
+        (n, 3), or (m, 3) with ``at``. A row is NaN if its point is not finite, if it lies at the scanner's own
+        position, or if no plane exists there: the points in reach are fewer than three, or lie on one line.
 
     Examples:
         >>> lines = [(x / 100, y / 2, 0) for y in range(3) for x in range(200)]
         >>> estimate_normals(lines)[300]
         array([0., 0., 1.])
     """
-    return _fit(cloud, at, orient, viewpoint, check_settings(method, k, max_radius, workers), details=False)[0]
+    settings = check_settings(method, quality, k, max_radius, workers)
+    return _fit(cloud, at, orient, viewpoint, settings, details=False).normals
 
 
 def fit_surface(
@@ -92,6 +98,7 @@ def fit_surface(
     k: int | None = None,
     max_radius: float | None = None,
     workers: int = -1,
+    quality: str = "standard",
 ) -> SurfaceFit:
     """Give the normals of ``estimate_normals``, with the curvature, radius and confidence of each fit.
 
@@ -101,7 +108,8 @@ def fit_surface(
         >>> round(float(np.median(fit_surface(ball).curvature)), 2)
         0.5
     """
-    normals, details = _fit(cloud, at, orient, viewpoint, check_settings(method, k, max_radius, workers), details=True)
+    settings = check_settings(method, quality, k, max_radius, workers)
+    normals, details = _fit(cloud, at, orient, viewpoint, settings, details=True)
     return SurfaceFit(normals, *np.ascontiguousarray(details.T))
 
 
@@ -121,7 +129,7 @@ def orient_normals(
         >>> orient_normals([[0, 0, 0]], [[0, 0, 2]], viewpoint=[0, 0, -5])
         array([[ 0.,  0., -2.]])
     """
-    surface, settings = _surface(cloud), check_settings("cone", None, None, workers)
+    surface, settings = _surface(cloud), check_settings("cone", "fast", None, None, workers)
     result = point_array("normals", normals, 3).copy()
     if len(result) != len(surface):
         raise ArgumentError(f"there are {len(result)} normals for {len(surface)} points")
@@ -139,26 +147,55 @@ def _surface(cloud: CloudLike) -> PointCloud:
     return surface
 
 
-def check_settings(method: str, k: int | None, max_radius: float | None, workers: int) -> Settings:
-    if one_of("method", method, METHODS) == "pca":
-        k = _DEFAULT_K if k is None else whole_number("k", k, least=3)
-    elif k is not None:
-        raise ArgumentError("k is for method='pca' only; the cone method chooses its own scale")
-    radius = math.inf if max_radius is None else real_number("max_radius", max_radius, positive=True, infinite=True)
-    return Settings(k, radius, thread_count(workers))
-
-
 def _fit(
     cloud: CloudLike, at: ArrayLike | None, orient: str, viewpoint: ArrayLike | None, settings: Settings, details: bool
-) -> tuple[Floats, Floats]:
+) -> Fits:
     surface = _surface(cloud)
     places = None if at is None else points_of(at, "at", 3)
     orientation = choose_orientation(surface, orient, viewpoint, places)
-    if orientation.kind == "outward" and places is None:
-        return fit_outward(surface.points, settings, details=details)[:2]
+    if has_faces(surface):
+        return _fit_mesh(surface, places, orientation, settings, details)
+    # With ``at``, a viewpoint for each row belongs to the places.
+    is_own = places is None or viewpoint is None or np.size(viewpoint) == 3
+    surface = copy.copy(surface)
+    surface.points = without_missing_returns(surface.points, scanners_of(surface, viewpoint if is_own else None))
+    if places is not None and orientation.viewpoint is not None:
+        places = without_missing_returns(places, [orientation.viewpoint])
+    fits = _fit_points(surface, places, orientation, settings, details)
+    if len(zeros := lone_zeros(surface.points, settings.max_radius)):
+        for table in fits:
+            table[zeros if places is None else ~places.any(axis=1)] = np.nan
+    return fits
+
+
+def _fit_points(
+    surface: PointCloud, places: Floats | None, how: Orientation, settings: Settings, details: bool
+) -> Fits:
+    if how.kind == "outward" and places is None:
+        return Fits(*fit_outward(surface.points, settings, details=details)[:2])
     fits = fit_rows(surface.points, places, settings, details=details)
-    _orient(surface, fits.normals, places, orientation, settings)
-    return fits.normals, fits.details
+    _orient(surface, fits.normals, places, how, settings)
+    return fits
+
+
+def _fit_mesh(mesh: PointCloud, places: Floats | None, how: Orientation, settings: Settings, details: bool) -> Fits:
+    """Fit the vertices as a cloud, and then let the faces speak where that cannot describe them."""
+    fits = _fit_points(mesh, places, how, settings, details or settings.method == "cone")
+    if settings.method != "cone":
+        return fits
+    own = fits if places is None else fit_rows(mesh.points, None, settings, details=True)
+    rows = follow_faces(mesh, own, settings.max_radius)
+    if places is not None:
+        rows = follow_faces_at(mesh, own, rows, places, fits, settings.max_radius, settings.workers)
+    wound, places = fits.normals[rows], mesh.points if places is None else places
+    if how.viewpoint is not None:
+        face_along(wound, (how.viewpoint - places)[rows])
+    elif how.kind == "outward":
+        wound *= at_nearest(mesh.points, outward_windings(mesh)[:, None], places[rows], settings.workers)
+    elif how.kind != "winding":
+        face_up(wound)
+    fits.normals[rows] = wound + 0.0
+    return fits
 
 
 def _orient(surface: PointCloud, normals: Floats, places: Floats | None, how: Orientation, settings: Settings) -> None:
@@ -170,7 +207,7 @@ def _orient(surface: PointCloud, normals: Floats, places: Floats | None, how: Or
         if how.kind == "winding":
             outside = winding_directions(surface, settings.workers)
         else:
-            outside = fit_outward(surface.points, settings._replace(k=None)).normals
+            outside = fit_outward(surface.points, as_guide(settings)).normals
         if places is not None:
             outside = at_nearest(surface.points, outside, places, settings.workers)
         face_along(normals, outside)

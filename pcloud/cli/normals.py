@@ -28,6 +28,7 @@ _FACING = {
     "none": "not oriented",
 }
 _ORIENT_HELP = "auto, viewpoint, outward, up or none. auto takes a viewpoint, else a mesh's winding, else outward."
+_METHOD_HELP = "cone; pca for the plain k nearest; or fan for the triangle of the 2006 paper."
 
 
 def normals(
@@ -38,7 +39,8 @@ def normals(
         str | None, typer.Option("--viewpoint", metavar="X,Y,Z", help="The scanner's position.")
     ] = None,
     max_radius: options.MaxRadius = None,
-    method: Annotated[str, typer.Option(metavar="NAME", help="cone, or pca for the plain k nearest.")] = "cone",
+    method: Annotated[str, typer.Option(metavar="NAME", help=_METHOD_HELP)] = "cone",
+    quality: Annotated[str, typer.Option(metavar="LEVEL", help="fast, standard or best.")] = "standard",
     k: Annotated[int | None, typer.Option("--k", metavar="K", help="Neighbours for pca; 30 unless given.")] = None,
     sample: Annotated[int | None, typer.Option(metavar="N", min=1, help="Draw N points from a mesh or cloud.")] = None,
     curvature: Annotated[bool, typer.Option("--curvature", help="Also write the mean curvature.")] = False,
@@ -60,6 +62,7 @@ def normals(
         "orient": orient,
         "viewpoint": scanner,
         "method": method,
+        "quality": quality,
         "k": k,
         "max_radius": max_radius,
     }

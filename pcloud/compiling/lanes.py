@@ -3,6 +3,8 @@
 Tree searches need the outcome of eight comparisons as bits, and sums in a fixed order. Automatic
 vectorisation gives neither. ``Lanes`` take arithmetic, comparisons, ``&``, ``|``, ``~`` and ``abs``,
 with a scalar standing for eight copies of itself. Nothing here runs outside a kernel.
+
+Lanes of float32 are sixteen wide. They take arithmetic alone: no comparisons and no reductions.
 """
 
 import operator
@@ -16,6 +18,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 Lanes: TypeAlias = Any
 WIDTH = 8
+SINGLES_WIDTH = 16
 
 _INDEX = ir.IntType(32)
 # A mask is kept in two halves: LLVM would pack a whole one into 16-bit lanes and back on AVX2.
@@ -26,6 +29,7 @@ _Emit: TypeAlias = Callable[..., Any]
 class _LanesType(types.Type):
     def __init__(self, element: Any) -> None:
         self.element = element
+        self.width = SINGLES_WIDTH if element == types.float32 else WIDTH
         super().__init__(f"Lanes({element})")
 
 
@@ -33,10 +37,12 @@ class _LanesType(types.Type):
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: _LanesType) -> None:
         element = manager.lookup(lanes.element).get_value_type()
-        super().__init__(manager, lanes, _HALVES if lanes.element == types.boolean else ir.VectorType(element, WIDTH))
+        is_mask = lanes.element == types.boolean
+        super().__init__(manager, lanes, _HALVES if is_mask else ir.VectorType(element, lanes.width))
 
 
-_FLOATS, _MASK = _LanesType(types.float64), _LanesType(types.boolean)
+_FLOATS, _SINGLES, _MASK = _LanesType(types.float64), _LanesType(types.float32), _LanesType(types.boolean)
+_REALS = (_FLOATS, _SINGLES)
 
 
 def _shuffle(builder: Any, value: Any, order: Sequence[int], second: Any = None) -> Any:
@@ -67,8 +73,8 @@ def _widen(context: Any, builder: Any, value: Any, given: Any, wanted: _LanesTyp
     if isinstance(given, _LanesType):
         return value
     scalar = context.cast(builder, value, given, wanted.element)
-    blank = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
-    copies = _shuffle(builder, builder.insert_element(blank, scalar, _INDEX(0)), [0] * WIDTH)
+    blank = ir.Constant(ir.VectorType(scalar.type, wanted.width), ir.Undefined)
+    copies = _shuffle(builder, builder.insert_element(blank, scalar, _INDEX(0)), [0] * wanted.width)
     return cgutils.pack_array(builder, _split(builder, copies)) if wanted == _MASK else copies
 
 
@@ -78,7 +84,9 @@ def _common_type(*operands: Any) -> _LanesType | None:
 
 
 def _llvm(builder: Any, name: str, *operands: Any) -> Any:
-    signature = ir.FunctionType(operands[0].type, [operand.type for operand in operands])
+    vector = operands[0].type
+    name = f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
+    signature = ir.FunctionType(vector, [operand.type for operand in operands])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), operands)
 
 
@@ -87,12 +95,12 @@ def _define(function: Any, on_floats: _Emit | None, on_integers: _Emit | None, r
 
     def infer(first: Any, second: Any) -> Any:
         common = _common_type(first, second)
-        supported = common is not None and (on_floats if common == _FLOATS else on_integers)
-        return (result or common) if supported else None
+        supported = common is not None and (on_floats if common in _REALS else on_integers)
+        return (result or common) if supported and not (result and common == _SINGLES) else None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         common = _common_type(*signature.args)
-        emit = on_floats if common == _FLOATS else on_integers
+        emit = on_floats if common in _REALS else on_integers
         assert common is not None
         assert emit is not None
         emit = _by_halves(emit) if signature.return_type == _MASK else emit
@@ -104,9 +112,10 @@ def _define(function: Any, on_floats: _Emit | None, on_integers: _Emit | None, r
         lower_builtin(function, *pair)(lower)
 
 
-def _define_unary(function: Any, operand: _LanesType, emit: _Emit) -> None:
-    type_callable(function)(lambda _: lambda given: operand if given == operand else None)
-    lower_builtin(function, operand)(lambda _context, builder, _types, values: emit(builder, values[0]))
+def _define_unary(function: Any, operands: Sequence[_LanesType], emit: _Emit) -> None:
+    type_callable(function)(lambda _: lambda given: given if given in operands else None)
+    for operand in operands:
+        lower_builtin(function, operand)(lambda _context, builder, _types, values: emit(builder, values[0]))
 
 
 def _compare_floats(symbol: str) -> _Emit:
@@ -133,6 +142,21 @@ def sqrt(values: Lanes) -> Lanes:
     """The square root of each lane."""
 
 
+def copysign(sizes: Lanes, signs: Lanes) -> Lanes:
+    """The first value with the sign of the second, in each lane."""
+
+
+def rough_log2(values: Lanes) -> Lanes:
+    """Of positive float32 lanes: exact at the powers of two, and straight in between."""
+
+
+def _rough_log2(builder: Any, value: Any) -> Any:
+    """Read as an integer, a float's bits are its exponent followed by its fraction."""
+    whole = builder.sitofp(builder.bitcast(value, ir.VectorType(_INDEX, SINGLES_WIDTH)), value.type)
+    scaled = builder.fmul(whole, ir.Constant(value.type, [2.0**-23] * SINGLES_WIDTH))
+    return builder.fsub(scaled, ir.Constant(value.type, [127.0] * SINGLES_WIDTH))
+
+
 _Builder = ir.IRBuilder
 for _functions, _on_floats, _on_integers in (
     ((operator.add, operator.iadd), _Builder.fadd, _Builder.add),
@@ -143,19 +167,21 @@ for _functions, _on_floats, _on_integers in (
     ((operator.or_, operator.ior), None, _Builder.or_),
     ((minimum,), _pick(_compare_floats("<")), _pick(_compare_integers("<"))),
     ((maximum,), _pick(_compare_floats(">")), _pick(_compare_integers(">"))),
+    ((copysign,), lambda builder, sizes, signs: _llvm(builder, "copysign", sizes, signs), None),
 ):
     for _function in _functions:
         _define(_function, _on_floats, _on_integers)
 for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
     _define(getattr(operator, _name), _compare_floats(_symbol), _compare_integers(_symbol), _MASK)
-_define_unary(operator.invert, _MASK, _by_halves(_Builder.not_))
-_define_unary(operator.neg, _FLOATS, _Builder.fneg)
-_define_unary(abs, _FLOATS, lambda builder, value: _llvm(builder, "llvm.fabs.v8f64", value))
-_define_unary(sqrt, _FLOATS, lambda builder, value: _llvm(builder, "llvm.sqrt.v8f64", value))
+_define_unary(operator.invert, [_MASK], _by_halves(_Builder.not_))
+_define_unary(operator.neg, _REALS, _Builder.fneg)
+_define_unary(abs, _REALS, lambda builder, value: _llvm(builder, "fabs", value))
+_define_unary(sqrt, _REALS, lambda builder, value: _llvm(builder, "sqrt", value))
+_define_unary(rough_log2, [_SINGLES], _rough_log2)
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """Point at eight neighbours along the last axis of a C-ordered array."""
+    """Point at a run of neighbours along the last axis of a C-ordered array."""
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, values[0])
     if isinstance(index_type, types.BaseTuple):
@@ -164,7 +190,7 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         given = [(values[1], index_type)]
     index = [context.cast(builder, value, kind, types.intp) for value, kind in given]
     if context.enable_boundscheck:
-        last = [*index[:-1], builder.add(index[-1], index[-1].type(WIDTH - 1))]
+        last = [*index[:-1], builder.add(index[-1], index[-1].type(_LanesType(array_type.dtype).width - 1))]
         cgutils.get_item_pointer(context, builder, array_type, array, last, boundscheck=True)
     first = cgutils.get_item_pointer(context, builder, array_type, array, index, boundscheck=context.enable_boundscheck)
     return builder.bitcast(first, context.get_value_type(_LanesType(array_type.dtype)).as_pointer())
@@ -172,20 +198,20 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @intrinsic
 def load(_typing: Any, array: Any, index: Any) -> Any:
-    """Read ``array[index]`` and the seven values after it."""
+    """Read ``array[index]`` and the values after it."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=8)
+        return builder.load(_address(context, builder, signature, values), align=array.dtype.bitwidth // 8)
 
     return (_LanesType(array.dtype)(array, index), lower) if array.layout == "C" else None
 
 
 @intrinsic
 def store(_typing: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """Write ``array[index]`` and the seven values after it."""
+    """Write ``array[index]`` and the values after it."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, signature, values), align=8)
+        builder.store(values[2], _address(context, builder, signature, values), align=array.dtype.bitwidth // 8)
         return context.get_dummy_value()
 
     fits = array.layout == "C" and lanes == _LanesType(array.dtype)
@@ -194,7 +220,7 @@ def store(_typing: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 @intrinsic
 def splat(_typing: Any, scalar: Any) -> Any:
-    """Eight copies of a number or a truth value."""
+    """A number or a truth value in every lane."""
     result = _LanesType(types.unliteral(scalar))
     return result(scalar), lambda context, builder, _, values: _widen(context, builder, values[0], scalar, result)
 
@@ -222,12 +248,13 @@ def where(_typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 @intrinsic
 def multiply_add(_typing: Any, first: Any, second: Any, addend: Any) -> Any:
     """``first * second + addend``, in one rounding where the processor can."""
+    result = _common_type(first, second, addend) or _FLOATS
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = zip(values, signature.args, strict=True)
-        return _llvm(builder, "llvm.fmuladd.v8f64", *(_widen(context, builder, *pair, _FLOATS) for pair in operands))
+        return _llvm(builder, "fmuladd", *(_widen(context, builder, *pair, result) for pair in operands))
 
-    return _FLOATS(first, second, addend), lower
+    return result(first, second, addend), lower
 
 
 @intrinsic

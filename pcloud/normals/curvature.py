@@ -4,26 +4,26 @@ import math
 
 from pcloud.base.arrays import Floats
 from pcloud.compiling.compile import helper, inline
-from pcloud.normals.plane import Estimate, dot, tangents
+from pcloud.normals.plane import Vector, dot, tangents
 from pcloud.search.ball import Ball
 
 TERMS = 6
 
 
 @helper
-def mean_curvature(ball: Ball, fit: Estimate, system: Floats) -> float:
-    """The size of the mean curvature, or NaN with too few points. ``system`` is (6, 7) scratch."""
-    east, north = tangents(fit.normal)
+def mean_curvature(ball: Ball, normal: Vector, radius: float, system: Floats) -> float:
+    """Its size within a squared radius, or NaN with too few points. ``system`` is scratch."""
+    east, north = tangents(normal)
     for row in range(TERMS):
         for column in range(TERMS + 1):
             system[row, column] = 0.0
-    scale, used = 1 / math.sqrt(fit.radius), 0
+    scale, used = 1 / math.sqrt(radius), 0
     for item in range(ball.state.count):
-        weight = 1.05 - ball.squares[item] / fit.radius
-        if ball.squares[item] <= fit.radius:
+        weight = 1.05 - ball.squares[item] / radius
+        if ball.squares[item] <= radius:
             offset = ball.offsets[0, item] * scale, ball.offsets[1, item] * scale, ball.offsets[2, item] * scale
             u, v = dot(offset, east), dot(offset, north)
-            terms = (1.0, u, v, u * u, u * v, v * v, dot(offset, fit.normal))
+            terms = (1.0, u, v, u * u, u * v, v * v, dot(offset, normal))
             for row in range(TERMS):
                 for column in range(TERMS + 1):
                     system[row, column] += weight * terms[row] * terms[column]

@@ -12,15 +12,15 @@ import numpy as np
 from pcloud.base.arrays import Ints
 from pcloud.compiling.compile import helper, inline
 from pcloud.core.fan import ConeFan, ConeGroup
-from pcloud.normals.plane import Vector, dot
+from pcloud.normals.plane import Vector, dot, offset_of
 from pcloud.search.ball import Ball, BallSearch, append_shortlists
 from pcloud.search.fan_search import FanRule, beyond, new_fan_rule
 from pcloud.search.kdtree import farthest_corner
 from pcloud.search.shortlist import clear_within, new_shortlists
 from pcloud.search.walk import UNLIMITED, walk
 
-CONES = 24
-PER_CONE = 4
+_CONES, _PER_CONE = 24, 4
+LEAP_POINTS = _CONES * _PER_CONE
 _FIRST_REACH, _MARGIN = 25.0, 4.0  # Factors on squared distances.
 _OFF_LINE = math.cos(math.radians(40)) ** 2
 
@@ -28,13 +28,13 @@ _OFF_LINE = math.cos(math.radians(40)) ** 2
 @functools.cache
 def _turned_fan() -> ConeGroup:
     """A line along a cone's boundary is slow to search, so turn the boundaries off all axes and diagonals."""
-    group = ConeFan(3, CONES)._groups[0]
+    group = ConeFan(3, _CONES)._groups[0]
     rotation = np.linalg.qr(np.sin(np.arange(1.0, 10.0) ** 2).reshape(3, 3))[0]
     return group._replace(planes=group.planes @ rotation)
 
 
 def new_leap_rule(missing: int, max_radius: float) -> FanRule:
-    return new_fan_rule(_turned_fan(), new_shortlists(CONES, PER_CONE, missing, max_distance=max_radius))
+    return new_fan_rule(_turned_fan(), new_shortlists(_CONES, _PER_CONE, missing, max_distance=max_radius))
 
 
 @inline
@@ -61,7 +61,7 @@ def leap(search: BallSearch, fan: FanRule, known: float) -> tuple[float, float]:
         append_shortlists(search, lists)
         for item in range(kept, ball.state.count):
             square = ball.squares[item]
-            offset = (ball.offsets[0, item], ball.offsets[1, item], ball.offsets[2, item])
+            offset = offset_of(ball, item)
             farthest = max(farthest, square)
             if dot(direction, offset) ** 2 < _OFF_LINE * square:
                 nearest = min(nearest, square)
@@ -81,7 +81,7 @@ def _trim(ball: Ball, rows: Ints, radius: float) -> Vector:
             continue
         if square > farthest or (square == farthest and rows[ball.positions[item]] < row):
             farthest, row = square, rows[ball.positions[item]]
-            x, y, z = ball.offsets[0, item], ball.offsets[1, item], ball.offsets[2, item]
+            x, y, z = offset_of(ball, item)
         for axis in range(3):
             ball.offsets[axis, count] = ball.offsets[axis, item]
         ball.positions[count] = ball.positions[item]

@@ -1,19 +1,21 @@
 """The least-squares plane through weighted neighbours."""
 
 import math
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from pcloud.base.arrays import Floats
-from pcloud.compiling.compile import helper, hook, inline
+from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import WIDTH, Lanes, load, multiply_add, splat, total
-from pcloud.search.ball import Ball, BallSearch
+from pcloud.search.ball import Ball
 
 Vector: TypeAlias = tuple[float, float, float]
 
 #: Points whose variance across is less than this share of that along them lie on one line.
-_COLLINEAR = 1e-8
+COLLINEAR = 1e-8
 #: A component of a unit normal up to this size is rounding error.
 LEVEL = 1e-9
+#: Even a round patch without noise may be this far off, since the surface can bend between its points.
+_LEAST_VARIANCE = 1e-4
 
 
 class Plane(NamedTuple):
@@ -25,53 +27,38 @@ class Plane(NamedTuple):
     support: float  # how many points of equal weight would be as good
 
 
-class Estimate(NamedTuple):
-    normal: Vector
-    radius: float  # squared
-    variance: float  # of the normal's direction
-    area: float
-    centre: Vector  # a point of the plane, from the apex
-    thickness: float  # variance across the plane
-    noise: float  # the same without the points that lie off it
-    reach: float  # squared; no point beyond it had any say
-
-
-_NOWHERE = (math.nan, math.nan, math.nan)
-NO_ESTIMATE = Estimate(_NOWHERE, math.nan, math.nan, math.nan, _NOWHERE, math.nan, math.nan, math.nan)
-
-
-@hook
-def estimate(method: Any, search: BallSearch, weights: Floats) -> Estimate:
-    """Fit the surface at the apex, and leave the neighbours in the ball. ``weights`` is scratch."""
-    raise NotImplementedError
-
-
 @inline
 def has_width(plane: Plane) -> bool:
     """False for a point and for an exact line."""
-    return plane.width > _COLLINEAR * plane.length and plane.length > 0
+    return plane.width > COLLINEAR * plane.length and plane.length > 0
 
 
 @inline
 def is_plane(plane: Plane) -> bool:
-    """Also false for a rod: a noisy line, which is as thick as it is wide."""
+    """Also false for a rod: a noisy line, which is as thick as it is wide. And for a lattice with no thinnest way."""
     is_rod = plane.width < 0.01 * plane.length and plane.thickness > 0.1 * plane.width
-    return has_width(plane) and not is_rod
+    return has_width(plane) and not is_rod and not math.isnan(plane.normal[0])
 
 
 @inline
 def tilt_variance(plane: Plane) -> float:
     """How uncertain the normal is, in squared radians, if the thickness is noise."""
     gap = max(plane.width - plane.thickness, 1e-3 * plane.width)
-    return (plane.thickness / gap) * (plane.width / gap) / max(
-        plane.support - 3, 0.1
-    ) + 1e-4 * plane.length / plane.width
+    from_noise = (plane.thickness / gap) * (plane.width / gap) / max(plane.support - 3, 0.1)
+    return from_noise + _LEAST_VARIANCE * plane.length / plane.width
 
 
 @inline
 def unit(vector: Vector) -> Vector:
     length = math.sqrt(dot(vector, vector))
     return vector[0] / length, vector[1] / length, vector[2] / length
+
+
+@inline
+def changed(normal: Vector, proposed: Vector) -> Vector:
+    """The proposed direction as an upward unit vector. If only float32's rounding parts them, an exact normal stays."""
+    across = cross(normal, proposed)
+    return upward(unit(proposed)) if dot(across, across) > 1e-10 * dot(proposed, proposed) else normal
 
 
 @inline
@@ -85,8 +72,19 @@ def upward(normal: Vector) -> Vector:
 
 
 @inline
+def offset_of(ball: Ball, item: int) -> Vector:
+    return ball.offsets[0, item], ball.offsets[1, item], ball.offsets[2, item]
+
+
+@inline
 def dot(first: Vector, second: Vector) -> float:
     return first[0] * second[0] + first[1] * second[1] + first[2] * second[2]
+
+
+@inline
+def cross(first: Vector, second: Vector) -> Vector:
+    (a, b, c), (x, y, z) = first, second
+    return b * z - c * y, c * x - a * z, a * y - b * x
 
 
 @inline

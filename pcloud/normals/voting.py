@@ -1,113 +1,154 @@
-"""The second pass: the planes of eight points around each one vote on its normal.
+"""The planes of the fan's outer ring vote on each normal, and a gauge says how far off the result may be.
 
-A plane counts by how sure it is, and only if it passes close to the point. Beside a crease, that
-hands the point to the clean plane on its own side; on a noisy surface, it averages.
+A plane counts by how sure it is, and only if it passes close to the site. Beside a crease, that hands the site to
+the clean plane on its own side; on a noisy surface, it averages.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Floats
+from pcloud.base.arrays import Singles
 from pcloud.compiling.compile import inline, kernel
-from pcloud.compiling.lanes import WIDTH, bits, lane, load, lowest_bit, multiply_add, splat, where
-from pcloud.normals.plane import Estimate, dot, offsets_along, tangents, unit, upward
-from pcloud.search.ball import Ball
-from pcloud.search.kdtree import KdTree, Positions
+from pcloud.compiling.threads import run_blocks
+from pcloud.normals.fan import CONES, NEIGHBOURS
+from pcloud.normals.layers import GROUP, LINEAR, RECTIFIED, decades, dense, get, lane_table, positive, put
+from pcloud.normals.plane import changed, dot
+from pcloud.normals.sites import Advice, Planes, Verdicts, advice_from, may_hear, step_between, vector_at
+from pcloud.normals.weights import Gauge
+from pcloud.search.batches import BLOCK
+from pcloud.search.kdtree import Positions
 
-LINKS = WIDTH
-#: The columns of a table of planes, after the three of the normal. It ends where the rest are not needed.
-VARIANCE, HEIGHT, TOLERANCE, REACH = range(3, 7)
+#: The error, in radians, that a network gives for an output of 0.
+USUAL_ERROR = 0.1
+
 #: A fit whose tilt has less variance than this needs no second opinion.
-SURE = 4.5e-4
-
+_SURE = 4.5e-4
+#: A site's own plane counts as this many. More keeps detail, and less averages noise.
 _OWN_WEIGHT = 9.0
-#: Spots at the fit's radius, doubled. The first three lie all around, and none is on a grid's axis.
-_TURNS = 0.3 + np.pi / 4 * np.array([0, 3, 5, 1, 2, 4, 6, 7])
-_SPOTS = -1.9 * np.array([np.cos(_TURNS), np.sin(_TURNS)])
+#: A plane that misses the site by this many of its thicknesses keeps a sixteenth of its say.
+_TOLERANCE = 8.0
+
+#: For each of the gauge's clues: the least value that matters, and a usual one.
+_CLUE_SCALES = np.array(
+    [
+        (1e-3, 0.05),  # the root of the tilt's variance
+        (1e-8, 1e-3),  # thickness
+        (1e-8, 1e-3),  # noise
+        (1.0, 30.0),  # support
+        (1e-3, 0.5),  # aspect
+        (1e-4, 0.01),  # lift
+        (1e-6, 0.01),  # the mean squared sine between the voters and the site
+        (1e-6, 0.01),  # the least of those
+        (1e-6, 1e-3),  # the same between the site's plane and the result
+        (0.1, 1.0),  # the voters' share of the say, in the site's own
+        (1.0, 4.0),  # empty places in the fan
+        (1.0, 2.0),  # voters that are missing
+        (0.1, 1.0),  # their mean radius, in the site's
+        (1e-5, 0.03),  # the least squared distance in the inner ring, which tells a curve from an area
+        (1e-2, 0.3),  # the mean
+    ]
+)
+CLUES = len(_CLUE_SCALES)
 
 
-class Ballots(NamedTuple):
-    """For some places: their own planes, and the positions of the points that vote, or -1."""
+def vote(planes: Planes, verdicts: Verdicts, slots: Positions, gauge: Gauge, workers: int) -> None:
+    advice = advice_from(verdicts)
 
-    places: Floats
-    planes: Floats
-    links: Positions
+    def work(start: int, stop: int) -> None:
+        clues = hold_vote(planes, advice, verdicts, slots[start:stop])
+        errors = lane_table(len(clues))
+        _gauge(gauge, clues, lane_table(3, len(gauge.last) - 1), errors)
+        gauged = slots[start:stop]
+        verdicts.errors[gauged] = np.where(planes.radii[gauged] > 0, errors.ravel()[: stop - start], np.nan)
 
-
-@inline
-def record_plane(fit: Estimate, plane: Floats) -> None:
-    normal = upward(fit.normal)
-    plane[0], plane[1], plane[2] = normal
-    plane[VARIANCE] = fit.variance
-    if len(plane) > TOLERANCE:
-        plane[HEIGHT], plane[TOLERANCE] = dot(fit.centre, normal), 8 * max(fit.thickness, 0.0) + 1e-6 * fit.radius
-    if len(plane) > REACH:
-        plane[REACH] = math.sqrt(fit.reach)
+    run_blocks(work, len(slots), 2 * BLOCK, workers)
 
 
-@inline
-def link(ball: Ball, fit: Estimate, links: Positions) -> None:
-    """Link to the points nearest to eight spots around this one on its plane.
-
-    The spots are at the fit's own scale, so the links cross scan lines and are long beside the noise.
-    """
-    east, north = tangents(fit.normal)
-    pull_east = load(_SPOTS, (0, 0)) * math.sqrt(fit.radius)
-    pull_north = load(_SPOTS, (1, 0)) * math.sqrt(fit.radius)
-    best, found = splat(np.inf), splat(-1)
-    for item in range(np.uint64(ball.state.count)):
-        square = ball.squares[item]
-        offset = (ball.offsets[0, item], ball.offsets[1, item], ball.offsets[2, item])
-        miss = square if (square > 0) & (square < 0.999 * fit.reach) else np.inf
-        misses = multiply_add(pull_east, dot(offset, east), multiply_add(pull_north, dot(offset, north), miss))
-        best, found = where(misses < best, misses, best), where(misses < best, ball.positions[item], found)
-    for number in range(LINKS):
-        links[number] = lane(found, number)
-
-
-@inline
-def link_across(ball: Ball, fit: Estimate) -> int:
-    """The nearest point in a cone about the normal that noise cannot explain: the far side of a thin part. Or -1."""
-    found, least = -1, 0.999 * fit.reach
-    for start in range(0, ball.state.count, WIDTH):
-        squares, heights = load(ball.squares, start), offsets_along(ball, start, fit.normal)
-        across = bits((heights * heights > 0.75 * squares) & (heights * heights > 40 * fit.noise) & (squares < least))
-        while across:
-            item, across = start + lowest_bit(across), across & (across - 1)
-            if ball.squares[item] < least:
-                found, least = ball.positions[item], ball.squares[item]
-    return found
+def hold_vote(planes: Planes, advice: Advice, verdicts: Verdicts, slots: Positions) -> Singles:
+    """Change the normals in place. Gives the gauge's (groups, CLUES, 16) clues."""
+    clues = lane_table(-(-len(slots) // GROUP), CLUES)
+    _vote(planes, advice, verdicts, slots, clues)
+    return clues
 
 
 @kernel
-def vote(tree: KdTree, planes: Floats, ballots: Ballots, max_radius: float, verdicts: Floats) -> None:
-    """Write each place's normal and its variance. ``planes`` are those of the tree's points."""
-    for item in range(len(verdicts)):
-        own = ballots.planes[item]
-        normal, variance = (own[0], own[1], own[2]), own[VARIANCE]
-        if variance > SURE:
-            total = _OWN_WEIGHT * _say(own, own[HEIGHT])
-            x, y, z, disagreement = total * normal[0], total * normal[1], total * normal[2], 0.0
-            for there in ballots.links[item, :LINKS]:
-                plane, place = planes[there], ballots.places[item]
-                step = (
-                    tree.coords[0, there] - place[0],
-                    tree.coords[1, there] - place[1],
-                    tree.coords[2, there] - place[2],
-                )
-                in_reach = len(plane) <= REACH or math.sqrt(dot(step, step)) + plane[REACH] <= max_radius
-                if there >= 0 and in_reach and plane[VARIANCE] > 0:
-                    other = plane[0], plane[1], plane[2]
-                    weight = math.copysign(_say(plane, plane[HEIGHT] + dot(step, other)), dot(normal, other))
-                    x, y, z = x + weight * other[0], y + weight * other[1], z + weight * other[2]
-                    disagreement += (1 - dot(normal, other) ** 2) / LINKS
-            normal, variance = upward(unit((x, y, z))), variance + 0.25 * disagreement
-        verdicts[item, 0], verdicts[item, 1], verdicts[item, 2] = normal
-        verdicts[item, 3] = variance
+def _vote(planes: Planes, advice: Advice, verdicts: Verdicts, slots: Positions, clues: Singles) -> None:
+    for item, here in enumerate(slots):
+        if planes.radii[here] > 0:
+            for number, clue in enumerate(_vote_on(planes, advice, verdicts, here)):
+                clues[item // GROUP, number, item % GROUP] = clue
+    for group in range(len(clues)):
+        for number in range(CLUES):
+            least, usual = _CLUE_SCALES[number, 0], _CLUE_SCALES[number, 1]
+            put(clues[group], number, decades(get(clues[group], number), least, usual))
 
 
 @inline
-def _say(plane: Floats, height: float) -> float:
-    return 1 / (plane[VARIANCE] * (1 + height * height / plane[TOLERANCE]) ** 4)
+def _vote_on(planes: Planes, advice: Advice, verdicts: Verdicts, here: int) -> tuple[float, ...]:
+    own, normal, doubt = planes.fits[here], vector_at(verdicts.normals[here]), np.float64(advice.rows[here, 3])
+    own_say = _OWN_WEIGHT * _say(own.lift, own.thickness, doubt)
+    x, y, z = own_say * normal[0], own_say * normal[1], own_say * normal[2]
+    voters, says, disagreement, least, radii, empty = 0, 0.0, 0.0, 1.0, 0.0, 0
+    for number in range(NEIGHBOURS):
+        empty += planes.neighbours[here, number] < 0
+    for cone in range(CONES):
+        there = planes.neighbours[here, cone]
+        if there < 0:
+            continue
+        step, radius = step_between(planes, here, there), planes.radii[there]
+        if may_hear(planes, verdicts, here, there, planes.reaches) and radius > 0:
+            plane, other = planes.fits[there], vector_at(advice.rows[there])
+            say = _say(plane.lift + dot(step, other) / radius, plane.thickness, advice.rows[there, 3])
+            cosine = dot(normal, other)
+            weight, sine = math.copysign(say, cosine), max(1 - cosine * cosine, 0.0)
+            x, y, z = x + weight * other[0], y + weight * other[1], z + weight * other[2]
+            voters, says, radii = voters + 1, says + say, radii + radius
+            disagreement, least = disagreement + sine, min(least, sine)
+    result = changed(normal, (x, y, z)) if doubt * doubt > _SURE else normal
+    verdicts.normals[here, 0], verdicts.normals[here, 1], verdicts.normals[here, 2] = result
+    nearest, gaps = _inner_ring(planes, here)
+    share = 1 / max(voters, 1)
+    return (
+        doubt,
+        np.float64(own.thickness),
+        np.float64(own.noise),
+        np.float64(own.support),
+        np.float64(own.aspect),
+        abs(np.float64(own.lift)),
+        disagreement * share,
+        least,
+        max(1 - dot(normal, result) ** 2, 0.0),
+        min(says / own_say, 100.0),
+        np.float64(empty),
+        np.float64(CONES - voters),
+        min(radii * share / planes.radii[here], 100.0),
+        nearest,
+        gaps,
+    )
+
+
+@inline
+def _inner_ring(planes: Planes, here: int) -> tuple[float, float]:
+    """The least and the mean squared distance, in radii. An empty cone counts as 1."""
+    least, total, per_square = 1.0, 0.0, 1 / planes.radii[here] ** 2
+    for there in planes.neighbours[here, CONES : 2 * CONES]:
+        step = step_between(planes, here, there if there >= 0 else here)
+        square = min(dot(step, step) * per_square, 1.0) if there >= 0 else 1.0
+        least, total = min(least, square), total + square
+    return least, total / CONES
+
+
+@inline
+def _say(miss: float, thickness: float, doubt: float) -> float:
+    return 1 / (np.float64(doubt) ** 2 * (1 + miss * miss / (_TOLERANCE * thickness + 1e-6)) ** 4)
+
+
+@kernel
+def _gauge(gauge: Gauge, clues: Singles, scratch: Singles, errors: Singles) -> None:
+    nothing, first, second = scratch[0], scratch[1], scratch[2]
+    for group in range(len(clues)):
+        dense(gauge.first, clues[group], nothing, RECTIFIED, first)
+        dense(gauge.second, first, nothing, RECTIFIED, second)
+        dense(gauge.last, second, nothing, LINEAR, first)
+        put(errors, group, USUAL_ERROR * positive(get(first, 0)))

@@ -11,11 +11,11 @@ import numpy as np
 
 from pcloud.base.arrays import Floats, Ints
 from pcloud.compiling.compile import implements, inline, kernel
-from pcloud.compiling.lanes import WIDTH, Lanes, largest, load, lowest_bit, maximum, minimum, splat, store, where
+from pcloud.compiling.lanes import WIDTH, Lanes, largest, load, lowest_bit, maximum, splat, store, where
 from pcloud.core.fan import ConeFan, ConeGroup, cones_beside
 from pcloud.search.batches import Answers, Batch
-from pcloud.search.kdtree import LEAF_SIZE, KdTree, box_distances, box_offsets, dimension, lanes_before, point_distances
-from pcloud.search.regions import heights_along
+from pcloud.search.kdtree import LEAF_SIZE, KdTree, box_distances, lanes_before, point_distances
+from pcloud.search.regions import height_range, heights_along
 from pcloud.search.shortlist import Shortlists, clear, could_improve, drain, new_shortlists, offer_leaf
 from pcloud.search.walk import MAX_FRAMES, Probe, aim, new_probe, rate_boxes, reach, scan_leaf, walk, wants_box
 
@@ -82,7 +82,7 @@ def _rate_boxes(rule: FanRule, tree: KdTree, apex: Floats, first: int, frame: in
     while planes:
         plane = lowest_bit(planes)
         while plane < len(group.planes):
-            lowest, highest = _height_range(group.planes[plane], tree, apex, first)
+            lowest, highest = height_range(group.planes[plane], tree, apex, first)
             cones &= cones_beside(group, plane, lowest) | cones_beside(group, plane, highest)
             cutting |= where((lowest < 0.0) & (highest >= 0.0), planes & -planes, 0)
             plane += _PLANE_BITS
@@ -90,18 +90,6 @@ def _rate_boxes(rule: FanRule, tree: KdTree, apex: Floats, first: int, frame: in
     store(rule.cones, frame, cones)
     store(rule.planes, frame, cutting)
     return where((cones != 0) & (far > rule.inner), near, np.inf)
-
-
-@inline
-def _height_range(normal: Floats, tree: KdTree, apex: Floats, first: int) -> tuple[Lanes, Lanes]:
-    """These round as the heights of points do, so a box on a boundary plane meets only its front."""
-    lowest, highest = splat(0.0), splat(0.0)
-    for axis in range(dimension(tree)):
-        low, high = box_offsets(tree, apex, first, axis)
-        low, high = low * normal[axis], high * normal[axis]
-        lowest += minimum(low, high)
-        highest += maximum(low, high)
-    return lowest, highest
 
 
 @implements(reach, FanRule)

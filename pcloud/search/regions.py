@@ -1,4 +1,4 @@
-"""Where, seen from the apex, a neighbour may lie: anywhere, or in a round or simplicial cone.
+"""Where, seen from the apex, a neighbour may lie: anywhere, in a round or simplicial cone, or outside a slab.
 
 A region holds one cone, or one for each query. Its tests avoid square roots by comparing signed
 squares, x|x|, which keep the order of x.
@@ -39,6 +39,14 @@ class SimplicialRegion(NamedTuple):
 
 class SimplicialRegions(NamedTuple):
     facets: Floats  # (1 or m, d, d)
+
+
+class OutsideSlab(NamedTuple):
+    """Below ``low`` or above ``high``, in heights over the apex."""
+
+    normal: Floats  # (d,)
+    low: float
+    high: float
 
 
 Regions = Anywhere | RoundRegions | SimplicialRegions
@@ -184,3 +192,27 @@ def _simplicial_contains(cone: SimplicialRegion, tree: KdTree, apex: Floats, sta
 @inline
 def _not_behind(height: Lanes, squares: Lanes) -> Lanes:
     return height * abs(height) >= squares * -(BOUNDARY_SLACK * BOUNDARY_SLACK)
+
+
+@implements(rate_region, OutsideSlab)
+def _rate_outside(slab: OutsideSlab, tree: KdTree, apex: Floats, first: int) -> tuple[Lanes, Lanes]:
+    lowest, highest = height_range(slab.normal, tree, apex, first)
+    return box_distances(tree, apex, first)[0], (lowest < slab.low) | (highest > slab.high)
+
+
+@implements(contains, OutsideSlab)
+def _outside_contains(slab: OutsideSlab, tree: KdTree, apex: Floats, start: int, squares: Lanes) -> Lanes:
+    heights = heights_along(slab.normal, tree, apex, start)
+    return (heights < slab.low) | (heights > slab.high)
+
+
+@inline
+def height_range(normal: Floats, tree: KdTree, apex: Floats, first: int) -> tuple[Lanes, Lanes]:
+    """Of eight boxes. These round as the heights of points do, so a box on a boundary plane meets only its front."""
+    lowest, highest = splat(0.0), splat(0.0)
+    for axis in range(dimension(tree)):
+        low, high = box_offsets(tree, apex, first, axis)
+        low, high = low * normal[axis], high * normal[axis]
+        lowest += minimum(low, high)
+        highest += maximum(low, high)
+    return lowest, highest

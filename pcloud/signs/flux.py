@@ -17,10 +17,13 @@ _GROUND = 0.75
 def piece_sums(points: Floats, normals: Floats, areas: Floats, pieces: NDArray[np.int32], origin: Floats) -> Floats:
     """The area is 0 where there is no normal. ``origin`` is any place near the cloud."""
     sums = np.zeros((pieces.max(initial=-1) + 1, SUM_COLUMNS))
-    if areas.any():  # A stray point stands for a huge area, which must not decide.
-        areas = np.minimum(areas, 20 * np.median(areas[areas > 0][:: 1 + len(areas) // 10_000]))
     _add_up(read_only(points), normals, areas, pieces, origin.copy(), sums)
     return sums
+
+
+def without_strays(areas: Floats) -> Floats:
+    """A stray point stands for a huge area, which must not decide."""
+    return np.minimum(areas, 20 * np.median(areas[areas > 0][:: 1 + len(areas) // 10_000])) if areas.any() else areas
 
 
 def turn_sums(sums: Floats, signs: NDArray[np.int8]) -> None:

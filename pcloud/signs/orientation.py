@@ -9,6 +9,7 @@ from pcloud.base.arrays import Floats
 from pcloud.base.checks import float_array, one_of
 from pcloud.base.errors import ArgumentError
 from pcloud.core.cloud import PointCloud, area_vectors
+from pcloud.core.meshes import has_faces
 from pcloud.normals.plane import LEVEL
 from pcloud.search.cone_index import ConeIndex
 
@@ -39,9 +40,16 @@ def choose_orientation(
         return Orientation("viewpoint", scanner)
     if orient == "viewpoint":
         raise ArgumentError("orient='viewpoint' needs a viewpoint, and the cloud records no scanner position")
-    has_faces = cloud.faces is not None and len(cloud.faces) > 0
     sampled = cloud.normals is not None and cloud.metadata.get("normals_follow_winding")
-    return Orientation("winding" if has_faces or sampled else "outward")
+    return Orientation("winding" if has_faces(cloud) or sampled else "outward")
+
+
+def scanners_of(cloud: PointCloud, viewpoint: ArrayLike | None = None) -> list[Floats]:
+    """The positions, given and recorded, from which the cloud's own points were seen."""
+    known = (np.asarray(one, np.float64) for one in (viewpoint, cloud.metadata.get("viewpoint")) if one is not None)
+    return [
+        one.reshape(3) if one.size == 3 else one for one in known if one.shape in ((3,), (1, 3), cloud.points.shape)
+    ]
 
 
 def _check_viewpoint(viewpoint: ArrayLike, places: Floats) -> Floats:
@@ -57,7 +65,7 @@ def at_nearest(points: Floats, values: Floats, places: Floats, workers: int) -> 
     """For each place, the row of ``values`` at the nearest point that has a finite one."""
     usable = np.where(np.isfinite(values).all(axis=1, keepdims=True), points, np.nan)
     rows = ConeIndex(usable, workers=workers).query(places, workers=workers)[1][:, 0]
-    return np.vstack([values, np.full(3, np.nan)])[rows]
+    return np.vstack([values, np.full(values.shape[1], np.nan)])[rows]
 
 
 def winding_directions(cloud: PointCloud, workers: int) -> Floats:

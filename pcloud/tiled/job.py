@@ -12,6 +12,7 @@ from pcloud.base.arrays import Array, Floats
 from pcloud.base.checks import real_number
 from pcloud.base.errors import ArgumentError
 from pcloud.core.atomic import replacing
+from pcloud.core.cloud import PointCloud, points_of
 from pcloud.core.version import __version__
 from pcloud.io.chunk_writer import Outline, merge_outlines
 from pcloud.io.files import PathLike
@@ -83,11 +84,12 @@ def tiled_job(
     reading: tuple[str | None, str | None],
     options: dict[str, Any],
     usual_radius: Callable[[Floats], float],
+    usable: Callable[[PointCloud], Floats] = points_of,
 ) -> Iterator[Job]:
     """``options`` are all that the results depend on, with "max_radius" among them."""
     tiling, radius = tiling or Tiling(), options["max_radius"]
     radius = None if radius is None else real_number("max_radius", radius, positive=True)
-    sources, output = list_sources(source, *reading), Path(output).resolve()
+    sources, output = [one._replace(usable=usable) for one in list_sources(source, *reading)], Path(output).resolve()
     check_apart(source, sources, output)
     targets = list_targets(sources, output)
     tile_points, workers = choose_sizes(tiling)
@@ -117,7 +119,7 @@ def _begin_or_resume(
     scratch: Scratch, sources: list[Source], options: dict[str, Any], report: Callable[[str], object]
 ) -> None:
     statuses = [one.path.stat() for one in sources]
-    stamps = [(*one, status.st_size, status.st_mtime_ns) for one, status in zip(sources, statuses, strict=True)]
+    stamps = [(*one[:3], status.st_size, status.st_mtime_ns) for one, status in zip(sources, statuses, strict=True)]
     if scratch.begin({"release": __version__, "sources": stamps, **options}):
         report("the input or the options have changed since the interrupted run, so it starts over")
     elif finished := len(list(scratch.folder.glob("values-*"))):

@@ -56,7 +56,7 @@ def write_output(job: Job, width: int, attach: Callable[[PointCloud, Array, Ints
         for source in sources:
             for chunk in source.chunks():
                 report_progress("Writing", reader.rows_done, job.row_count)
-                attach(chunk, *reader.next_for(chunk.points))
+                attach(chunk, *reader.next_for(source.usable(chunk)))
                 yield chunk
 
     with contextlib.ExitStack() as renames:

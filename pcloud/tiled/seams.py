@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pcloud.base.arrays import Bools, Floats, Ints
-from pcloud.signs.flux import SUM_COLUMNS, faces_inward, piece_sums, turn_sums
+from pcloud.signs.flux import SUM_COLUMNS, faces_inward, piece_sums, turn_sums, without_strays
 from pcloud.signs.outward import Pieces
 from pcloud.signs.propagation import Votes, merge_patches
 from pcloud.tiled.cluster import run_tasks
@@ -34,7 +34,7 @@ def save_seam(scratch: Scratch, tile: Tile, loaded: tuple[Floats, Ints, Bools], 
     in_rim[np.searchsorted(rows, scratch.load("rim", tile.number)["records"]["row"])] = True
     shared = (in_rim | ~is_own) & np.isfinite(fits.normals[:, 0])
     parts = {"rows": rows, "is_own": is_own, "pieces": fits.numbers, "normals": fits.normals.astype(np.float32)}
-    sums = piece_sums(points, fits.normals, fits.areas * is_own, fits.numbers, origin)
+    sums = piece_sums(points, fits.normals, without_strays(fits.areas * is_own), fits.numbers, origin)
     scratch.save("sums", tile.number, sums=sums)
     scratch.save("seam", tile.number, **{name: table[shared] for name, table in parts.items()})
 

@@ -4,7 +4,7 @@ The tiles are the leaves of a kd-tree on a sample. Each input is copied once, ch
 chunk sorted by tile. So a tile's records, read in the order of the files, are in the order of their rows.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ import numpy as np
 from pcloud.base.arrays import Array, Bools, Floats, Ints
 from pcloud.base.errors import ArgumentError
 from pcloud.core.atomic import replacing
-from pcloud.core.cloud import PointCloud
+from pcloud.core.cloud import PointCloud, points_of
 from pcloud.core.memory import require_memory
 from pcloud.io.chunk_writer import Outline
 from pcloud.io.columns import narrowest_float
@@ -32,6 +32,7 @@ class Source(NamedTuple):
     path: Path
     format: str | None
     columns: str | None
+    usable: Callable[[PointCloud], Floats] = points_of  # a chunk's points, with NaN for those that go into no tile
 
     def chunks(self) -> Iterator[PointCloud]:
         return read_chunks(self.path, CHUNK, format=self.format, columns=self.columns)
@@ -88,7 +89,7 @@ def split(scratch: Scratch, number: int, source: Source, tree: KdTree, first_row
         runs, boxes, written = [np.empty((0, 4), dtype=np.int64)], [np.empty((0, 2, 3))], 0
         with replacing(scratch.path("records", number)) as stream:
             for chunk in source.chunks():
-                order, tiles, bounds = sort_by_tile(tree, chunk.points)
+                order, tiles, bounds = sort_by_tile(tree, source.usable(chunk))
                 points, starts = chunk.points.take(order, axis=0), bounds[:-1]
                 records = np.empty(len(order), RECORD)
                 records["point"], records["row"] = points, order + first_row

@@ -32,6 +32,16 @@ def test_curvature_and_confidence_become_attributes(command):
     )
 
 
+@pytest.mark.parametrize("settings", [{"quality": "fast"}, {"quality": "best"}, {"method": "fan"}], ids=str)
+def test_quality_and_method_reach_the_estimator(command, settings, rng):
+    pcloud.write("in.ply", points := rng.normal(grid(30), 0.2))
+    ((name, value),) = settings.items()
+    assert command("normals", "in.ply", "-o", "out.ply", f"--{name}", value)[0] == 0
+    written = pcloud.read("out.ply").normals
+    np.testing.assert_allclose(written, pcloud.estimate_normals(points, **settings), atol=1e-6)
+    assert np.abs(written - pcloud.estimate_normals(points)).max() > 0.01
+
+
 def test_a_mesh_keeps_its_vertices_and_faces_or_is_sampled(command):
     assert "following the faces" in command("normals", MESH, "-o", "out.obj")[1]
     before, after = pcloud.read(MESH), pcloud.read("out.obj")

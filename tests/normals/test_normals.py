@@ -9,6 +9,7 @@ from tests.support import TILT, UTM, box_surface, brute_nearest, clouds, degrees
 
 PLANE = grid(40, step=0.05) @ TILT.T
 methods = pytest.mark.parametrize("method", ["cone", "pca"])
+qualities = pytest.mark.parametrize("quality", ["fast", "standard", "best"])
 
 
 @methods
@@ -117,9 +118,12 @@ def test_curvature_of_spheres_and_cylinders(radius, method, rng):
         assert_allclose(np.quantile(curvature * radius, [0.01, 0.99]), expected, atol=0.03)
 
 
-def test_a_points_own_place_gives_its_own_normal(rng):
-    points = rng.normal(torus(5000, rng)[0], 0.01)
-    assert_allclose(estimate_normals(points, at=points[::9]), estimate_normals(points)[::9], atol=1e-9)
+@qualities
+@pytest.mark.parametrize("every", [9, 2500])
+def test_a_points_own_place_gives_its_own_normal(quality, every, rng):
+    points = rng.normal(torus(20_000 if every > 9 else 5000, rng)[0], 0.005)
+    own = np.column_stack(fit_surface(points, quality=quality))[::every]
+    assert_allclose(np.column_stack(fit_surface(points, at=points[::every], quality=quality)), own, atol=1e-9)
 
 
 @given(clouds(dims=(3,), sizes=(7, 33, 150, 700), kinds=("uniform", "surface", "lattice", "clustered")))
@@ -139,12 +143,44 @@ def test_any_cloud_gives_unit_vectors_or_nan(case):
     assert (np.isnan(lengths) | (np.abs(lengths - 1) < 1e-12)).all()
 
 
-def test_workers_units_and_row_order_do_not_matter(rng):
+@qualities
+def test_workers_units_and_row_order_do_not_matter(quality, rng):
     points = torus(20_000, rng)[0] + rng.normal(0, 0.004, (20_000, 3))
-    normals, order = estimate_normals(points, workers=1), rng.permutation(len(points))
-    assert_array_equal(estimate_normals(points, workers=3), normals)
-    assert_allclose(estimate_normals(points * 1024), normals, atol=1e-9)
-    assert_allclose(estimate_normals(points[order]), normals[order], atol=1e-6)
+    normals, order = estimate_normals(points, workers=1, quality=quality), rng.permutation(len(points))
+    assert_array_equal(estimate_normals(points, workers=3, quality=quality), normals)
+    assert_allclose(estimate_normals(points * 1024, quality=quality), normals, atol=1e-9)
+    assert_allclose(estimate_normals(points[order], quality=quality), normals[order], atol=1e-6)
+    for moved in (points * 1e-7, points * 3e9, points + UTM):  # Rounding may swap two neighbours that nearly tie.
+        assert np.quantile(degrees_off(estimate_normals(moved, quality=quality), normals), 0.98) < 0.01
+
+
+@qualities
+def test_an_exact_plane_stays_exact_up_to_its_corners(quality, rng):
+    for flat in (grid(40), grid(400, 5) * [0.1, 2, 0], rng.random((2000, 3)) * [1, 1, 0]):
+        assert degrees_off(estimate_normals(flat @ TILT.T, quality=quality), TILT[:, 2]).max() < 1e-9
+
+
+@qualities
+@pytest.mark.parametrize("radius", [0.1, 0.3])
+@pytest.mark.parametrize("step", [0, 0.04])
+def test_no_point_beyond_max_radius_has_a_say(quality, radius, step, rng):
+    points = rng.normal(torus(20_000, rng)[0], 0.003)
+    points[:, 2] = np.round(points[:, 2] / step) * step if step else points[:, 2]
+    whole = np.column_stack(fit_surface(points, max_radius=radius, quality=quality, orient="up"))
+    for row in range(12):
+        near = np.linalg.norm(points - points[row], axis=1, keepdims=True) <= radius
+        changed = np.where(near, points, np.nan if row % 2 else points[row] + 1.05 * (points - points[row]))
+        fit = fit_surface(changed, at=points[row], max_radius=radius, quality=quality, orient="up")
+        assert_allclose(np.column_stack(fit)[0], whole[row], atol=1e-5)
+
+
+def test_each_quality_is_better_than_the_one_before(rng):
+    points, truth = box_surface(15_000, rng, (3, 2, 1))
+    points = rng.normal(points, 0.003)
+    fast, standard, best = (
+        degrees_off(estimate_normals(points, quality=quality), truth).mean() for quality in ("fast", "standard", "best")
+    )
+    assert best < standard < 0.8 * fast
 
 
 @methods
@@ -171,6 +207,9 @@ def test_max_radius_keeps_far_points_out(method):
         ({"cloud": "scan.ply"}, "pcloud.read"),
         ({"k": 10}, "method='pca'"),
         ({"method": "pca", "k": 2}, "at least 3"),
+        ({"quality": "high"}, "'fast', 'standard', 'best'"),
+        ({"method": "pca", "quality": "best"}, "method='cone'"),
+        ({"method": "fan", "k": 9}, "method='pca'"),
         ({"method": "jet"}, "'cone', 'pca'"),
         ({"orient": "viewpoint"}, "needs a viewpoint"),
         ({"orient": "up", "viewpoint": [0, 0, 1]}, "no effect"),

@@ -50,14 +50,28 @@ def on_borders(rng):
     return np.tile(hills(grid(100, step=0.0625)), (2, 1)) + UTM
 
 
+def in_steps(rng):
+    """Noisy heights, rounded to twice the spacing."""
+    points = rng.normal(hills(grid(200, 100, step=0.02)), [0, 0, 0.01])
+    return np.column_stack([points[:, :2], np.round(points[:, 2] / 0.04) * 0.04])
+
+
 def assert_normals(found, expected):
     assert_allclose(found, expected, atol=1e-6)
 
 
 @pytest.mark.parametrize(
-    "settings", [{"orient": "up"}, {"viewpoint": [0, 0, -9]}, {"orient": "up", "method": "pca"}], ids=str
+    "settings",
+    [
+        {"orient": "up"},
+        {"viewpoint": [0, 0, -9], "quality": "best"},
+        {"orient": "up", "quality": "fast"},
+        {"orient": "up", "method": "pca"},
+        {"orient": "up", "method": "fan"},
+    ],
+    ids=str,
 )
-@pytest.mark.parametrize("shape", [uneven, on_borders])
+@pytest.mark.parametrize("shape", [uneven, on_borders, in_steps])
 def test_tiles_leave_no_seams(shape, settings, tiling, rng):
     cloud = PointCloud(shape(rng), attributes={"row": np.arange(20_000, dtype=np.int32)})
     pcloud.write("in.ply", cloud)
@@ -72,6 +86,15 @@ def test_tiles_leave_no_seams(shape, settings, tiling, rng):
     assert_normals(written.attributes["confidence"], fit.confidence)
     assert (result.points, result.tiles, result.counts[0]) == (20_000, 8, np.isnan(fit.radius).sum())
     assert sorted(os.listdir()) == ["in.ply", "out.ply"]
+
+
+@pytest.mark.parametrize("settings", [{"viewpoint": [0, 0, 0]}, {"orient": "up"}], ids=str)
+def test_missing_returns_get_no_normal_in_tiles(settings, tiling, rng):
+    points = hills(rng.uniform(-2, 2, (9000, 2))) - np.array([0, 0, 0.3])
+    points[::10] = 0
+    pcloud.write("in.ply", points)
+    assert tiled.estimate_normals("in.ply", "out.ply", max_radius=0.6, tiling=tiling, **settings).counts == (900, 8100)
+    assert_normals(pcloud.read("out.ply").normals, pcloud.estimate_normals(points, max_radius=0.6, **settings))
 
 
 @pytest.mark.parametrize("target", ["joined.laz", "folder"])

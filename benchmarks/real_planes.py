@@ -1,6 +1,6 @@
-"""On the large planes of real scans, the share of normals that are over 10 degrees off, beside Open3D's default.
+"""On the large planes of real scans, how far off each estimator is, beside Open3D's default.
 
-usage: python -m benchmarks.real_lidar SCAN ...      (in metres)
+usage: python -m benchmarks.real_planes SCAN ...      (in metres)
 """
 
 import sys
@@ -11,7 +11,7 @@ import open3d
 
 import pcloud
 from benchmarks.harness import show_table
-from benchmarks.normal_accuracy import degrees_off
+from benchmarks.normal_accuracy import ESTIMATORS, degrees_off
 
 
 def compare(path: str) -> list[object]:
@@ -21,7 +21,8 @@ def compare(path: str) -> list[object]:
     left = np.arange(len(points))
     errors = []
     theirs.estimate_normals()
-    estimates = pcloud.estimate_normals(points, orient="none"), np.array(theirs.normals)
+    ours = (pcloud.estimate_normals(points, orient="none", **settings) for settings in ESTIMATORS.values())
+    estimates = [np.array(theirs.normals), *ours]
     open3d.utility.random.seed(0)
     for _ in range(6):
         plane, inliers = pcloud.PointCloud(points[left]).to_open3d().segment_plane(0.03, 3, 2000)
@@ -29,9 +30,9 @@ def compare(path: str) -> list[object]:
         # A slice through the dense clump around a scanner has many inliers, but is no large plane.
         if np.median(np.linalg.norm(points[rows] - np.median(points[rows], axis=0), axis=1)) > 0.5:
             errors.append([degrees_off(normals[rows], plane[:3]) for normals in estimates])
-    ours, peer = np.mean(np.hstack(errors) > 10, axis=1)
-    return [Path(path).name, len(errors), f"{ours:.1%}", f"{peer:.1%}", ours / peer]
+    cells = (f"{np.median(one):.1f}°, {np.mean(one > 10):.1%}" for one in np.hstack(errors))
+    return [Path(path).name, len(errors), *cells]
 
 
 if __name__ == "__main__":
-    show_table(["Scan", "planes", "pcloud", "Open3D", "ratio"], map(compare, sys.argv[1:]))
+    show_table(["Scan", "planes", "Open3D", *ESTIMATORS], map(compare, sys.argv[1:]))

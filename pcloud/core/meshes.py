@@ -1,0 +1,30 @@
+"""What a mesh's faces say about its shape."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pcloud.base.arrays import Floats, Ints
+from pcloud.core.cloud import PointCloud, area_vectors
+
+
+def has_faces(cloud: PointCloud) -> bool:
+    return cloud.faces is not None and len(cloud.faces) > 0
+
+
+def unit_faces(mesh: PointCloud) -> tuple[Ints, Floats, Floats]:
+    """The faces that have an area, their unit normals, and those areas."""
+    assert mesh.faces is not None
+    sides = area_vectors(mesh.points[mesh.faces])
+    sizes = np.hypot.reduce(sides, axis=1)
+    return mesh.faces[sizes > 0], sides[sizes > 0] / sizes[sizes > 0, None], sizes[sizes > 0] / 2
+
+
+def connected_pieces(mesh: PointCloud) -> NDArray[np.int32]:
+    """For each vertex, the number of the piece that the faces join it to."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    assert mesh.faces is not None
+    ends = mesh.faces[:, :2].ravel(), mesh.faces[:, 1:].ravel()
+    graph = coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(len(mesh),) * 2)
+    return connected_components(graph, directed=False)[1]

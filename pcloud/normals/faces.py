@@ -1,0 +1,109 @@
+"""Normals from a mesh's faces, where its vertices are too few to describe the surface.
+
+A scanned mesh is a noisy cloud with faces added, and a fit to its vertices averages the noise. A CAD mesh has
+vertices only at its corners, and all that it says of the surface between them is in the faces.
+"""
+
+import math
+
+import numpy as np
+
+from pcloud.base.arrays import Bools, Floats, Ints
+from pcloud.core.cloud import PointCloud
+from pcloud.core.meshes import connected_pieces, unit_faces
+from pcloud.normals.fits import Fits, confidence_of, error_of
+from pcloud.search.cone_index import ConeIndex
+
+#: A vertex is too sparse if one of its edges is this many times the radius of its fit.
+_LONG_EDGE = 1.25
+#: So is a whole connected piece, if this share of its vertices has an edge nearly that long or a doubtful fit.
+_COARSE_PIECE, _NEARLY_LONG, _DOUBTFUL = 0.4, 0.8, math.radians(10)
+#: Noise also makes edges long and fits doubtful. It shows as a large piece in which most vertices have no edge
+#: flatter than this.
+_LARGE_PIECE, _CRUMPLED = 100, math.radians(6)
+#: Only a modelled surface has edges this flat.
+_FLAT = math.radians(0.1)
+#: Other places take the face of the nearest among this many points on the faces, and as many again for each face.
+_SAMPLES, _SAMPLES_A_FACE = 200_000, 4
+
+
+def follow_faces(mesh: PointCloud, fits: Fits, max_radius: float) -> Bools:
+    """Replace, in place, the fits and details of the vertices that are too sparse, and mark those.
+
+    Each face counts by its angle at the vertex (as in trimesh), so it does not matter how a polygon was cut.
+    """
+    faces, normals = unit_faces(mesh)[:2]
+    edges = np.roll(mesh.points[faces], -1, axis=1) - mesh.points[faces]
+    lengths = np.linalg.norm(edges, axis=2)
+    edges /= lengths[..., None]
+    reaches = np.maximum(lengths, np.roll(lengths, 1, axis=1))
+    angles = np.arccos(np.clip(-np.sum(edges * np.roll(edges, 1, axis=1), axis=2), -1, 1)) * (reaches <= max_radius)
+
+    def at_vertices(values: Floats) -> Floats:
+        return np.bincount(faces.ravel(), values.ravel(), len(mesh)).astype(np.float64)
+
+    sums = np.column_stack([at_vertices(angles * component[:, None]) for component in normals.T])
+    sizes, turns, longest = np.linalg.norm(sums, axis=1), at_vertices(angles), np.zeros(len(mesh))
+    np.maximum.at(longest, faces, np.where(angles > 0, reaches, 0))
+    has_normal = sizes > 1e-6 * turns
+    is_sparse = has_normal & _too_sparse(mesh, fits, longest, _flattest_edges(faces, normals, len(mesh)), max_radius)
+    fits.normals[is_sparse] = sums[is_sparse] / sizes[is_sparse, None]
+    spreads = np.arccos(np.minimum(sizes[is_sparse] / turns[is_sparse], 1))
+    fits.details[is_sparse, 1:] = np.column_stack([longest[is_sparse], confidence_of(spreads)])
+    return is_sparse
+
+
+def _too_sparse(mesh: PointCloud, fits: Fits, longest: Floats, flattest: Floats, max_radius: float) -> Bools:
+    """A fit that is NaN fails every comparison, and so counts as too sparse."""
+    _, radii, confidence = fits.details.T
+    is_unfit, is_alone = (
+        ~((error_of(confidence) < _DOUBTFUL) & (longest < _NEARLY_LONG * radii)),
+        ~(longest < _LONG_EDGE * radii),
+    )
+    if max_radius < math.inf:  # In judging whole pieces, far vertices would have a say.
+        return is_alone | (is_unfit & (flattest < _FLAT))
+    pieces = connected_pieces(mesh)
+    sizes = np.bincount(pieces)
+    is_noisy = (sizes > _LARGE_PIECE) & (2 * np.bincount(pieces, flattest > _CRUMPLED) > sizes)
+    is_coarse = np.bincount(pieces, is_unfit) > _COARSE_PIECE * sizes
+    return np.isnan(radii) | (~is_noisy[pieces] & (is_alone | is_coarse[pieces]))
+
+
+def _flattest_edges(faces: Ints, normals: Floats, count: int) -> Floats:
+    """For each vertex, the least angle between two faces that share one of its edges; 0 if none do."""
+    ends = np.sort(np.stack([faces, np.roll(faces, 1, axis=1)], axis=2).reshape(-1, 2), axis=1)
+    order = np.argsort(keys := ends[:, 0] * count + ends[:, 1])
+    shared = np.flatnonzero(np.diff(keys[order]) == 0)
+    first, second, flattest = order[shared], order[shared + 1], np.full(count, np.inf)
+    angles = np.arccos(np.minimum(np.abs(np.einsum("ij,ij->i", normals[first // 3], normals[second // 3])), 1))
+    for column in ends[first].T:
+        np.minimum.at(flattest, column, angles)
+    return np.nan_to_num(flattest, posinf=0)
+
+
+def follow_faces_at(
+    mesh: PointCloud, own: Fits, is_sparse: Bools, at: Floats, fits: Fits, max_radius: float, workers: int
+) -> Bools:
+    """A place that is nearest to a face with sparse corners takes its normal; at such a corner, the corner's."""
+    faces, normals, areas = unit_faces(mesh)
+    if not is_sparse.any():
+        return np.zeros(len(at), dtype=bool)
+    corners, sampled = np.flatnonzero(is_sparse), _SAMPLES + _SAMPLES_A_FACE * len(faces)
+    random = np.random.default_rng(0)
+    owners = np.append(np.arange(len(faces)), random.choice(len(faces), sampled, p=areas / areas.sum()))
+    samples = np.einsum("nc,ncd->nd", random.dirichlet(np.ones(3), len(owners)), mesh.points[faces[owners]])
+    nearest = ConeIndex(np.vstack([mesh.points[corners], samples]), workers=workers).query(at, workers=workers)
+    distances, found = (table[:, 0] for table in nearest)
+
+    on_corner = np.flatnonzero((distances == 0) & (found < len(corners)))
+    rows = np.flatnonzero(np.isfinite(distances) & (found >= len(corners)) | (distances > 0) & (found < len(corners)))
+    face_of_corner = np.zeros(len(mesh), np.int64)
+    face_of_corner[faces] = np.arange(len(faces))[:, None]
+    chosen = np.append(face_of_corner[corners], owners)[found[rows]]
+    reaches = np.linalg.norm(mesh.points[faces[chosen]] - at[rows, None], axis=2).max(axis=1, initial=0)
+    taken = is_sparse[faces[chosen]].all(axis=1) & (reaches <= max_radius)
+    fits.normals[rows[taken]] = normals[chosen[taken]]
+    fits.details[rows[taken], 1], fits.details[rows[taken], 2] = reaches[taken], 1
+    for table, source in zip(fits, own, strict=True):
+        table[on_corner] = source[corners[found[on_corner]]]
+    return np.isin(np.arange(len(at)), np.append(rows[taken], on_corner))

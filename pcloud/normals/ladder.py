@@ -1,0 +1,230 @@
+"""A first plane for each point: fits at a ladder of scales, blended by their risk, then one robust refit.
+
+All scales are squared lengths, counted from the squared distance of the nearest point. The constants were set on
+simulated scans.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pcloud.base.arrays import Floats
+from pcloud.compiling.compile import helper, inline
+from pcloud.compiling.lanes import WIDTH, load, maximum, store, where
+from pcloud.normals.fan_leap import leap, utmost_reach
+from pcloud.normals.plane import Plane, Vector, dot, fit_plane, is_plane, offsets_along, tilt_variance, unit
+from pcloud.normals.terraces import LevelSearch, Terraces, find_terraces, is_exact
+from pcloud.search.ball import BallSearch, fill_ball, fill_nearest, square_range
+from pcloud.search.fan_search import FanRule
+
+#: This many nearest points decide whether the smallest scales can be trusted at all.
+FIRST_LOOK = 30
+#: A larger ball is not gathered: the fan stands in for the points beyond it.
+LARGEST_BALL = 4096
+
+#: The lowest rung, as a share of the first look. Lower keeps finer detail on clean data, but rests on fewer points.
+_LOWEST_RUNG = 0.45
+#: At the edge of a terrace, whose first look is at least this rough, only this share of that look is flat.
+_TERRACED, _TERRACE_RUNG = 0.01, 0.22
+#: The risk grows by this factor with each rung, for the detail that a larger area blurs.
+_RUNG_COST = 1.5
+#: The climb ends when a flawless fit would still have this share of the least risk. More is slower, and seldom better.
+_ENOUGH = 0.2
+#: The doubt in the tilt that doubles a fit's risk. Less smooths more.
+_GOOD_TILT = 0.0071
+#: The roughness that a patch is granted even if it has none, so that a few points cannot seem exact.
+_HIDDEN_ROUGHNESS = 0.01
+
+# Shapes of a patch. Its aspect is its width over its length, and its roughness its thickness over its width.
+#: The aspect that doubles the risk. More reaches farther across scan lines.
+_SKINNY = 0.77
+#: Below this aspect the first look is a strip, whose parts look flat whatever the surface.
+_STRIP = 0.39
+#: Below this aspect a patch is a line, and past this many points on it, asking the fan is cheaper than growing.
+_LINE, _LONG_LINE = 0.067, 80
+#: A patch this rough, whose support grows less than this with a rung, is running out of points: the climb goes on.
+_BLOB, _STALLING = 0.2, 2.0
+#: A first look that is rougher than this may be the inside of a clump.
+_SOLID = 0.06
+#: Points whose length is under this share of the scale huddle in a clump. On a plane the share is 1/8.
+_HUDDLE = 0.03
+
+#: The refit's scale over the blended one. It can be wider, since it passes over what lies off the plane.
+_REFIT_SCALE = 2.15
+#: A point this many thicknesses off the plane keeps a quarter of its weight. Less sharpens creases, but trusts noise.
+_REFIT_TOLERANCE = 2.3
+#: The share of a point's height that does not count toward its distance, so that a thick layer is taken whole.
+_HEIGHT_DISCOUNT = 0.36
+#: With less aspect or support than this, the refit keeps the blended normal.
+_REFIT_ASPECT, _REFIT_SUPPORT = 0.03, 3.2
+
+
+class Climber(NamedTuple):
+    """One thread's scratch."""
+
+    search: BallSearch
+    fan: FanRule
+    levels: LevelSearch
+    weights: Floats
+
+
+class Estimate(NamedTuple):
+    normal: Vector  # NaN where there is no plane
+    refit: Plane
+    floor: float
+    scale: float
+    variance: float  # of the normal's direction
+    thickness: float  # variance across the plane, with the points that the refit passed over
+    known: float  # up to this distance the ball is the same however it was gathered
+    reach: float  # no point beyond it had any say
+
+
+class _Blend(NamedTuple):
+    """Sums over the scales so far, weighted by 1/risk²."""
+
+    weight: float
+    normal: Vector
+    log_scale: float
+    thickness: float
+    variance: float
+    least_risk: float
+
+
+_NOWHERE = (math.nan, math.nan, math.nan)
+_NO_PLANE = Plane(_NOWHERE, _NOWHERE, math.nan, math.nan, math.nan, math.nan)
+_NO_ESTIMATE = Estimate(_NOWHERE, _NO_PLANE, math.nan, math.nan, math.nan, math.nan, math.nan, math.inf)
+_NO_BLEND = _Blend(0.0, (0.0, 0.0, 0.0), 0.0, 0.0, 0.0, math.inf)
+
+
+@inline
+def estimate_plane(climber: Climber) -> Estimate:
+    """Fit the surface at the apex, and leave the neighbours in the ball."""
+    search, ball = climber.search, climber.search.ball
+    reach = fill_nearest(search)
+    if ball.state.count < 3:
+        return _NO_ESTIMATE
+    floor, farthest = square_range(ball, reach)
+    known = reach if ball.state.count >= FIRST_LOOK else 2 * farthest
+    scale = max(known - floor, 1e-4 * known, 1e-300)
+    first, lowest = _fit_at(climber, floor, scale), _fit_at(climber, floor, _LOWEST_RUNG * scale)
+
+    terraces, flat = Terraces(0.0, 0.0, reach), lowest
+    if not is_exact(flat) and first.thickness > _TERRACED * first.width:
+        flat = _fit_at(climber, floor, _TERRACE_RUNG * scale)
+    if is_exact(flat):
+        terraces = find_terraces(search, climber.levels, flat, floor, scale)
+    blend = _NO_BLEND
+    if terraces.step:
+        scale, known = terraces.scale, floor + terraces.scale
+        first = _fit_at(climber, floor, scale)
+    elif first.width > _STRIP * first.length and not _huddles(lowest, _LOWEST_RUNG * scale):
+        blend = _add(blend, lowest, _LOWEST_RUNG * scale, 1.0)
+
+    blend, scale, leapt_to = _climb(climber, blend, first, floor, scale, known)
+    if not blend.weight > 0 and terraces.step:  # Not terraces after all, but rings around a rod: two readings.
+        blend = _add(blend, flat, scale, 1.0)
+        blend = _Blend(blend.weight, blend.normal, blend.log_scale, blend.thickness, blend.weight, blend.least_risk)
+    if not blend.weight > 0:
+        return _NO_ESTIMATE
+    known = max(leapt_to, floor + scale)
+    return _refit(climber, blend, floor, scale, terraces.step, known, max(known, reach, terraces.reach))
+
+
+@inline
+def _climb(
+    climber: Climber, blend: _Blend, plane: Plane, floor: float, scale: float, known: float
+) -> tuple[_Blend, float, float]:
+    """Double the scale until no larger one can win. Gives the blend, the last scale, and the reach of a leap or 0."""
+    search, limit = climber.search, climber.search.nearest.limit
+    known, last_scale = min(np.nextafter(known, 0.0), limit), 2 * utmost_reach(search)
+    cost, leapt_to, spare, support = _RUNG_COST, 0.0, _NO_BLEND, 0.0
+    may_be_clump = plane.thickness > _SOLID * plane.width or _huddles(plane, scale)
+    while True:
+        blend = _add(blend, plane, scale, cost)
+        if may_be_clump and _huddles(plane, scale):
+            # All so far was one spot, recorded many times. It serves only if there is nothing else.
+            spare, blend, cost = spare if spare.weight > 0 else blend, _NO_BLEND, 1.0
+        stalls = may_be_clump and plane.thickness > _BLOB * plane.width and plane.support < _STALLING * support
+        support = plane.support
+        if (cost * support > _ENOUGH * blend.least_risk and not stalls) or scale >= last_scale:
+            return blend if blend.weight > 0 else spare, scale, leapt_to
+        on_line = support > _LONG_LINE and not plane.width > _LINE * plane.length
+        scale, cost = 2 * scale, min(cost * _RUNG_COST, 1e50)
+        wanted = min(floor + scale, limit)
+        if not leapt_to and (on_line or (wanted > search.ball.state.radius and not fill_ball(search, wanted))):
+            off_line, leapt_to = leap(search, climber.fan, known)
+            last_scale = min(last_scale, 2 * leapt_to)
+            if on_line:
+                blend, scale = _NO_BLEND, max(scale, 2 * (off_line - floor))
+        known, plane = wanted, _fit_at(climber, floor, scale)
+
+
+@inline
+def _huddles(plane: Plane, scale: float) -> bool:
+    return plane.length < _HUDDLE * scale
+
+
+@inline
+def _fit_at(climber: Climber, floor: float, scale: float) -> Plane:
+    ball = climber.search.ball
+    for start in range(0, ball.state.count, WIDTH):
+        nearness = maximum(1.0 - (load(ball.squares, start) - floor) * (1 / scale), 0.0)
+        store(climber.weights, start, nearness * nearness)
+    return fit_plane(ball, climber.weights)
+
+
+@inline
+def _risk(plane: Plane) -> float:
+    """More points blur more detail; but the tilt must be well determined, and the patch not skinny."""
+    roughness = plane.thickness / plane.width
+    doubt = (roughness + _HIDDEN_ROUGHNESS) * math.sqrt(math.sqrt(roughness + 1e-6)) / max(plane.support - 3, 0.01)
+    skinniness = _SKINNY * plane.length / plane.width
+    return plane.support * (1 + (doubt / _GOOD_TILT) ** 4) * (1 + skinniness**4)
+
+
+@helper
+def _add(blend: _Blend, plane: Plane, scale: float, cost: float) -> _Blend:
+    if not is_plane(plane):
+        return blend
+    risk = cost * _risk(plane)
+    weight = 1 / (risk * risk)
+    signed = math.copysign(weight, dot(blend.normal, plane.normal))
+    (x, y, z), normal = blend.normal, plane.normal
+    return _Blend(
+        blend.weight + weight,
+        (x + signed * normal[0], y + signed * normal[1], z + signed * normal[2]),
+        blend.log_scale + weight * math.log(scale),
+        blend.thickness + weight * plane.thickness / scale,
+        blend.variance + weight * tilt_variance(plane),
+        min(blend.least_risk, risk),
+    )
+
+
+@inline
+def _refit(
+    climber: Climber, blend: _Blend, floor: float, largest: float, step: float, known: float, reach: float
+) -> Estimate:
+    """Fit again with less weight on points off the blended plane, which mostly lie across a crease."""
+    ball, share = climber.search.ball, 1 / blend.weight
+    normal = unit((blend.normal[0] * share, blend.normal[1] * share, blend.normal[2] * share))
+    chosen = math.exp(blend.log_scale * share)
+    scale = min(_REFIT_SCALE * chosen, largest)
+    # Heights that were rounded to a step are uncertain by step²/12, however flat they look.
+    thickness = max(blend.thickness * share * chosen, step * step / 12)
+    tolerance = _REFIT_TOLERANCE * thickness + step * step + 1e-5 * scale + floor
+    for start in range(0, ball.state.count, WIDTH):
+        height = offsets_along(ball, start, normal)
+        square = load(ball.squares, start) - floor
+        nearness = maximum(1.0 - (square - _HEIGHT_DISCOUNT * maximum(height * height - floor, 0.0)) * (1 / scale), 0.0)
+        nearness /= 1.0 + height * height * (1 / tolerance)
+        store(climber.weights, start, where(square < largest, nearness * nearness, 0.0))
+    plane = fit_plane(ball, climber.weights)
+    if (
+        plane.width > _REFIT_ASPECT * plane.length
+        and plane.support > _REFIT_SUPPORT
+        and not math.isnan(plane.normal[0])
+    ):
+        normal = plane.normal
+    variance = blend.variance * share + step * step / (12 * scale)
+    return Estimate(normal, plane, floor, scale, variance, thickness + floor, known, reach)

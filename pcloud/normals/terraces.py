@@ -1,0 +1,172 @@
+"""Telling the terraces of rounded depth from a surface that really is flat.
+
+A sensor that records depth in steps turns a slope into a flight of exact planes, and so do coordinates rounded
+to a grid. The sign of that is three or more evenly spaced levels with nothing in between. One real step has only
+two levels, and a crease or a staircase has points on its risers. The test needs no axis and no far point, so it
+works in any pose and in tiles. Scales and distances are squared unless they are called a height or a step.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pcloud.base.arrays import Floats, mutable_record
+from pcloud.compiling.compile import helper, inline
+from pcloud.compiling.lanes import count_bits
+from pcloud.normals.plane import Plane, dot, offset_of
+from pcloud.search.ball import Ball, BallSearch, fill_ball
+from pcloud.search.nearest import NearestRule
+from pcloud.search.regions import OutsideSlab
+from pcloud.search.shortlist import Shortlists, clear_within, new_shortlists
+from pcloud.search.walk import walk
+
+#: Thickness over width, in variances, up to which a patch is exact. It allows for float32 after a change of pose.
+_EXACT = 1e-5
+#: A narrower patch may be a bent scan line, which lies in an exact plane too.
+_NARROWEST = 0.1
+#: In radii of the first look: the distance between points, how far one may be off its level, and the least step.
+_SPACING, _ON_LEVEL, _LEAST_STEP = 0.32, 0.015, 0.05
+#: Other levels are sought, and fitted, up to this many times the first look. More is slower, and mends gentler slopes.
+_SIGHT = 90.0
+#: The first other level is sought less far around a tilted patch, for which the tree's boxes prune nothing.
+_TILTED_SIGHT = 20.0
+#: Terraces wider than this many steps are left alone, since they are within 5 degrees of the slope.
+_WIDEST = 11.0
+#: The radius of the fit, in steps and in widths of a terrace. Less leaves ripples, and more blurs.
+_STEPS_FITTED, _WIDTHS_FITTED = 3.2, 1.3
+#: Steps may differ by this share, as those of disparity do once they are rounded to millimetres.
+_UNEVEN = 0.51
+_BINS_A_STEP = 8
+
+
+class Terraces(NamedTuple):
+    step: float  # 0 where there are none
+    scale: float  # at which to fit
+    reach: float  # no point beyond it had any say
+
+
+class LevelSearch(NamedTuple):
+    """One thread's means of finding other levels."""
+
+    nearest: Shortlists
+    normal: Floats
+    anchor: Floats  # (2, 3) a place and the normal there
+    state: Any  # the anchor's leaf; clear, the radius around it in which all points lie within slack of its plane
+
+
+def new_level_search(missing: int) -> LevelSearch:
+    return LevelSearch(
+        new_shortlists(1, 1, missing), np.empty(3), np.zeros((2, 3)), mutable_record(leaf=0, clear=0.0, slack=0.0)
+    )
+
+
+@inline
+def is_exact(plane: Plane) -> bool:
+    return plane.thickness <= _EXACT * plane.width and plane.width > _NARROWEST * plane.length and plane.support > 3.2
+
+
+@helper
+def find_terraces(search: BallSearch, levels: LevelSearch, flat: Plane, floor: float, first_look: float) -> Terraces:
+    """Look around an exact patch. The ball may grow."""
+    radius, own, limit = math.sqrt(first_look), dot(flat.centre, flat.normal), search.nearest.limit
+    levels.normal[0], levels.normal[1], levels.normal[2] = flat.normal
+    second, height = _second_level(search, levels, flat, floor, first_look)
+    rise, slack = height - own, _LEAST_STEP * radius
+    step = abs(rise)
+    if not (step > slack and second - floor < (_WIDEST * step) ** 2):
+        return Terraces(0.0, 0.0, second)
+
+    sight = min(floor + min(2 * _SIGHT * first_look, (_WIDEST * step) ** 2), limit)
+    third, height = _nearest_outside(search, levels, own + min(rise, 0) - slack, own + max(rise, 0) + slack, sight)
+    reach, level = max(second, min(third, sight)), (height - own) / rise
+    if not min(abs(level + 1), abs(level - 2)) < _UNEVEN:
+        return Terraces(0.0, 0.0, reach)
+    near, far = math.sqrt(max(second - (own + rise) ** 2, 0.0)), math.sqrt(max(third - height**2, 0.0))
+    width = far + near if level < 0 else far - near
+    if step < 1.5 * _SPACING * radius and width < 0.7 * _SPACING * radius:  # A wall that was sampled on a grid.
+        return Terraces(0.0, 0.0, reach)
+
+    scale = min(max((_STEPS_FITTED * step) ** 2, (_WIDTHS_FITTED * width) ** 2, first_look), _SIGHT * first_look)
+    wanted = min(max(floor + scale, 1.2 * third), floor + _SIGHT * first_look, limit)
+    reach = max(reach, wanted)
+    while not fill_ball(search, wanted):
+        scale, wanted = scale / 2, floor + scale / 2
+        if scale < first_look:
+            return Terraces(0.0, 0.0, reach)
+    return Terraces(step if _only_levels(search.ball, flat, step, wanted, 2) else 0.0, scale, reach)
+
+
+@inline
+def _second_level(
+    search: BallSearch, levels: LevelSearch, flat: Plane, floor: float, first_look: float
+) -> tuple[float, float]:
+    """The distance and the height of the nearest point off the patch; or the distance searched, and NaN."""
+    own, slack, known = dot(flat.centre, flat.normal), _ON_LEVEL * math.sqrt(first_look), 0.999 * (floor + first_look)
+    square, height = _nearest_in_ball(search.ball, flat, slack, known)
+    if square < known:
+        return square, height if _only_levels(search.ball, flat, abs(height - own), known, 0) else np.nan
+    is_level = max(abs(flat.normal[0]), abs(flat.normal[1]), abs(flat.normal[2])) > 1 - 1e-9
+    sight = min(floor + (_SIGHT if is_level else _TILTED_SIGHT) * first_look, search.nearest.limit)
+    if _is_clear(search, levels, flat, slack, sight):
+        return sight, np.nan
+    square, height = _nearest_outside(search, levels, own - slack, own + slack, sight)
+    return min(square, sight), height
+
+
+@inline
+def _nearest_in_ball(ball: Ball, flat: Plane, slack: float, known: float) -> tuple[float, float]:
+    """As ``_nearest_outside``, where the first look spares the walk."""
+    least, found, own = np.inf, np.nan, dot(flat.centre, flat.normal)
+    for item in range(np.uint64(ball.state.count)):
+        height = dot(offset_of(ball, item), flat.normal)
+        if abs(height - own) > slack and ball.squares[item] < min(least, known):
+            least, found = ball.squares[item], height
+    return least, found
+
+
+@helper
+def _nearest_outside(
+    search: BallSearch, levels: LevelSearch, low: float, high: float, sight: float
+) -> tuple[float, float]:
+    """The distance and the height of the nearest point outside a slab; or inf and NaN."""
+    lists, tree, height = levels.nearest, search.tree, 0.0
+    clear_within(lists, sight)
+    walk(NearestRule(OutsideSlab(levels.normal, low, high), lists), tree, search.probe, search.state.home)
+    if lists.rows[0, 0] == lists.missing:
+        return np.inf, np.nan
+    for axis in range(3):
+        height += (tree.coords[axis, search.positions[lists.rows[0, 0]]] - search.probe.apex[axis]) * levels.normal[
+            axis
+        ]
+    return lists.distances[0, 0], height
+
+
+@inline
+def _is_clear(search: BallSearch, levels: LevelSearch, flat: Plane, slack: float, sight: float) -> bool:
+    """Whether one walk for the whole leaf shows that there is no other level in sight. It only saves time."""
+    anchor, apex, state = levels.anchor, search.probe.apex, levels.state
+    if state.leaf != search.state.home:
+        state.leaf, farthest = search.state.home, 2 * sight
+        for axis in range(3):
+            anchor[0, axis], anchor[1, axis] = apex[axis], levels.normal[axis]
+        state.slack = slack / 4
+        state.clear = math.sqrt(min(_nearest_outside(search, levels, -state.slack, state.slack, farthest)[0], farthest))
+    moved = apex[0] - anchor[0, 0], apex[1] - anchor[0, 1], apex[2] - anchor[0, 2]
+    normal = anchor[1, 0], anchor[1, 1], anchor[1, 2]
+    tilt = math.sqrt(max(2 - 2 * abs(dot(normal, flat.normal)), 0.0))
+    highest = state.slack + abs(dot(moved, normal)) + abs(dot(flat.centre, flat.normal)) + tilt * math.sqrt(sight)
+    return highest < slack and math.sqrt(dot(moved, moved)) + math.sqrt(sight) < state.clear
+
+
+@inline
+def _only_levels(ball: Ball, flat: Plane, step: float, radius: float, fewest: int) -> bool:
+    """Whether the heights fall into thin layers a step apart, which hold so many points each on average."""
+    occupied, others, own = 0, 0, dot(flat.centre, flat.normal)
+    for item in range(np.uint64(ball.state.count)):
+        number = (dot(offset_of(ball, item), flat.normal) - own) * (_BINS_A_STEP / step) + 31.5
+        counted = (ball.squares[item] <= radius) & (number >= 0) & (number < 63)
+        occupied |= counted << int(number if counted else 0.0)
+        others += counted & (abs(number - 31.5) > 1)
+    layers = count_bits(occupied & ~(occupied >> 1))
+    return not occupied & (occupied >> 2 | occupied >> 3 | occupied >> 4) and others >= fewest * layers

@@ -1,0 +1,141 @@
+"""The ways in which sensors record a surface must not show in its normals."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from data.simulate import lidar_sweep
+from pcloud import PointCloud, estimate_normals, fit_surface
+from tests.support import TILT, UTM, box_surface, degrees_off, grid, sphere, torus
+
+qualities = pytest.mark.parametrize("quality", ["fast", "standard"])
+ROUNDINGS = {
+    "millimetres": (900, 0.5, lambda depths: depths.round(3)),
+    "near disparity": (580, 1.5, lambda depths: (348 / np.round(348 / depths)).round(3)),
+    "far disparity": (580, 3.5, lambda depths: (348 / np.round(348 / depths)).round(3)),
+}
+
+
+def depth_frame(rounding, tilt):
+    """A wall, and its normal."""
+    focal, distance, rounded = ROUNDINGS[rounding]
+    lean = np.radians(tilt)
+    normal = np.array([0.8 * np.sin(lean), 0.6 * np.sin(lean), np.cos(lean)])
+    rays = (grid(120, 90) - [60, 45, -focal]) / focal
+    return rays * rounded(distance * normal[2] / (rays @ normal))[:, None], normal
+
+
+@qualities
+@pytest.mark.parametrize("tilt", [15, 30, 50, 70])
+@pytest.mark.parametrize("rounding", ROUNDINGS)
+def test_steps_of_depth_do_not_make_terraces(rounding, tilt, quality):
+    points, normal = depth_frame(rounding, tilt)
+    fit = fit_surface(points, orient="none", quality=quality)
+    errors = degrees_off(fit.normals, normal)
+    assert np.median(errors) < 3
+    assert np.mean((errors > 15) & (fit.confidence > 0.8)) < 0.03
+
+
+@pytest.mark.parametrize("rounding", ROUNDINGS)
+def test_steps_of_depth_are_seen_in_any_pose_and_unit(rounding):
+    points, normal = depth_frame(rounding, 30)
+    for moved in (np.float32(points @ TILT.T + 2), points @ TILT.T + UTM, 1000 * points @ TILT.T):
+        assert np.median(degrees_off(estimate_normals(moved, orient="none"), TILT @ normal)) < 2
+
+
+@qualities
+@pytest.mark.parametrize("slope", [0.15, 0.4])
+@pytest.mark.parametrize("steps", [(0.25, 0.25, 0.25), (1e-9, 1e-9, 1)], ids=["grid", "heights"])
+def test_rounded_coordinates_keep_their_slope(steps, slope, quality, rng):
+    points = rng.uniform(0, 30, (20_000, 3))
+    points[:, 2] = slope * points[:, :2] @ [0.8, 0.6]
+    normals = estimate_normals(np.round(points / steps) * steps + UTM, quality=quality)
+    assert np.median(degrees_off(normals, np.array([-0.8 * slope, -0.6 * slope, 1]))) < (
+        4 if quality == "fast" else 1.5
+    )
+
+
+@qualities
+def test_a_ball_of_voxels_is_round(quality, rng):
+    voxels = np.unique(np.round(30 * sphere(200_000, rng)), axis=0)
+    assert np.quantile(degrees_off(estimate_normals(voxels, quality=quality), voxels), 0.9) < 6
+
+
+@qualities
+@pytest.mark.parametrize(("copies", "spread"), [(8, 0.02), (30, 0.001), (100, 0.02), (100, (0.005, 0.005, 0.02))])
+def test_a_surface_recorded_many_times_over(copies, spread, quality, rng):
+    points = rng.normal(grid(10).repeat(copies, axis=0), spread) @ TILT.T
+    assert np.median(degrees_off(estimate_normals(points, quality=quality), TILT[:, 2])) < 2
+
+
+@qualities
+@pytest.mark.parametrize("height", [2, 5, 12])
+def test_one_real_step_stays_sharp(height, quality):
+    points = grid(60)
+    points[:, 2] = height * (points[:, 0] >= 30)
+    assert degrees_off(estimate_normals(points @ TILT.T, quality=quality), TILT[:, 2]).max() < 1
+
+
+@qualities
+@pytest.mark.parametrize("on_grid", [True, False])
+def test_a_staircase_stays_sharp(on_grid, quality, rng):
+    along, across = (grid(120, 40) + 0.5).T[:2] if on_grid else rng.uniform(0, [120, 40], (4800, 2)).T
+    stair, rest = np.divmod(along, 20)
+    points = np.column_stack([12 * stair + np.minimum(rest, 12), across, 8 * stair + np.maximum(rest - 12, 0)])
+    truth = np.eye(3)[np.where(rest < 12, 2, 0)]
+    assert np.quantile(degrees_off(estimate_normals(points, quality=quality), truth), 0.9) < 2
+
+
+def test_a_lattice_with_no_thinnest_way_spoils_no_neighbour():
+    fit = fit_surface(np.indices((9, 9, 9)).reshape(3, -1).T)
+    assert_array_equal(np.isnan(fit.normals[:, 0]), np.isnan(fit.radius))
+    assert_array_equal(np.isnan(fit.confidence), np.isnan(fit.radius))
+
+
+@pytest.mark.parametrize("method", ["cone", "pca", "fan"])
+@pytest.mark.parametrize("how", ["given", "recorded", "for each point"])
+def test_a_return_at_the_scanner_is_a_missing_one(how, method):
+    points = lidar_sweep(8).points + np.array([3.1, 0.7, 1.8])
+    scanner = np.array([3.1, 0.7, 1.8]) + (np.outer(np.arange(len(points)), [1e-4, 0, 0]) if "each" in how else 0)
+    missed = (np.arange(len(points)) % 7 == 0)[:, None]
+    cloud = PointCloud(
+        np.where(missed, np.float32(scanner), points), metadata={"viewpoint": scanner} if how == "recorded" else {}
+    )
+    fit = fit_surface(cloud, viewpoint=None if how == "recorded" else scanner, method=method)
+    expected = fit_surface(np.where(missed, np.nan, points), viewpoint=scanner, method=method)
+    assert_array_equal(np.column_stack(fit), np.column_stack(expected))
+    assert np.isfinite(cloud.points).all()
+
+
+def test_repeated_zeros_are_missing_returns_unless_a_surface_passes_there():
+    sweep = np.vstack([np.zeros((50, 3)), lidar_sweep(8).points])
+    assert np.isnan(estimate_normals(sweep)[:50]).all()
+    assert np.isfinite(estimate_normals(np.vstack([np.zeros((50, 3)), grid(9) - [4, 4, 0]]))).all()
+
+
+@qualities
+@pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.parametrize("gap", [5, 12])
+def test_rings_far_apart_allow_two_readings(gap, noise, quality, rng):
+    turns = np.tile(np.arange(80) * np.pi / 40, 12)
+    points = np.column_stack([np.cos(turns), np.sin(turns), np.arange(len(turns)) // 80 * gap])
+    assert np.quantile(fit_surface(rng.normal(points, noise) @ TILT.T, quality=quality).confidence, 0.9) < 0.4
+
+
+@pytest.mark.parametrize("quality", ["fast", "standard", "best"])
+def test_the_confidence_says_how_far_off_the_normals_are(quality, rng):
+    sweep, errors, expected = lidar_sweep(16), [], []
+    shapes = [(sweep.points, sweep.normals)]
+    for noise in (0.002, 0.01, 0.04):
+        shapes += [
+            (rng.normal(points, noise), truth)
+            for points, truth in (torus(8000, rng), box_surface(8000, rng, (3, 2, 1)))
+        ]
+    for points, truth in shapes:
+        fit = fit_surface(points, orient="none", quality=quality)
+        errors.append(degrees_off(fit.normals, truth))
+        expected.append(5 * np.sqrt(1 / fit.confidence - 1))
+    errors, expected = np.concatenate(errors), np.concatenate(expected)
+    for low, high in ((1, 2.5), (2.5, 5), (5, 10), (10, 30)):
+        chosen = (expected > low) & (expected <= high)
+        assert 0.5 < errors[chosen].mean() / expected[chosen].mean() < 1.7

@@ -1,0 +1,50 @@
+"""The simulator tells the truth, and PyTorch trains the network that the kernels run."""
+
+import numpy as np
+import pytest
+
+from pcloud import estimate_normals
+from pcloud.normals.neighbourhood import GEOMETRY
+from pcloud.normals.network import refine, view_sites
+from pcloud.normals.sites import advice_from
+from tests.support import degrees_off
+
+
+@pytest.fixture
+def scanners(open3d):
+    pytest.importorskip("manifold3d")
+    return pytest.importorskip("training.scanners")
+
+
+def test_every_sensor_gives_the_normals_of_its_points(scanners, rng):
+    """Random normals would be 60 degrees off."""
+    for scanner in (one for one in scanners.SCANNERS if one is not scanners.rings):
+        points, truth = scanner(rng)
+        rows = rng.choice(len(points), 200)
+        assert np.allclose(np.linalg.norm(truth[rows], axis=1), 1, atol=1e-4), scanner
+        normals = estimate_normals(points, at=points[rows], orient="none", quality="fast")
+        assert np.nanmedian(degrees_off(normals, truth[rows])) < 35, scanner
+
+
+def test_a_seed_gives_the_same_scan(scanners):
+    first, again, other = (scanners.simulate((seed, 0), 3)[1].points for seed in (1, 1, 2))
+    assert np.array_equal(first, again)
+    assert not np.array_equal(first, other)
+
+
+def test_the_exported_network_is_the_trained_one(scanners):
+    torch = pytest.importorskip("torch")
+    from training import lessons, networks
+
+    taught, narrow, module = lessons.prepare((0, 0), 1, 1), networks.RoundModule(8), networks.RoundModule(16)
+    narrow.last.weight.data *= 5
+    module.start_from(narrow)
+    sites = np.unique(taught.sites)[:64]
+    view = view_sites(taught.planes, advice_from(taught.verdicts), taught.verdicts, sites)
+    features, facts = (torch.from_numpy(table).permute(2, 1, 0, 3).flatten(2) for table in (view.features, view.facts))
+    with torch.no_grad():
+        normals, errors = networks.combine(facts[:GEOMETRY], narrow(features))
+    refine(taught.planes, taught.verdicts, sites, module.exported(), -1, 1)
+    expected = np.einsum("as,sac->sc", normals, view.frames.transpose(0, 2, 1).reshape(-1, 3, 3))
+    assert degrees_off(taught.verdicts.normals[sites], expected).max() < 0.05
+    assert np.allclose(taught.verdicts.errors[sites], errors, rtol=1e-3)

@@ -1,0 +1,1 @@
+"""Makes the weights of the fan estimator from simulated scans: ``python -m training``."""
