@@ -23,6 +23,7 @@ nav:
       - moving.md
       - api.md
       - estimator.md
+      - signs.md
       - papers.md
       - architecture.md
       - measurements.md

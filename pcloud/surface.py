@@ -1,6 +1,5 @@
 """Normals with their signs: the public functions."""
 
-import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -10,21 +9,9 @@ from pcloud.base.arrays import CloudLike, Floats
 from pcloud.base.checks import point_array
 from pcloud.base.errors import ArgumentError
 from pcloud.core.cloud import PointCloud, points_of
-from pcloud.core.meshes import has_faces
-from pcloud.normals.estimators import fit_rows
-from pcloud.normals.faces import follow_faces, follow_faces_at
-from pcloud.normals.fits import Fits, Settings, check_settings
-from pcloud.normals.missing import lone_zeros, without_missing_returns
-from pcloud.signs.orientation import (
-    Orientation,
-    at_nearest,
-    choose_orientation,
-    face_along,
-    face_up,
-    scanners_of,
-    winding_directions,
-)
-from pcloud.signs.outward import as_guide, fit_outward, outward_windings
+from pcloud.normals.fits import Settings, check_settings
+from pcloud.signs.orientation import Request, check_request
+from pcloud.signs.oriented import Oriented, fit_oriented, turn_normals
 
 
 class SurfaceFit(NamedTuple):
@@ -55,6 +42,8 @@ def estimate_normals(
     max_radius: float | None = None,
     workers: int = -1,
     quality: str = "standard",
+    direction: ArrayLike | None = None,
+    trajectory: CloudLike | None = None,
 ) -> Floats:
     """Estimate a unit normal for each point of a three-dimensional cloud.
 
@@ -62,9 +51,10 @@ def estimate_normals(
         cloud: (n, 3) points, a PointCloud, or a trimesh or Open3D geometry.
         at: (m, 3) places at which to give the normals, instead of the cloud's own points.
         orient: "viewpoint" faces the viewpoint; "outward" makes neighbours agree and turns each
-            connected piece outward, or up if it is open ground; "up" makes z non-negative; "none"
-            promises no sign. "auto" takes the viewpoint if one is given or recorded in the cloud,
-            else a mesh's winding, else "outward".
+            connected piece outward, or up if it is open ground; "inward" is for rooms and tunnels;
+            "up" makes z non-negative; "none" promises no sign. "auto" takes the first that it finds of:
+            a given or recorded viewpoint, a mesh's winding, consistent normals in the cloud, a scanner
+            at the origin, ground; else "outward".
         viewpoint: (3,), or one row for each normal.
         method: "cone" chooses a scale for each point, and weighs neighbours from a fan of cones at that scale.
             It counts a repeated point once, and follows a mesh's faces where the vertices are too few.
@@ -74,6 +64,10 @@ def estimate_normals(
         workers: Threads; -1 uses all cores. The result does not depend on it.
         quality: For "cone" only. "fast" fits planes and stops there; "standard" then weighs the neighbours
             of each point that is not yet certain; "best" does so three times.
+        direction: (3,) to face this way.
+        trajectory: The path of a mobile scanner: (m, 3) positions, (m, 4) with their times last, or a PointCloud
+            with an attribute "time". Each point faces the position that is nearest in time if the cloud has times
+            too (as "gps_time" or "time"), and else the nearest in space.
 
     Returns:
         (n, 3), or (m, 3) with ``at``. A row is NaN if its point is not finite, if it lies at the scanner's own
@@ -85,7 +79,8 @@ def estimate_normals(
         array([0., 0., 1.])
     """
     settings = check_settings(method, quality, k, max_radius, workers)
-    return _fit(cloud, at, orient, viewpoint, settings, details=False).normals
+    request = check_request(orient, viewpoint, direction, trajectory)
+    return fit_cloud(cloud, at, request, settings, details=False).fits.normals
 
 
 def fit_surface(
@@ -99,6 +94,8 @@ def fit_surface(
     max_radius: float | None = None,
     workers: int = -1,
     quality: str = "standard",
+    direction: ArrayLike | None = None,
+    trajectory: CloudLike | None = None,
 ) -> SurfaceFit:
     """Give the normals of ``estimate_normals``, with the curvature, radius and confidence of each fit.
 
@@ -109,7 +106,8 @@ def fit_surface(
         0.5
     """
     settings = check_settings(method, quality, k, max_radius, workers)
-    normals, details = _fit(cloud, at, orient, viewpoint, settings, details=True)
+    request = check_request(orient, viewpoint, direction, trajectory)
+    normals, details = fit_cloud(cloud, at, request, settings, details=True).fits
     return SurfaceFit(normals, *np.ascontiguousarray(details.T))
 
 
@@ -120,6 +118,8 @@ def orient_normals(
     orient: str = "auto",
     viewpoint: ArrayLike | None = None,
     workers: int = -1,
+    direction: ArrayLike | None = None,
+    trajectory: CloudLike | None = None,
 ) -> Floats:
     """Return a copy of (n, 3) normals with their signs chosen as in ``estimate_normals``.
 
@@ -133,11 +133,12 @@ def orient_normals(
     result = point_array("normals", normals, 3).copy()
     if len(result) != len(surface):
         raise ArgumentError(f"there are {len(result)} normals for {len(surface)} points")
-    orientation = choose_orientation(surface, orient, viewpoint)
-    if orientation.kind == "up":
-        face_up(result)
-    _orient(surface, result, None, orientation, settings)
+    turn_normals(surface, result, check_request(orient, viewpoint, direction, trajectory), settings)
     return result
+
+
+def fit_cloud(cloud: CloudLike, at: ArrayLike | None, request: Request, settings: Settings, details: bool) -> Oriented:
+    return fit_oriented(_surface(cloud), None if at is None else points_of(at, "at", 3), request, settings, details)
 
 
 def _surface(cloud: CloudLike) -> PointCloud:
@@ -145,69 +146,3 @@ def _surface(cloud: CloudLike) -> PointCloud:
     if surface.points.shape[1] != 3:
         raise ArgumentError(f"normals need points in 3 dimensions, but these have {surface.points.shape[1]}")
     return surface
-
-
-def _fit(
-    cloud: CloudLike, at: ArrayLike | None, orient: str, viewpoint: ArrayLike | None, settings: Settings, details: bool
-) -> Fits:
-    surface = _surface(cloud)
-    places = None if at is None else points_of(at, "at", 3)
-    orientation = choose_orientation(surface, orient, viewpoint, places)
-    if has_faces(surface):
-        return _fit_mesh(surface, places, orientation, settings, details)
-    # With ``at``, a viewpoint for each row belongs to the places.
-    is_own = places is None or viewpoint is None or np.size(viewpoint) == 3
-    surface = copy.copy(surface)
-    surface.points = without_missing_returns(surface.points, scanners_of(surface, viewpoint if is_own else None))
-    if places is not None and orientation.viewpoint is not None:
-        places = without_missing_returns(places, [orientation.viewpoint])
-    fits = _fit_points(surface, places, orientation, settings, details)
-    if len(zeros := lone_zeros(surface.points, settings.max_radius)):
-        for table in fits:
-            table[zeros if places is None else ~places.any(axis=1)] = np.nan
-    return fits
-
-
-def _fit_points(
-    surface: PointCloud, places: Floats | None, how: Orientation, settings: Settings, details: bool
-) -> Fits:
-    if how.kind == "outward" and places is None:
-        return Fits(*fit_outward(surface.points, settings, details=details)[:2])
-    fits = fit_rows(surface.points, places, settings, details=details)
-    _orient(surface, fits.normals, places, how, settings)
-    return fits
-
-
-def _fit_mesh(mesh: PointCloud, places: Floats | None, how: Orientation, settings: Settings, details: bool) -> Fits:
-    """Fit the vertices as a cloud, and then let the faces speak where that cannot describe them."""
-    fits = _fit_points(mesh, places, how, settings, details or settings.method == "cone")
-    if settings.method != "cone":
-        return fits
-    own = fits if places is None else fit_rows(mesh.points, None, settings, details=True)
-    rows = follow_faces(mesh, own, settings.max_radius)
-    if places is not None:
-        rows = follow_faces_at(mesh, own, rows, places, fits, settings.max_radius, settings.workers)
-    wound, places = fits.normals[rows], mesh.points if places is None else places
-    if how.viewpoint is not None:
-        face_along(wound, (how.viewpoint - places)[rows])
-    elif how.kind == "outward":
-        wound *= at_nearest(mesh.points, outward_windings(mesh)[:, None], places[rows], settings.workers)
-    elif how.kind != "winding":
-        face_up(wound)
-    fits.normals[rows] = wound + 0.0
-    return fits
-
-
-def _orient(surface: PointCloud, normals: Floats, places: Floats | None, how: Orientation, settings: Settings) -> None:
-    """Choose signs in place. Fitted normals already face up."""
-    if how.viewpoint is not None:
-        with np.errstate(invalid="ignore"):
-            face_along(normals, how.viewpoint - (surface.points if places is None else places))
-    elif how.kind in ("winding", "outward"):
-        if how.kind == "winding":
-            outside = winding_directions(surface, settings.workers)
-        else:
-            outside = fit_outward(surface.points, as_guide(settings)).normals
-        if places is not None:
-            outside = at_nearest(surface.points, outside, places, settings.workers)
-        face_along(normals, outside)

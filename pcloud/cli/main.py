@@ -52,7 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and give its exit status."""
     if arguments is None:
         _own_the_process()
-    words = _join_viewpoint(list(sys.argv[1:] if arguments is None else arguments)) or ["--help"]
+    words = _join_vectors(list(sys.argv[1:] if arguments is None else arguments)) or ["--help"]
     try:
         with warnings.catch_warnings(), reporting():
             warnings.simplefilter("default", PcloudWarning)
@@ -80,10 +80,10 @@ def _own_the_process() -> None:
         signal.signal(signal.SIGTERM, signal.default_int_handler)
 
 
-def _join_viewpoint(words: list[str]) -> list[str]:
-    """Take ``--viewpoint X Y Z`` as well as ``--viewpoint X,Y,Z``."""
-    if "--viewpoint" in words:
-        first = words.index("--viewpoint") + 1
+def _join_vectors(words: list[str]) -> list[str]:
+    """Take ``--viewpoint X Y Z`` as well as ``--viewpoint X,Y,Z``, and likewise ``--direction``."""
+    for flag in {"--viewpoint", "--direction"}.intersection(words):
+        first = words.index(flag) + 1
         values = words[first : first + 3]
         if len(values) == 3 and all(re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", value) for value in values):
             words[first : first + 3] = [",".join(values)]

@@ -1,6 +1,7 @@
 """``pcloud normals``."""
 
 import time
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -10,24 +11,38 @@ from pcloud import plot as pictures
 from pcloud import tiled
 from pcloud.base.errors import ArgumentError
 from pcloud.cli import options
-from pcloud.cli.console import show_result
-from pcloud.cli.outputs import Outputs
+from pcloud.cli.console import say, show_result
+from pcloud.cli.outputs import Outputs, check_spared
 from pcloud.cli.tiling import choose_tiling
+from pcloud.cli.trajectory import read_trajectory
 from pcloud.core.cloud import PointCloud
 from pcloud.io.columns import add_attributes
 from pcloud.io.files import read
 from pcloud.io.formats import find_format
-from pcloud.signs.orientation import choose_orientation
-from pcloud.surface import estimate_normals, fit_surface
+from pcloud.normals.fits import DETAILS, Settings, check_settings
+from pcloud.signs.orientation import Evidence, Request, check_request
+from pcloud.surface import fit_cloud
+from pcloud.tiled.normals import fit_in_tiles
 
 _FACING = {
     "viewpoint": "facing the viewpoint",
+    "trajectory": "facing the trajectory",
+    "direction": "facing the given direction",
     "winding": "following the faces",
+    "normals": "on the side of the file's own normals",
+    "scanner": "facing a scanner at the origin",
+    "ground": "facing the sky from the ground",
     "outward": "facing outward",
+    "inward": "facing inward",
     "up": "facing up",
     "none": "not oriented",
 }
-_ORIENT_HELP = "auto, viewpoint, outward, up or none. auto takes a viewpoint, else a mesh's winding, else outward."
+_GUESS = "the surface is open, so its side is a guess; --viewpoint X,Y,Z or --direction X,Y,Z settles it"
+_ORIENT_HELP = (
+    "auto, viewpoint, outward, inward, up or none. auto takes a viewpoint, a mesh's winding, the file's normals, "
+    "a scanner at the origin or the ground; else outward."
+)
+_TRAJECTORY_HELP = "A mobile scanner's positions, with times if there are any."
 _METHOD_HELP = "cone; pca for the plain k nearest; or fan for the triangle of the 2006 paper."
 
 
@@ -38,6 +53,8 @@ def normals(
     viewpoint: Annotated[
         str | None, typer.Option("--viewpoint", metavar="X,Y,Z", help="The scanner's position.")
     ] = None,
+    direction: Annotated[str | None, typer.Option("--direction", metavar="X,Y,Z", help="Face this way.")] = None,
+    trajectory: Annotated[Path | None, typer.Option("--trajectory", metavar="FILE", help=_TRAJECTORY_HELP)] = None,
     max_radius: options.MaxRadius = None,
     method: Annotated[str, typer.Option(metavar="NAME", help=_METHOD_HELP)] = "cone",
     quality: Annotated[str, typer.Option(metavar="LEVEL", help="fast, standard or best.")] = "standard",
@@ -56,65 +73,60 @@ def normals(
     scratch: options.Scratch = None,
 ) -> None:
     """Estimate a normal for each point, and keep all else in the file. IN may be a folder of adjoining files."""
-    started, scanner = time.monotonic(), _parse_viewpoint(viewpoint)
-    extras = ["curvature"] * curvature + ["confidence"] * confidence
-    settings: dict[str, Any] = {
-        "orient": orient,
-        "viewpoint": scanner,
-        "method": method,
-        "quality": quality,
-        "k": k,
-        "max_radius": max_radius,
-    }
+    started, extras = time.monotonic(), ["curvature"] * curvature + ["confidence"] * confidence
+    settings = check_settings(method, quality, k, max_radius, workers)
+    path = None if trajectory is None else read_trajectory(trajectory, source, format, columns)
+    request = check_request(orient, _parse_vector("viewpoint", viewpoint), _parse_vector("direction", direction), path)
+    spared = [] if trajectory is None else [trajectory]
     tiling = choose_tiling(
         source, format, tiled.Tiling(tile_points, memory, scheduler, scratch, workers), output, plot=plot, sample=sample
     )
     if tiling is not None and output is not None:
-        result = tiled.estimate_normals(
-            source, output, attributes=extras, tiling=tiling, format=format, columns=columns, **settings
+        check_spared(output, spared)
+        result, evidence = fit_in_tiles(
+            source, output, request, settings._replace(workers=1), extras, tiling, (format, columns)
         )
         missing, found = result.counts
-        how = f"from {result.tiles:,} {'tile' if result.tiles == 1 else 'tiles'}"
-        written = f"; wrote {output}"
+        written = f"; wrote {output} from {result.tiles:,} {'tile' if result.tiles == 1 else 'tiles'}"
     else:
-        outputs = Outputs(output, plot, source=source, spared=[] if sample is None else [source])
+        outputs = Outputs(output, plot, source=source, spared=spared if sample is None else [*spared, source])
         outputs.require_any()
         if output is not None and not find_format(output, None, writing=True).holds_normals:
             raise ArgumentError(f"{output}: this format cannot hold a normal for each point; write PLY instead")
         cloud = read(source, format=format, columns=columns)
         cloud = cloud if sample is None else cloud.sample(sample)
-        missing, how, written = _in_memory(cloud, settings | {"workers": workers}, extras, outputs)
+        missing, evidence, written = _in_memory(cloud, request, settings, extras, outputs)
         found = len(cloud) - missing
-    counts = f"{found + missing:,} points: {found:,} normals {how}, {missing:,} without a normal"
+    counts = f"{found + missing:,} points: {found:,} normals {_FACING[evidence.kind]}, {missing:,} without a normal"
     facts = {"points": found + missing, "normals": found, "without_normal": missing}
-    show_result(f"{counts}{written} in {time.monotonic() - started:.1f} s", facts, as_json)
+    side = {"evidence": evidence.kind, "side_is_guess": evidence.is_guess}
+    show_result(f"{counts}{written} in {time.monotonic() - started:.1f} s", facts | side, as_json)
+    if evidence.is_guess:
+        say(f"pcloud: {_GUESS}")
 
 
 def _in_memory(
-    cloud: PointCloud, settings: dict[str, Any], extras: list[str], outputs: Outputs
-) -> tuple[int, str, str]:
-    """Gives the points without a normal, how the rest face, and what was written."""
+    cloud: PointCloud, request: Request, settings: Settings, extras: list[str], outputs: Outputs
+) -> tuple[int, Evidence, str]:
+    """Gives the points without a normal, what chose the signs of the rest, and what was written."""
     if (dim := cloud.points.shape[1]) > 3:
         raise ArgumentError(f"normals need points in 3 dimensions, but these have {dim}; pick three with --columns")
-    how = choose_orientation(cloud, settings["orient"], settings["viewpoint"])
-    if extras:
-        fit = fit_surface(cloud, **settings)
-        add_attributes(cloud, {name: getattr(fit, name).astype(np.float32) for name in extras})
-    found = fit.normals if extras else estimate_normals(cloud, **settings)
+    (found, details), evidence, viewpoint = fit_cloud(cloud, None, request, settings, bool(extras))
+    add_attributes(cloud, {name: details[:, DETAILS.index(name)].astype(np.float32) for name in extras})
     cloud.normals = found.astype(np.float32).astype(np.float64)  # What other programs expect, and ample.
 
     def draw(left: Any, right: Any) -> None:
-        pictures.normals(cloud, found, viewpoint=how.viewpoint, ax=left)
-        pictures.shaded(cloud, found, viewpoint=how.viewpoint, ax=right)
+        pictures.normals(cloud, found, viewpoint=viewpoint, ax=left)
+        pictures.shaded(cloud, found, viewpoint=viewpoint, ax=right)
 
-    return int(np.isnan(found[:, 0]).sum()), _FACING[how.kind], outputs.save(cloud, draw, panels=2)
+    return int(np.isnan(found[:, 0]).sum()), evidence, outputs.save(cloud, draw, panels=2)
 
 
-def _parse_viewpoint(text: str | None) -> list[float] | None:
+def _parse_vector(flag: str, text: str | None) -> list[float] | None:
     try:
-        position = None if text is None else [float(word) for word in text.replace(",", " ").split()]
+        vector = None if text is None else [float(word) for word in text.replace(",", " ").split()]
     except ValueError:
-        position = []
-    if position is not None and len(position) != 3:
-        raise ArgumentError(f"--viewpoint needs three numbers, such as 0,0,1.8, not {text!r}")
-    return position
+        vector = []
+    if vector is not None and len(vector) != 3:
+        raise ArgumentError(f"--{flag} needs three numbers, such as 0,0,1.8, not {text!r}")
+    return vector

@@ -18,6 +18,11 @@ from pcloud.io.formats import find_format
 from pcloud.io.losses import Losses
 
 
+def check_spared(file: Path, spared: Iterable[Path]) -> None:
+    if is_among(file, spared):
+        raise ArgumentError(f"{file} is an input, which this result would destroy; write to another file")
+
+
 class Outputs:
     """A cloud file and a picture, either of which may be unwanted.
 
@@ -32,8 +37,7 @@ class Outputs:
         if file is not None:
             find_format(file, None, writing=True)
             check_writable(file)
-            if is_among(file, spared):
-                raise ArgumentError(f"{file} is an input, which this result would destroy; write to another file")
+            check_spared(file, spared)
         if picture is not None:
             one_of("the extension of --plot", picture.suffix.lower(), (".png", ".jpg", ".jpeg", ".svg", ".pdf"))
             import_extra("matplotlib.figure", "plot", "--plot")

@@ -42,7 +42,7 @@ def distinct_points(points: Floats) -> Distinct:
 
 
 @inline
-def _hash(point: Floats) -> int:
+def hash_point(point: Floats) -> int:
     code = np.uint64(0)
     for value in point:
         code = (code ^ np.float64(value + 0.0).view(np.uint64)) * _MIXER  # Adding 0 turns -0 into 0.
@@ -63,7 +63,7 @@ def _first_copies(points: Floats, table: Ints, first: Ints) -> int:
     for row in range(len(points)):
         if first[row] < 0:
             continue
-        code = _hash(points[row]) >> 1
+        code = hash_point(points[row]) >> 1
         slot, tag = code >> shift, code << (62 - shift) & ((1 << 62) - 1)
         while table[slot] and not (table[slot] & ~mask == tag and _equal(points, row, (table[slot] & mask) - 1)):
             slot = (slot + 1) & mask

@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from pcloud.base.arrays import CloudLike
 from pcloud.base.checks import whole_number
 from pcloud.base.errors import ArgumentError, FormatError, PcloudWarning, os_error
@@ -50,6 +52,11 @@ def read_chunks(
     """
     size = whole_number("size", size)
     return rechunk(_blocks(as_path(path), format, columns, size), size)
+
+
+def read_start(path: Path, format: str | None, columns: str | None) -> PointCloud:
+    """A file's first rows. Unlike a chunk, they come with the metadata of the whole."""
+    return next((block for block in _blocks(path, format, columns, 1000) if len(block)), PointCloud(np.empty((0, 3))))
 
 
 def _blocks(

@@ -48,6 +48,8 @@ def estimate_surface(points: Floats, at: Floats | None, settings: Settings, *, c
     vote(first.planes, first.verdicts, first.slots, model.gauge, workers)
     for network in model.rounds[:rounds]:
         refine(first.planes, first.verdicts, first.slots, network, certain, workers)
+    if links:  # The heights were taken along the first normals, which may point the other way.
+        first.links.heights[np.einsum("ij,ij->i", first.planes.fits["normal"], first.verdicts.normals) < 0] *= -1
     return Surface(tree, first.verdicts, first.planes.radii, first.curvatures, first.links)
 
 

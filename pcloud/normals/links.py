@@ -7,9 +7,9 @@ import numpy as np
 
 from pcloud.base.arrays import Singles
 from pcloud.compiling.compile import helper, inline
-from pcloud.compiling.lanes import WIDTH, bits, lane, load, lowest_bit, multiply_add, splat, where
+from pcloud.compiling.lanes import WIDTH, bits, lane, load, lowest_bit, multiply_add, splat, total, where
 from pcloud.normals.ladder import Estimate
-from pcloud.normals.plane import dot, offset_of, offsets_along, tangents
+from pcloud.normals.plane import dot, offset_of, offsets_along, tangents, upward
 from pcloud.search.ball import Ball
 from pcloud.search.kdtree import Positions
 
@@ -20,6 +20,10 @@ _TURNS = 0.3 + np.pi / 4 * np.resize([0, 3, 5], WIDTH)
 _SPOTS = -1.9 * np.array([np.cos(_TURNS), np.sin(_TURNS)])
 #: The far side lies within 30 degrees of the normal, and farther off than this many variances of the noise.
 _STRAIGHT_ACROSS, _BEYOND_NOISE = 0.75, 40
+#: In a layer, the squared heights in this share of the area have at least this share of the usual size.
+_NEAR_APEX, _EVEN_SCATTER = 0.3, 0.4
+#: Coordinates are rounded if this share of the points has the very same one as the apex.
+_ON_ONE_LEVEL = 0.25
 
 
 class Links(NamedTuple):
@@ -27,10 +31,12 @@ class Links(NamedTuple):
 
     ends: Positions  # (size, 4) three points around each on its plane, and the nearest straight across; or -1
     areas: Singles  # (size,) roughly the surface that each point stands for, in squares of its radius
+    heights: Singles  # (size,) over the middle of the layer around it, along the normal, in that layer's deviations
+    deviations: Singles  # (size,) in its radius; 0 where the points form no layer, but only bend
 
 
 def blank_links(size: int) -> Links:
-    return Links(np.full((size, LINKS), -1, np.int32), np.zeros(size, np.float32))
+    return Links(np.full((size, LINKS), -1, np.int32), *np.zeros((3, size), np.float32))
 
 
 @helper
@@ -49,6 +55,31 @@ def link(ball: Ball, fit: Estimate, links: Links, slot: int) -> None:
         links.ends[slot, number] = lane(found, number)
     links.ends[slot, _AROUND] = _far_side(ball, fit)
     links.areas[slot] = 1 / fit.refit.support
+    links.heights[slot], links.deviations[slot] = _place_in_layer(ball, fit)
+
+
+@inline
+def _place_in_layer(ball: Ball, fit: Estimate) -> tuple[float, float]:
+    """The heights of a layer scatter as much near the apex as farther out. Those of a bend grow with the distance.
+
+    Levels that rounding left along an axis are no layer either.
+    """
+    normal, radius = upward(fit.normal), 0.999 * (fit.floor + fit.scale)
+    count = first = second = near_count = near_second = level = splat(0.0)
+    axis = 0 if abs(normal[0]) > 0.7 else 1 if abs(normal[1]) > 0.7 else 2
+    for start in range(0, ball.state.count, WIDTH):
+        squares, heights = load(ball.squares, start), offsets_along(ball, start, normal)
+        inside = where(squares < radius, 1.0, 0.0)
+        near = where(squares - heights * heights < _NEAR_APEX * radius, inside, 0.0)
+        count, first, second = count + inside, first + inside * heights, second + inside * heights * heights
+        near_count, near_second = near_count + near, near_second + near * heights * heights
+        level += where(load(ball.offsets, (axis, start)) == 0.0, inside, 0.0)
+    if total(level) > _ON_ONE_LEVEL * total(count):
+        return 0.0, 0.0
+    mean, square = total(first) / total(count), total(second) / total(count)
+    if not (total(near_second) > _EVEN_SCATTER * square * total(near_count) and square - mean * mean > 1e-6 * radius):
+        return 0.0, 0.0
+    return -mean / math.sqrt(square - mean * mean), math.sqrt((square - mean * mean) / radius)
 
 
 @inline

@@ -20,14 +20,14 @@ def without_missing_returns(points: Floats, scanners: list[Floats]) -> Floats:
     return points
 
 
-def lone_zeros(points: Floats, max_radius: float) -> Ints:
-    """The rows at exactly (0, 0, 0), if there are several and no surface passes there.
+def missing_zeros(points: Floats, max_radius: float, is_scanner: bool = False) -> Ints:
+    """The rows at exactly (0, 0, 0), if a scanner stood there, or if there are several and no surface passes there.
 
     That is how missing returns look in a sweep that does not say where its scanner stood.
     """
     rows = _rows_at(points, np.zeros(3))
-    if len(rows) < 2:
-        return rows[:0]
+    if is_scanner or len(rows) < 2:
+        return rows if is_scanner else rows[:0]
     with np.errstate(invalid="ignore"):
         distances = np.sqrt(np.einsum("ij,ij->i", points, points))
     is_other: Bools = (distances > 0) & (distances <= max_radius) & np.isfinite(distances)

@@ -2,25 +2,29 @@
 
 import functools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.base.arrays import Array, Floats, Ints
-from pcloud.base.checks import one_of
+from pcloud.base.arrays import Array, CloudLike, Floats, Ints
+from pcloud.base.checks import one_of, real_number
 from pcloud.base.errors import ArgumentError
 from pcloud.core.cloud import PointCloud
 from pcloud.io.columns import add_attributes
-from pcloud.io.files import PathLike
+from pcloud.io.files import PathLike, read_start
 from pcloud.normals.estimators import fit_rows
 from pcloud.normals.fits import DETAILS, Settings, check_settings
-from pcloud.normals.missing import lone_zeros, without_missing_returns
-from pcloud.signs.orientation import choose_orientation, face_along, scanners_of
-from pcloud.signs.outward import fit_pieces
-from pcloud.tiled.job import TiledResult, save_values, tiled_job
-from pcloud.tiled.output import write_output
+from pcloud.normals.missing import missing_zeros, without_missing_returns
+from pcloud.signs.neighbours import NO_CLUES, fit_sheets, gather_clues, middle_of, own_agreement
+from pcloud.signs.orientation import Evidence, Orientation, Request, check_request, choose_orientation, scanners_of
+from pcloud.signs.oriented import face_as_told
+from pcloud.signs.sample import fair_sample
+from pcloud.signs.sides import Clues
+from pcloud.tiled.job import Job, TiledResult, save_values, tiled_job
+from pcloud.tiled.output import read_with_values, write_output
 from pcloud.tiled.scratch import Scratch
-from pcloud.tiled.seams import outward_signs, save_seam
+from pcloud.tiled.seams import TileSheets, choose_across_tiles, load_sheets, save_sheets
 from pcloud.tiled.sources import list_sources
 from pcloud.tiled.tiles import Tile, load_tile
 from pcloud.tiled.tiling import Tiling
@@ -43,6 +47,8 @@ def estimate_normals(
     format: str | None = None,
     columns: str | None = None,
     quality: str = "standard",
+    direction: ArrayLike | None = None,
+    trajectory: CloudLike | None = None,
 ) -> TiledResult:
     """Write the input with normals, as ``pcloud.estimate_normals`` gives them for the same ``max_radius``.
 
@@ -51,40 +57,93 @@ def estimate_normals(
     Args:
         source: A file, a folder of adjoining LAS, LAZ or PLY files, or a list of files.
         output: A PLY, LAS or LAZ file; or a folder, which gets one file for each input.
-        orient, viewpoint, method, k, quality: As in memory, with one viewpoint for all points.
+        orient, viewpoint, method, k, quality, direction, trajectory: As in memory, with one viewpoint for all points.
         max_radius: Also the width of the tiles' halos. It is estimated from a sample unless given.
         attributes: Any of "curvature", "radius" and "confidence", to be written too.
         tiling: The size of the tiles, and the cluster.
         format, columns: As for ``read``.
     """
     settings = check_settings(method, quality, k, max_radius, workers=1)
+    if max_radius is not None:
+        real_number("max_radius", max_radius)  # A halo has to be finite.
+    request = check_request(orient, viewpoint, direction, trajectory)
+    return fit_in_tiles(source, output, request, settings, attributes, tiling, (format, columns))[0]
+
+
+class _Task(NamedTuple):
+    """What each tile is asked for."""
+
+    settings: Settings
+    extras: list[int]  # the columns of the details
+    origin: Floats | None  # of the sheets' sums; None if no sheets are needed
+    total: int  # the rows of all inputs
+
+
+def fit_in_tiles(
+    source: PathLike | Sequence[PathLike],
+    output: PathLike,
+    request: Request,
+    settings: Settings,
+    attributes: Sequence[str],
+    tiling: Tiling | None,
+    reading: tuple[str | None, str | None],
+) -> tuple[TiledResult, Evidence]:
     extras = [DETAILS.index(one_of("each attribute", name, DETAILS)) for name in attributes]
-    if viewpoint is not None and np.ndim(viewpoint) > 1:
+    if request.viewpoint is not None and request.viewpoint.ndim > 1:
         raise ArgumentError("tiles take one viewpoint for all points")
-    first = next(list_sources(source, format, columns)[0].chunks(), PointCloud(np.empty((0, 3))))
-    outward = choose_orientation(first, orient, viewpoint).kind == "outward"
-    scanner = None if viewpoint is None else np.asarray(viewpoint, np.float64).tolist()
-    options = {"task": "normals", "outward": outward, "extras": extras, "scanner": scanner, **settings._asdict()}
-    options["max_radius"] = max_radius
+    starts = [read_start(*one[:3]) for one in list_sources(source, *reading)]
+    how, scanner = (
+        choose_orientation(starts[0], request),
+        None if request.viewpoint is None else request.viewpoint.tolist(),
+    )
+    options = {"task": "normals", "kind": how.kind, "extras": extras, "scanner": scanner, **settings._asdict()}
+    options["max_radius"] = settings.max_radius if settings.max_radius < np.inf else None
     usual_radius, usable = functools.partial(_usual_radius, settings), functools.partial(_returns, scanner)
-    with tiled_job(source, output, tiling, (format, columns), options, usual_radius, usable) as job:
-        origin = job.tiles[0].box[0] if outward and job.tiles else None
-        job.for_each_tile("Fitting tiles", _fit_tile, settings, extras, origin)
-        signs = outward_signs(job) if outward else None
-        counts = np.zeros(2, dtype=np.int64)
+    with tiled_job(source, output, tiling, reading, options, usual_radius, usable) as job:
+        clues = _gather_clues(job, starts) if how.kind == "auto" else NO_CLUES
+        needs_sheets = how.needs_neighbours and (clues.has_normals or not clues.is_scanner)
+        task = _Task(settings, extras, middle_of(job.outlines[0].sample) if needs_sheets else None, job.row_count)
+        job.for_each_tile("Fitting tiles", _fit_tile, task)
+        width, counts = 3 + len(extras) + needs_sheets, np.zeros(2, dtype=np.int64)
+        evidence, signs = Evidence("scanner" if clues.is_scanner else how.kind), None
+        if task.origin is not None:
+            found = load_sheets(job)
+            agreement = _agreement(job, width, found) if clues.has_normals else None
+            signs, evidence = choose_across_tiles(found.sheets, agreement, how.kind, clues, task.origin)
 
         def attach(chunk: PointCloud, values: Array, tiles: Ints) -> None:
+            if evidence.kind == "scanner":
+                values[missing_zeros(chunk.points, job.radius, is_scanner=True)] = np.nan
+                told = Orientation("viewpoint", np.zeros(3))
+            else:
+                told = choose_orientation(chunk, request)
             chunk.normals = normals = values[:, :3].astype(np.float64)
-            if signs is not None:
-                normals *= signs.of(tiles, pieces=values[:, -1].view(np.int32))[:, None]
-            elif (scanner := choose_orientation(chunk, orient, viewpoint).viewpoint) is not None:
-                with np.errstate(invalid="ignore"):
-                    face_along(normals, scanner - chunk.points)
+            if signs is not None and evidence.kind != "scanner":
+                normals *= np.append(signs, 1)[found.labels(tiles, values), None]
+            face_as_told(normals, chunk.points, told)
             add_attributes(chunk, dict(zip(attributes, values[:, 3:].T.copy(), strict=False)))
             counts[:] += np.bincount(np.isfinite(normals[:, 0]), minlength=2)
 
-        write_output(job, 3 + len(extras) + outward, attach)
-        return job.result(counts)
+        write_output(job, width, attach)
+        return job.result(counts), evidence
+
+
+def _gather_clues(job: Job, starts: list[PointCloud]) -> Clues:
+    sample = np.empty((0, 3))
+    for number in range(len(starts)):
+        sample = fair_sample(np.vstack([sample, job.scratch.load("outline", number)["fair"]]))
+    has_normals = any(start.normals is not None for start in starts)
+    return gather_clues(sample, has_normals, len(starts) == 1 and starts[0].metadata.get("height", 1) > 1)
+
+
+def _agreement(job: Job, width: int, found: TileSheets) -> Floats:
+    """The tiles hold only points, so the input's own normals are read once more."""
+    count = len(found.sheets.sums)
+    total = np.zeros((count, 2))
+    for chunk, values, tiles in read_with_values(job, width, "Comparing normals"):
+        if chunk.normals is not None:
+            total += own_agreement(values[:, :3], chunk.normals, found.labels(tiles, values), count)
+    return total
 
 
 def _returns(viewpoint: ArrayLike | None, chunk: PointCloud) -> Floats:
@@ -100,19 +159,18 @@ def _usual_radius(settings: Settings, points: Floats) -> float:
     return halo * float(np.nanquantile(radii, 0.98)) if np.isfinite(radii).any() else 0.0
 
 
-def _fit_tile(
-    scratch: Scratch, tile: Tile, radius: float, settings: Settings, extras: list[int], origin: Floats | None
-) -> None:
-    """With an origin for the sums, signs agree within each piece, and the last value holds the piece's number."""
+def _fit_tile(scratch: Scratch, tile: Tile, radius: float, task: _Task) -> None:
+    """With sheets, the last value holds each point's label."""
     points, rows, is_own = load_tile(scratch, tile, radius)
-    settings = settings._replace(max_radius=radius)
-    if origin is None:
-        fits = fit_rows(points, None, settings, details=bool(extras))
-        values = [fits.normals, fits.details[:, extras]]
+    settings, details, labels = task.settings._replace(max_radius=radius), bool(task.extras), []
+    if task.origin is None:
+        fits = fit_rows(points, None, settings, details=details)
     else:
-        pieces = fit_pieces(points, settings, details=bool(extras))
-        save_seam(scratch, tile, (points, rows, is_own), pieces, origin)
-        values = [pieces.normals, pieces.details[:, extras], pieces.numbers[:, None].view(np.float32)]
-    zeros = lone_zeros(points, radius)
-    values[0][zeros], values[1][zeros] = np.nan, np.nan
-    save_values(scratch, tile, np.hstack(values, dtype=np.float32)[is_own])
+        found = fit_sheets(points, settings, details, task.origin, task.total, is_own)
+        save_sheets(scratch, tile, rows, is_own, found)
+        fits, labels = found.fits, [found.labels[:, None].view(np.float32)]
+    zeros = missing_zeros(points, radius)
+    fits.normals[zeros], fits.details[zeros] = np.nan, np.nan
+    save_values(
+        scratch, tile, np.hstack([fits.normals, fits.details[:, task.extras], *labels], dtype=np.float32)[is_own]
+    )

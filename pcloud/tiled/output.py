@@ -26,7 +26,13 @@ class _ValueReader:
         self._job, self._width, self._taken = job, width, Counter[int]()
         self.rows_done = 0
 
-    def next_for(self, points: Floats) -> tuple[Array, Ints]:
+    def read(self, sources: list[Source], label: str) -> Iterator[tuple[PointCloud, Array, Ints]]:
+        for source in sources:
+            for chunk in source.chunks():
+                report_progress(label, self.rows_done, self._job.row_count)
+                yield chunk, *self._next_for(source.usable(chunk))
+
+    def _next_for(self, points: Floats) -> tuple[Array, Ints]:
         values = np.full((len(points), self._width), np.nan, dtype=np.float32)
         owners = np.full(len(points), -1)
         order, tiles, bounds = sort_by_tile(self._job.tree, points)
@@ -44,6 +50,11 @@ class _ValueReader:
         return np.fromfile(path, np.float32, count * self._width, offset=offset).reshape(count, self._width)
 
 
+def read_with_values(job: Job, width: int, label: str) -> Iterator[tuple[PointCloud, Array, Ints]]:
+    """All chunks, each with what ``write_output`` would hand to ``attach``."""
+    return _ValueReader(job, width).read(job.sources, label)
+
+
 def write_output(job: Job, width: int, attach: Callable[[PointCloud, Array, Ints], None]) -> None:
     """``attach`` gets a chunk, its (m, width) values, and each row's tile; NaN and -1 for rows that are in none.
 
@@ -53,11 +64,9 @@ def write_output(job: Job, width: int, attach: Callable[[PointCloud, Array, Ints
     losses = Losses(in_place=is_among(job.targets[0], (source.path for source in job.sources)))
 
     def chunks(sources: list[Source]) -> Iterator[PointCloud]:
-        for source in sources:
-            for chunk in source.chunks():
-                report_progress("Writing", reader.rows_done, job.row_count)
-                attach(chunk, *reader.next_for(source.usable(chunk)))
-                yield chunk
+        for chunk, values, tiles in reader.read(sources, "Writing"):
+            attach(chunk, values, tiles)
+            yield chunk
 
     with contextlib.ExitStack() as renames:
         if not (folder := job.targets[0].parent).exists():

@@ -13,7 +13,7 @@ from pcloud.core.atomic import replacing
 from pcloud.core.memory import format_size
 
 #: Tiles of another version are not resumed, but computed again.
-_VERSION = 1
+_VERSION = 2
 
 
 class Scratch(NamedTuple):

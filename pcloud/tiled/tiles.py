@@ -20,6 +20,7 @@ from pcloud.io.columns import narrowest_float
 from pcloud.io.files import read_chunks
 from pcloud.search.batches import tree_order
 from pcloud.search.kdtree import KdTree, build_tree
+from pcloud.signs.sample import fair_sample
 from pcloud.tiled.scratch import Scratch
 
 CHUNK = 1 << 19
@@ -49,12 +50,12 @@ class Tile(NamedTuple):
 
 
 def scan(scratch: Scratch, number: int, source: Source, share: float) -> Outline:
-    """Count an input, and keep a random share of its points."""
+    """Count an input, and keep a random share of its points and a ``fair_sample``."""
     if not scratch.has("outline", number):
         random = np.random.default_rng(number)
         rows = 0
         exact = True
-        samples = [np.empty((0, 3))]
+        samples = [fair := np.empty((0, 3))]
         for chunk in source.chunks():
             if chunk.points.shape[1] != 3:
                 raise ArgumentError(f"{source.path}: tiles need points in 3 dimensions, not {chunk.points.shape[1]}")
@@ -62,10 +63,11 @@ def scan(scratch: Scratch, number: int, source: Source, share: float) -> Outline
             exact = exact and narrowest_float(chunk.points).dtype == np.float32
             finite = chunk.points[np.isfinite(chunk.points @ np.ones(3))]
             if len(finite):
+                fair = fair_sample(np.vstack([fair, fair_sample(source.usable(chunk))]))
                 extremes = [pick(column) for column in finite.T for pick in (np.argmin, np.argmax)]
                 drawn = random.integers(len(finite), size=round(share * len(finite)))
                 samples.append(finite[np.union1d(drawn, extremes)])
-        scratch.save("outline", number, rows=rows, exact=exact, sample=np.vstack(samples))
+        scratch.save("outline", number, rows=rows, exact=exact, sample=np.vstack(samples), fair=fair)
     found = scratch.load("outline", number)
     return Outline(int(found["rows"]), bool(found["exact"]), found["sample"])
 

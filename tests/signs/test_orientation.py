@@ -3,7 +3,7 @@ import pytest
 import trimesh
 from numpy.testing import assert_array_equal
 
-from pcloud import PointCloud, estimate_normals, orient_normals
+from pcloud import PcloudWarning, PointCloud, estimate_normals, orient_normals
 from tests.support import TILT, UTM, box_surface, grid, sphere, torus
 
 
@@ -76,3 +76,64 @@ def test_orient_normals_changes_signs_only(rng):
     assert (orient_normals(points, given, orient="up")[1:, 2] >= 0).all()
     assert_array_equal(orient_normals(points, given, orient="none"), given)
     assert_array_equal(given[1:], before)
+
+
+def test_a_room_faces_inward_and_its_furniture_into_it(rng):
+    (walls, outward), ball = box_surface(12_000, rng, (6, 4, 2.5)), sphere(1500, rng)
+    points, truth = np.vstack([walls, 0.5 * ball + [1, 0, 0]]), np.vstack([-outward, ball])
+    assert agreeing(estimate_normals(points + UTM, orient="inward"), truth) > 0.995
+    assert agreeing(orient_normals(points, -np.abs(truth), orient="inward"), truth) > 0.995
+    assert (estimate_normals(grid(20), orient="inward")[:, 2] == 1).all()
+
+
+def test_a_tunnel_faces_inward(rng):
+    around = sphere(8000, rng, 2)
+    points = np.column_stack([rng.uniform(0, 12, 8000), around])
+    assert agreeing(estimate_normals(points, orient="inward")[:, 1:], -around) == 1
+
+
+def test_a_direction_decides_for_each_normal(rng):
+    points, direction = sphere(3000, rng), np.array([3, -1, 0.5])
+    for normals in (
+        estimate_normals(points, direction=direction),
+        estimate_normals(points, at=points[:99], direction=direction, method="pca"),
+        orient_normals(points, points, direction=direction),
+        estimate_normals(trimesh.creation.box(), direction=direction),
+    ):
+        assert (normals @ direction > 0).all()
+
+
+@pytest.mark.parametrize("form", ["table", "cloud"])
+def test_a_trajectory_goes_by_time_and_else_by_space(form):
+    """The scanner passes above the sheet, and comes back closer, below it."""
+    points, steps = grid(20), np.arange(20.0)
+    path = np.column_stack([np.r_[steps, steps[::-1]], np.full(40, 9), np.repeat([5, -3], 20)])
+    side = np.where(points[:, 1] % 2, 1, -1)
+    timed = PointCloud(points, attributes={"gps_time": 100 + np.where(side > 0, points[:, 0], 39 - points[:, 0])})
+    times = 100 + np.arange(40.0)
+    trajectory = (
+        np.column_stack([path, times])[::-1] if form == "table" else PointCloud(path, attributes={"Time": times})
+    )
+    assert_array_equal(estimate_normals(timed, trajectory=trajectory)[:, 2], side)
+    assert_array_equal(estimate_normals(timed, at=points[:50], trajectory=trajectory)[:, 2], side[:50])
+    assert (estimate_normals(points, trajectory=trajectory)[:, 2] == -1).all()
+    assert (estimate_normals(timed, trajectory=path)[:, 2] == -1).all()
+    timed.attributes["gps_time"] += 1e9
+    with pytest.warns(PcloudWarning, match="times outside"):
+        assert (estimate_normals(timed, trajectory=trajectory)[:, 2] == -1).all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"direction": [0, 0, 0]}, "not all 0"),
+        ({"direction": [1, 2]}, "three finite"),
+        ({"direction": [0, 0, 1], "orient": "outward"}, "no effect"),
+        ({"direction": [0, 0, 1], "viewpoint": [0, 0, 1]}, "leave out one"),
+        ({"trajectory": np.zeros((4, 2))}, "x, y, z"),
+        ({"trajectory": np.full((4, 3), np.nan)}, "no finite position"),
+    ],
+)
+def test_bad_arguments_name_their_cause(arguments, cause):
+    with pytest.raises(ValueError, match=cause):
+        estimate_normals(grid(5), **arguments)

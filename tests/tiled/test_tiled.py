@@ -20,7 +20,8 @@ from pcloud import PointCloud, tiled
 from pcloud.compiling.threads import progress_listener
 from pcloud.tiled import Tiling, output
 from pcloud.tiled.cluster import connect
-from tests.support import UTM, grid, sphere, torus
+from tests.signs.scenes import SCENES, share_right
+from tests.support import UTM, box_surface, grid, sphere, torus
 
 
 @pytest.fixture(scope="module")
@@ -124,6 +125,44 @@ def test_outward_holds_across_tiles_with_an_estimated_radius(method, tiling, rng
     result = tiled.estimate_normals("in.ply", "out.ply", method=method, tiling=tiling)
     assert np.sum(pcloud.read("out.ply").normals * np.vstack([ring_normals, ball]), axis=1).min() > 0.9
     assert f"max radius of {result.max_radius:g}" in tiling.report.call_args[0][0]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "a room with normals",
+        "a ball with random normals",
+        "a sweep with random normals",
+        "a panorama",
+        "an exact wall as an image",
+        "a moved sweep",
+        "a yard",
+        "a steep valley",
+        "a box",
+        "strays far",
+    ],
+)
+def test_auto_chooses_in_tiles_as_in_memory(name, command, client, rng):
+    scene, evidence = SCENES[name]
+    cloud, truth = scene(rng)
+    pcloud.write("in.pcd", cloud)
+    words = "--tile-points", 3000, "--scheduler", client.scheduler.address, "--quality", "fast", "--json"
+    assert json.loads(command("normals", "in.pcd", "-o", "out.ply", *words)[1])["evidence"] == evidence
+    assert share_right(pcloud.read("out.ply").normals, truth) > 0.98
+
+
+def test_inward_thin_walls_directions_and_trajectories_in_tiles(tiling, rng):
+    (room, outward), (plate, faces) = box_surface(12_000, rng, (6, 4, 2.5)), box_surface(20_000, rng, (0.8, 0.8, 0.02))
+    path = np.column_stack([np.linspace(-2, 2, 9), np.zeros((9, 2)), np.arange(9)])
+    for points, settings, truth in (
+        (room, {"orient": "inward"}, -outward),
+        (room, {"trajectory": path}, -outward),
+        (room, {"direction": [1, 1, -1]}, np.abs(outward) * [1, 1, -1]),
+        (rng.normal(plate, 0.003), {"orient": "outward"}, faces),
+    ):
+        pcloud.write("in.ply", PointCloud(points, attributes={"time": rng.uniform(0, 8, len(points))}))
+        tiled.estimate_normals("in.ply", "out.ply", tiling=tiling, **settings)
+        assert share_right(pcloud.read("out.ply").normals, truth) > 0.95
 
 
 @pytest.fixture

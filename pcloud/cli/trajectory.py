@@ -1,0 +1,47 @@
+"""Reading the file of ``--trajectory``, whose columns are often not named."""
+
+import contextlib
+from pathlib import Path
+
+import numpy as np
+
+from pcloud.base.checks import finite_points
+from pcloud.base.errors import FormatError
+from pcloud.core.cloud import PointCloud
+from pcloud.io.files import read, read_start
+from pcloud.io.formats import find_format
+from pcloud.signs.trajectory import times_of
+from pcloud.tiled.sources import list_files
+
+
+def read_trajectory(path: Path, scan: Path, format: str | None, columns: str | None) -> PointCloud:
+    """A bare table is "x y z", "x y z time" or "time x y z ...". Its path is the one that lies nearest to the scan."""
+    readings = []
+    try:
+        readings.append(read(path))
+    except FormatError:  # A first column of whole seconds looks like point numbers.
+        if not (readings := _timed_readings(path)):
+            raise
+    else:
+        if times_of(readings[0]) is not None:
+            return readings[0]
+        readings[:0] = _timed_readings(path)
+    near = finite_points(read_start(list_files(scan)[0], format, columns).points)
+
+    def distance(reading: PointCloud) -> float:
+        if reading.points.shape[1] != 3 or near.shape[1] != 3 or not (len(near) and len(reading)):
+            return np.inf
+        return float(np.linalg.norm(np.median(near, axis=0) - np.nan_to_num(reading.points), axis=1).mean())
+
+    return min(readings, key=distance)
+
+
+def _timed_readings(path: Path) -> list[PointCloud]:
+    """Those in which the first or the fourth column only grows, as a time does."""
+    if find_format(path, None).has_columns:
+        with contextlib.suppress(FormatError):
+            table = read(path, columns="all").points
+            layouts = ((3, slice(0, 3)), (0, slice(1, 4))) if table.shape[1] > 3 else ()
+            growing = [(time, xyz) for time, xyz in layouts if (np.diff(table[:, time]) > 0).all()]
+            return [PointCloud(table[:, xyz], attributes={"time": table[:, time]}) for time, xyz in growing]
+    return []

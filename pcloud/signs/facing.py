@@ -1,0 +1,44 @@
+"""Turning single normals toward a direction."""
+
+import numpy as np
+
+from pcloud.base.arrays import Floats
+from pcloud.core.cloud import PointCloud, area_vectors
+from pcloud.normals.plane import LEVEL
+from pcloud.search.cone_index import ConeIndex
+
+
+def at_nearest(points: Floats, values: Floats, places: Floats, workers: int) -> Floats:
+    """For each place, the row of ``values`` at the nearest point that has a finite one."""
+    usable = np.where(np.isfinite(values).all(axis=1, keepdims=True), points, np.nan)
+    rows = ConeIndex(usable, workers=workers).query(places, workers=workers)[1][:, 0]
+    return np.vstack([values, np.full(values.shape[1], np.nan)])[rows]
+
+
+def winding_directions(cloud: PointCloud, workers: int) -> Floats:
+    """The side that the faces call outside. A vertex in no face follows the nearest that is in one."""
+    if cloud.faces is None or not len(cloud.faces):
+        assert cloud.normals is not None
+        return cloud.normals
+    sides = area_vectors(cloud.points[cloud.faces])
+    sums = [np.bincount(cloud.faces.ravel(), side.repeat(3), len(cloud)) for side in sides.T]
+    directions: Floats = np.column_stack(sums)
+    loose = ~directions.any(axis=1)
+    if loose.any():
+        directions[loose] = np.nan
+        directions[loose] = at_nearest(cloud.points, directions, cloud.points[loose], workers)
+    return directions
+
+
+def face_along(normals: Floats, directions: Floats) -> None:
+    """Flip, in place, the normals that point against their direction."""
+    with np.errstate(invalid="ignore"):
+        normals *= np.where(np.einsum("ij,ij->i", normals, directions) < 0, -1.0, 1.0)[:, None]
+    normals += 0.0  # No negative zeros.
+
+
+def face_up(normals: Floats) -> None:
+    """As ``plane.upward``, for normals that came from elsewhere."""
+    level = np.abs(normals) <= LEVEL * np.abs(normals).max(axis=1, keepdims=True, initial=0)
+    deciding = np.where(level[:, 2], np.where(level[:, 1], 0, 1), 2)
+    face_along(normals, np.eye(3)[deciding])

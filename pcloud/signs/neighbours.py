@@ -1,0 +1,117 @@
+"""Signs that come from the points themselves: fit, cut into sheets, and choose each sheet's side."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pcloud.base.arrays import Bools, Floats, Ints
+from pcloud.base.checks import finite_points
+from pcloud.core.cloud import PointCloud
+from pcloud.core.distinct import distinct_points
+from pcloud.core.meshes import connected_pieces, unit_faces
+from pcloud.normals.cone import by_row, estimate_surface
+from pcloud.normals.estimators import fit_rows
+from pcloud.normals.fits import Fits, Settings
+from pcloud.signs.facing import face_along
+from pcloud.signs.orientation import Evidence
+from pcloud.signs.propagation import Ids
+from pcloud.signs.sample import fair_sample
+from pcloud.signs.scanner import measure_sampling, scanner_at_origin
+from pcloud.signs.sheets import PROBES, ROLES, Sheets, cut_into_sheets
+from pcloud.signs.sides import Clues, choose_sides
+from pcloud.signs.sums import AGREEMENT, COUNT, outward_signs, part_sums, shapes_of
+
+NO_CLUES = Clues(False, False, None)
+#: A cloud's own normal that is more nearly at right angles to ours than this cosine does not say which side it means.
+_TELLING = 0.1
+
+
+class SheetFits(NamedTuple):
+    """Fits by row, whose normals agree within each sheet."""
+
+    fits: Fits
+    sheets: Sheets
+    labels: Ids  # (n,) as from cut_into_sheets; 0 for a row that is not finite
+
+
+def gather_clues(sample: Floats, has_normals: bool, is_organised: bool) -> Clues:
+    sampling = measure_sampling(sample)
+    return Clues(has_normals, scanner_at_origin(sampling, is_organised), sampling)
+
+
+def clues_of(cloud: PointCloud) -> Clues:
+    has_normals = cloud.normals is not None and cloud.normals.shape == cloud.points.shape
+    return gather_clues(fair_sample(cloud.points), has_normals, cloud.metadata.get("height", 1) > 1)
+
+
+def middle_of(points: Floats) -> Floats:
+    """An origin for the sums that keeps them exact at a survey offset."""
+    return np.median(points[:: 1 + len(points) // 1000], axis=0) if len(points) else np.zeros(3)
+
+
+def as_guide(settings: Settings) -> Settings:
+    """For a fit that only lends its signs."""
+    return settings._replace(method="cone", quality="fast")
+
+
+def fit_sheets(
+    points: Floats, settings: Settings, details: bool, origin: Floats, total: int, is_own: Bools | None = None
+) -> SheetFits:
+    """The points are a tile of a cloud of ``total`` points, or all of it.
+
+    The cone method finds the links between points on its way; the others take their signs from a pass of that.
+    """
+    if settings.method != "cone":
+        guide = fit_sheets(points, as_guide(settings), False, origin, total, is_own)
+        fits = fit_rows(points, None, settings, details=details)
+        face_along(fits.normals, guide.fits.normals)
+        return guide._replace(fits=fits)
+    distinct = distinct_points(points)
+    surface = estimate_surface(distinct.points, None, settings, curvature=details, links=True)
+    rows = surface.tree.rows[: surface.tree.size]
+    owned = None if is_own is None else is_own[rows if distinct.rows is None else distinct.rows[rows]]
+    sheets, by_position = cut_into_sheets(surface, origin, PROBES / max(total, 1), owned)
+    labels = np.zeros(len(rows) + 1, np.int32)
+    labels[rows] = by_position
+    fits = Fits(*map(distinct.expand, by_row(surface, None, details, settings.workers)))
+    return SheetFits(fits, sheets, labels[:-1] if distinct.of_row is None else labels[distinct.of_row])
+
+
+def own_agreement(normals: Floats, own: Floats, labels: Ids | Ints, count: int) -> Floats:
+    """For each sheet: how many more of a cloud's own normals agree with ours than disagree, and how many tell."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        products = np.einsum("ij,ij->i", normals, own)
+        tells = np.abs(products) > _TELLING * np.sqrt(np.einsum("ij,ij->i", own, own))
+    return np.column_stack(
+        [np.bincount(labels[tells] // ROLES, weights, count) for weights in (np.sign(products[tells]), None)]
+    )
+
+
+def record_agreement(sums: Floats, agreement: Floats) -> None:
+    """As a share of the sheet's points, so that repeated points and missing normals do not dilute it."""
+    sums[:, AGREEMENT] = sums[:, COUNT] * agreement[:, 0] / np.maximum(agreement[:, 1], 1)
+
+
+def fit_with_sides(
+    cloud: PointCloud, kind: str, clues: Clues, settings: Settings, details: bool
+) -> tuple[Fits, Evidence]:
+    """Under the evidence "scanner", the normals have yet to be turned toward the origin."""
+    origin = middle_of(finite_points(cloud.points))
+    fits, sheets, labels = fit_sheets(cloud.points, settings, details, origin, len(cloud))
+    if clues.has_normals and cloud.normals is not None:
+        record_agreement(sheets.sums, own_agreement(fits.normals, cloud.normals, labels, len(sheets.sums)))
+    signs, evidence = choose_sides(sheets, kind, clues, origin)
+    normals = fits.normals
+    normals *= np.append(signs, 1).take(labels)[:, None]
+    normals += 0.0  # No negative zeros.
+    return fits, evidence
+
+
+def outward_windings(mesh: PointCloud) -> Floats:
+    """For each vertex, 1 if the faces of its piece are wound outward, and else -1."""
+    (faces, normals, areas), pieces = unit_faces(mesh), connected_pieces(mesh)
+    centres, signs = mesh.points[faces].mean(axis=1), np.ones(len(mesh))
+    if len(faces):
+        sums = part_sums(centres.T, normals, areas, pieces[faces[:, 0]], centres[0])
+        signs[: len(sums)] = outward_signs(shapes_of(sums))
+    return signs[pieces]

@@ -1,0 +1,126 @@
+"""Recognising a scanner from the sampling that it leaves.
+
+A scanner spreads its pulses evenly over directions, so its points thin out with range and slant. Seen from where
+it stood, their density varies less than it does in space. An object that was sampled evenly shows the reverse.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pcloud.base.arrays import Floats
+from pcloud.signs.sample import nearest_in_sample
+
+_PROBES, _NEIGHBOURS, _FEWEST = 3000, 16, 300
+#: Strays thin out with distance too. They are told by being this thick for their width, and no line.
+_STRAY_ROUGHNESS, _STRAY_ASPECT = 0.2, 0.2
+#: The spread of the log spacing in space has to pass that among directions by this much.
+_NOTICEABLY = 0.2
+#: A probe and the point in the next direction lie on one layer if their ranges differ by less than about this share.
+_LIKE_RANGE = 0.1
+
+
+class _Proof(NamedTuple):
+    factor: float  # by which the spread in space has to pass that among directions
+    one_layer: float  # the share of the probes that have to lie on one layer, since a scanner sees only the first
+
+
+#: A scanner that may stand anywhere has to explain more. Its place is only rough, so layers show that are not there.
+_AT_ORIGIN, _MOVED = _Proof(1.25, 0.8), _Proof(1.4, 0.65)
+
+
+class Sampling(NamedTuple):
+    """How densely a sample covers its surfaces."""
+
+    points: Floats  # distinct
+    probes: Floats  # some of them, without strays
+    normals: Floats
+    spacings: Floats  # logarithms
+
+
+def measure_sampling(sample: Floats) -> Sampling | None:
+    """From a ``fair_sample``; None if it is too small to tell."""
+    points = sample[np.append(True, (sample[1:] != sample[:-1]).any(axis=1))[: len(sample)] & sample.any(axis=1)]
+    if len(points) < _FEWEST:
+        return None
+    distances, rows = nearest_in_sample(points, points[:_PROBES], _NEIGHBOURS + 1)
+    usable = distances[:, -1] > 0
+    patches = (points[rows[usable]] - points[rows[usable, :1]]) / distances[usable, -1, None, None]
+    patches -= patches.mean(axis=1, keepdims=True)
+    variances, axes = np.linalg.eigh(patches.mT @ patches)
+    thickness, width, length = variances.T
+    kept = (thickness < _STRAY_ROUGHNESS * width) | (width < _STRAY_ASPECT * length)
+    if kept.sum() < _FEWEST // 2:
+        return None
+    return Sampling(points, points[:_PROBES][usable][kept], axes[kept, :, 0], np.log(distances[usable, -1][kept]))
+
+
+def scanner_at_origin(sampling: Sampling | None, is_organised: bool) -> bool:
+    if sampling is None:
+        return False
+    return _is_depth_frame(sampling.points, is_organised) or _is_seen_from(np.zeros(3), sampling, _AT_ORIGIN)
+
+
+def locate_scanner(sampling: Sampling | None) -> Floats | None:
+    """Roughly where a single scanner stood amid its points, if their density tells that."""
+    from scipy.optimize import least_squares
+
+    if sampling is None or _spread(sampling.spacings) < 2 * _NOTICEABLY:
+        return None
+    _, probes, normals, spacings = sampling
+    start = np.median(probes[spacings <= np.quantile(spacings, 0.3)], axis=0)
+    size = np.median(np.linalg.norm(probes - start, axis=1))
+    offsets = (probes - start) / size
+
+    def misfits(place: Floats) -> Floats:
+        ranges = np.linalg.norm(offsets - place, axis=1) + 0.02
+        slants = np.abs(np.sum((offsets - place) * normals, axis=1)) / ranges + 0.1
+        left = spacings - np.log(ranges / np.sqrt(slants))
+        return left - left.mean()
+
+    # The densest spot lies below the scanner or above it. Over flat ground both would fit, so above is favoured.
+    above, below = (
+        least_squares(misfits, [0, 0, height], loss="soft_l1", f_scale=0.2, xtol=1e-2, max_nfev=20)
+        for height in (0.3, -0.3)
+    )
+    place = start + size * (below if below.cost < 0.8 * above.cost else above).x
+    return place if _is_seen_from(place, sampling, _MOVED) else None
+
+
+def _spread(values: Floats) -> float:
+    return float(np.ptp(np.quantile(values, [0.15, 0.85])))
+
+
+def _is_seen_from(place: Floats, sampling: Sampling, proof: _Proof) -> bool:
+    offsets, probes = sampling.points - place, sampling.probes - place
+    ranges, own = np.linalg.norm(offsets, axis=1), np.linalg.norm(probes, axis=1, keepdims=True)
+    if not (ranges.all() and own.all()):
+        return False
+    angles, rows = nearest_in_sample(offsets / ranges[:, None], probes / own, _NEIGHBOURS + 1)
+    in_space, in_view = _spread(sampling.spacings), _spread(np.log(angles[:, -1] + 1e-300))
+    # A repeated direction is a second echo or a second turn, and says nothing about layers.
+    following = np.argmax(angles > 0.05 * angles[:, -1:], axis=1)[:, None]
+    steps = np.abs(np.log(ranges[np.take_along_axis(rows, following, axis=1)] / own))
+    is_one_layer = np.mean(steps < _LIKE_RANGE + 5 * np.take_along_axis(angles, following, axis=1)) > proof.one_layer
+    return bool(is_one_layer and in_space > proof.factor * in_view and in_space**2 - in_view**2 > _NOTICEABLY**2)
+
+
+def _is_depth_frame(points: Floats, is_organised: bool) -> bool:
+    """Whether the points lie on a pinhole's even grid of rays along an axis. A wall straight ahead is evenly dense.
+
+    An exactly level grid would pass too, so it has to be stored as an image.
+    """
+    for axis in range(3):
+        depths = points[:, axis]
+        if (depths.min() > 0 or depths.max() < 0) and (is_organised or np.ptp(depths) > 1e-4 * np.abs(depths).max()):
+            slopes = np.delete(points, axis, axis=1) / depths[:, None]
+            if np.ptp(slopes, axis=0).min() > 0.05 and all(_is_even(column) for column in slopes.T):
+                return True
+    return False
+
+
+def _is_even(values: Floats) -> bool:
+    """Whether they take few values, with the same gap between most and no more than rounding within each."""
+    gaps = np.diff(np.sort(values))
+    gaps = gaps[gaps > 2e-6 * np.abs(values).max()]
+    return 15 < len(gaps) < len(values) / 4 and np.mean(np.abs(gaps / np.median(gaps) - 1) < 0.02) > 0.7
