@@ -19,7 +19,8 @@ from numba.extending import overload
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True}
+# Unless it is set, a function inherits "forceinline" from its first caller.
+_HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "forceinline": False}
 _INLINE_OPTIONS = {**_HELPER_OPTIONS, "forceinline": True}
 _OWN_IMPORT = re.compile(rb"^from (pcloud(?:\.\w+)+) import", re.MULTILINE)
 _HOOK_BODIES: dict[tuple[Callable[..., Any], type], Callable[..., Any]] = {}

@@ -13,7 +13,7 @@ from pcloud.base.arrays import Ints
 from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import WIDTH, bits, highest_bit, load, splat, store
 from pcloud.normals.ladder import Estimate
-from pcloud.normals.plane import Vector, dot, offset_of, tangents
+from pcloud.normals.plane import Vector, dot, offset_of
 from pcloud.search.ball import Ball
 from pcloud.search.kdtree import Positions
 
@@ -46,22 +46,19 @@ def new_fan_scratch(ball: Ball) -> FanScratch:
 
 
 @inline
-def fan_axes(normal: Vector) -> tuple[Vector, Vector]:
-    (a, b, c), (d, e, f) = tangents(normal)
-    east = _COSINE * a + _SINE * d, _COSINE * b + _SINE * e, _COSINE * c + _SINE * f
-    return east, (_COSINE * d - _SINE * a, _COSINE * e - _SINE * b, _COSINE * f - _SINE * c)
-
-
-@inline
-def cone_of(offset: Vector, axes: tuple[Vector, Vector]) -> int:
-    east, north = dot(offset, axes[0]), dot(offset, axes[1])
+def cone_of(offset: Vector, normal: Vector) -> int:
+    """For an upward normal. The axes are its ``tangents``, turned, and stretched so as to spare a division."""
+    (x, y, z), stretch = offset, 1 + normal[2]
+    lean = normal[0] * x + normal[1] * y + stretch * z
+    x, y = stretch * x - lean * normal[0], stretch * y - lean * normal[1]
+    east, north = _COSINE * x + _SINE * y, _COSINE * y - _SINE * x
     return 4 * (east < 0) + 2 * (north < 0) + (abs(east) < abs(north))
 
 
 @helper
 def take_fan(ball: Ball, fit: Estimate, normal: Vector, scratch: FanScratch, neighbours: Positions) -> None:
     """Write the neighbours' positions, all different; -1 where a cone has no more points."""
-    _sort_into_cells(ball, fit, fan_axes(normal), scratch)
+    _sort_into_cells(ball, fit, normal, scratch)
     for cone in range(CONES):
         first = cone * _CONE_CELLS
         shells = bits(load(scratch.nearest, first) != _NO_KEY)
@@ -76,7 +73,7 @@ def take_fan(ball: Ball, fit: Estimate, normal: Vector, scratch: FanScratch, nei
 
 
 @inline
-def _sort_into_cells(ball: Ball, fit: Estimate, axes: tuple[Vector, Vector], scratch: FanScratch) -> None:
+def _sort_into_cells(ball: Ball, fit: Estimate, normal: Vector, scratch: FanScratch) -> None:
     keys, nearest, count = scratch.keys, scratch.nearest, np.uint64(ball.state.count)
     per_square, radius, known = _SHELLS**2 / fit.scale, math.sqrt(fit.scale), 0.999 * fit.known
     for cell in range(0, len(nearest), WIDTH):
@@ -84,7 +81,7 @@ def _sort_into_cells(ball: Ball, fit: Estimate, axes: tuple[Vector, Vector], scr
     for item in range(count):
         offset, square = offset_of(ball, item), ball.squares[item]
         shell = int(min(math.sqrt((square - fit.floor) * per_square + 1e-3), _SHELLS))
-        cell = cone_of(offset, axes) * _CONE_CELLS + (shell if (square > 0) & (square < known) else _UNUSED_CELL)
+        cell = cone_of(offset, normal) * _CONE_CELLS + (shell if (square > 0) & (square < known) else _UNUSED_CELL)
         rank = np.float64(square + radius * (radius + dot(offset, _OFF_CENTRE))).view(np.int64)
         keys[item] = (rank >> (_ITEM_BITS + _CELL_BITS) << _CELL_BITS | cell) << _ITEM_BITS | np.int64(item)
     for item in range(count):

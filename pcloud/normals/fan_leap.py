@@ -84,7 +84,7 @@ def _trim(ball: Ball, rows: Ints, radius: float) -> Vector:
             x, y, z = offset_of(ball, item)
         for axis in range(3):
             ball.offsets[axis, count] = ball.offsets[axis, item]
-        ball.positions[count] = ball.positions[item]
+        ball.positions[count], ball.squares[count] = ball.positions[item], square
         count += 1
     ball.state.count = count
     scale = 1 / math.sqrt(farthest)

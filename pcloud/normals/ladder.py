@@ -15,7 +15,7 @@ from pcloud.compiling.lanes import WIDTH, load, maximum, store, where
 from pcloud.normals.fan_leap import leap, utmost_reach
 from pcloud.normals.plane import Plane, Vector, dot, fit_plane, is_plane, offsets_along, tilt_variance, unit
 from pcloud.normals.terraces import LevelSearch, Terraces, find_terraces, is_exact
-from pcloud.search.ball import BallSearch, fill_ball, fill_nearest, square_range
+from pcloud.search.ball import BallSearch, fill_nearest, grow_ball, square_range
 from pcloud.search.fan_search import FanRule
 
 #: This many nearest points decide whether the smallest scales can be trusted at all.
@@ -152,7 +152,7 @@ def _climb(
         on_line = support > _LONG_LINE and not plane.width > _LINE * plane.length
         scale, cost = 2 * scale, min(cost * _RUNG_COST, 1e50)
         wanted = min(floor + scale, limit)
-        if not leapt_to and (on_line or (wanted > search.ball.state.radius and not fill_ball(search, wanted))):
+        if not leapt_to and (on_line or (wanted > search.ball.state.radius and not grow_ball(search, wanted))):
             off_line, leapt_to = leap(search, climber.fan, known)
             last_scale = min(last_scale, 2 * leapt_to)
             if on_line:

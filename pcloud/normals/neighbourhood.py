@@ -10,7 +10,7 @@ import numpy as np
 from pcloud.base.arrays import Ints, Singles
 from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import Lanes, copysign, minimum, sqrt
-from pcloud.normals.fan import CONES, NEIGHBOURS, cone_of, fan_axes
+from pcloud.normals.fan import CONES, NEIGHBOURS, cone_of
 from pcloud.normals.layers import decades, get, put, squash, zeros
 from pcloud.normals.plane import Vector, dot, tangents
 from pcloud.normals.sites import Advice, Planes, Verdicts, may_hear, step_between, vector_at
@@ -48,9 +48,9 @@ def list_members(planes: Planes, verdicts: Verdicts, group: Positions, members: 
             for lane, here in enumerate(group):
                 there = members[last + cone, lane]
                 if there >= 0:
-                    axes = fan_axes(vector_at(planes.fits[there].normal))
-                    outward = cone_of(step_between(planes, here, there), axes)
-                    there = _if_usable(planes, verdicts, here, planes.neighbours[there, outward])
+                    slot = np.uint64(there)
+                    outward = cone_of(step_between(planes, np.uint64(here), slot), vector_at(planes.fits[slot].normal))
+                    there = _if_usable(planes, verdicts, here, planes.neighbours[slot, np.uint64(outward)])
                 members[ring + cone, lane] = there
         last = ring
 
@@ -59,7 +59,7 @@ def list_members(planes: Planes, verdicts: Verdicts, group: Positions, members: 
 def _if_usable(planes: Planes, verdicts: Verdicts, here: int, there: int) -> int:
     if there < 0 or not may_hear(planes, verdicts, here, there, planes.reaches):
         return -1
-    return there if planes.radii[there] > 0 else -1
+    return there if planes.radii[np.uint64(there)] > 0 else -1
 
 
 @helper

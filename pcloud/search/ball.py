@@ -24,7 +24,7 @@ from pcloud.compiling.lanes import (
 )
 from pcloud.search.kdtree import KdTree, Positions, dimension
 from pcloud.search.nearest import NearestRule
-from pcloud.search.patch import Patch, append_marked, cover, new_patch
+from pcloud.search.patch import Patch, append_marked, cover, measure, new_patch
 from pcloud.search.regions import Anywhere
 from pcloud.search.shortlist import Shortlists, clear, new_shortlists
 from pcloud.search.walk import Probe, new_probe, walk
@@ -67,37 +67,48 @@ def new_ball_search(
 @helper
 def fill_ball(search: BallSearch, radius: float) -> bool:
     """Take all points within the radius. If they are more than the capacity, change nothing."""
-    ball, tree, patch, apex = search.ball, search.tree, search.patch, search.probe.apex
-    if not cover(patch, tree, search.probe, search.state.home, radius):
+    if not cover(search.patch, search.tree, search.probe, search.state.home, radius):
         return False
-    count = 0
-    for start in range(0, patch.state.count, WIDTH):
-        squares = splat(0.0)
-        for axis in range(dimension(tree)):
-            offset = load(patch.coords, (axis, start)) - apex[axis]
-            squares += offset * offset
-        count = append_marked(ball.positions, count, start, squares <= radius)
-    for item in range(np.uint64(count)):
-        source = np.uint64(ball.positions[item])
-        for axis in range(dimension(tree)):
-            ball.offsets[axis, item] = patch.coords[axis, source] - apex[axis]
-        ball.positions[item] = patch.positions[source]
-    _close(ball, tree, count)
-    ball.state.radius = radius
+    search.ball.state.count = search.patch.state.is_measured = 0
+    _add_shell(search, -1.0, radius)
+    return True
+
+
+@helper
+def grow_ball(search: BallSearch, radius: float) -> bool:
+    """As ``fill_ball``, for a ball that is already around this apex: it only adds the points farther out."""
+    ball = search.ball
+    if not cover(search.patch, search.tree, search.probe, search.state.home, radius):
+        return False
+    if count_within(ball, ball.state.radius) < ball.state.count:  # A walk left some points beyond its radius.
+        ball.state.count, ball.state.radius = 0, -1.0
+    _add_shell(search, ball.state.radius, radius)
     return True
 
 
 @inline
-def _close(ball: Ball, tree: KdTree, count: int) -> None:
-    """Work out the distances of the first ``count`` offsets, and pad them."""
+def _add_shell(search: BallSearch, inner: float, outer: float) -> None:
+    """Append the points of the patch beyond one radius and within another."""
+    ball, tree, patch, apex = search.ball, search.tree, search.patch, search.probe.apex
+    count = kept = ball.state.count
+    if not patch.state.is_measured:
+        measure(patch, tree, apex)
+    for start in range(0, patch.state.count, WIDTH):
+        squares = load(patch.squares, start)
+        count = append_marked(ball.positions, count, start, (squares > inner) & (squares <= outer))
+    for item in range(np.uint64(kept), np.uint64(count)):
+        source = np.uint64(ball.positions[item])
+        for axis in range(dimension(tree)):
+            ball.offsets[axis, item] = patch.coords[axis, source] - apex[axis]
+        ball.squares[item], ball.positions[item] = patch.squares[source], patch.positions[source]
+    _pad(ball, tree, count)
+    ball.state.radius = outer
+
+
+@inline
+def _pad(ball: Ball, tree: KdTree, count: int) -> None:
     for axis in range(dimension(tree)):
         store(ball.offsets, (axis, count), splat(0.0))
-    for start in range(0, count, WIDTH):
-        squares = splat(0.0)
-        for axis in range(dimension(tree)):
-            offset = load(ball.offsets, (axis, start))
-            squares += offset * offset
-        store(ball.squares, start, squares)
     store(ball.squares, count, splat(np.inf))
     ball.state.count = count
 
@@ -135,7 +146,7 @@ def fill_nearest(search: BallSearch) -> float:
 def _fill_by_walk(search: BallSearch) -> None:
     clear(search.nearest)
     walk(NearestRule(Anywhere(0), search.nearest), search.tree, search.probe, search.state.home)
-    search.ball.state.count = 0
+    search.ball.state.count = search.patch.state.is_measured = 0
     append_shortlists(search, search.nearest)
     # Points that tie with the k-th may be missing.
     search.ball.state.radius = np.nextafter(search.nearest.distances[0, 0], -np.inf)
@@ -149,10 +160,12 @@ def append_shortlists(search: BallSearch, lists: Shortlists) -> None:
         for row in lists.rows[cone]:
             if row != lists.missing:
                 position = ball.positions[count] = search.positions[row]
+                ball.squares[count] = 0.0
                 for axis in range(dimension(search.tree)):
-                    ball.offsets[axis, count] = search.tree.coords[axis, position] - search.probe.apex[axis]
+                    offset = ball.offsets[axis, count] = search.tree.coords[axis, position] - search.probe.apex[axis]
+                    ball.squares[count] += offset * offset
                 count += 1
-    _close(ball, search.tree, count)
+    _pad(ball, search.tree, count)
 
 
 @inline

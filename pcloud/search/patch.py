@@ -25,14 +25,16 @@ class Patch(NamedTuple):
     box: Floats  # (2, d) low and high corner
     coords: Floats  # (d, capacity and padding)
     positions: Ints
+    squares: Floats  # from the apex, if the state says that it is measured
     state: Any  # count; radius, squared, and negative when there is no patch; leaf, or 0 around a point
     capacity: int
 
 
 def new_patch(tree: KdTree, capacity: int) -> Patch:
     dim, padded = len(tree.coords), capacity + LEAF_SIZE + WIDTH
-    state = mutable_record(count=0, radius=-1.0, leaf=0, crowded_leaf=0)
-    return Patch(np.empty((2, dim)), np.empty((dim, padded)), np.empty(padded, dtype=np.int64), state, capacity)
+    state = mutable_record(count=0, radius=-1.0, leaf=0, crowded_leaf=0, is_measured=0)
+    coords, positions = np.empty((dim, padded)), np.empty(padded, dtype=np.int64)
+    return Patch(np.empty((2, dim)), coords, positions, np.empty(padded), state, capacity)
 
 
 @inline
@@ -49,6 +51,17 @@ def cover(patch: Patch, tree: KdTree, probe: Probe, home: int, radius: float) ->
     if patch.state.leaf == home and radius <= patch.state.radius and _in_box(patch, tree, probe.apex):
         return True
     return _gather_again(patch, tree, probe, home, radius)
+
+
+@inline
+def measure(patch: Patch, tree: KdTree, apex: Floats) -> None:
+    for start in range(0, patch.state.count, WIDTH):
+        squares = splat(0.0)
+        for axis in range(dimension(tree)):
+            offset = load(patch.coords, (axis, start)) - apex[axis]
+            squares += offset * offset
+        store(patch.squares, start, squares)
+    patch.state.is_measured = 1
 
 
 @inline
@@ -69,7 +82,7 @@ def _gather_again(patch: Patch, tree: KdTree, probe: Probe, home: int, radius: f
         diagonal += (patch.box[1, axis] - patch.box[0, axis]) ** 2
     shared = home != state.crowded_leaf and diagonal < _WIDEST_LEAF * radius
     while True:
-        state.count, state.leaf = 0, home if shared else 0
+        state.count, state.leaf, state.is_measured = 0, home if shared else 0, 0
         state.radius = min(radius * _HEADROOM, 1e300) if shared else min(radius, 1e300)
         if not shared:
             for axis in range(dimension(tree)):
