@@ -123,7 +123,8 @@ def orient_normals(
 ) -> Floats:
     """Return a copy of (n, 3) normals with their signs chosen as in ``estimate_normals``.
 
-    Only signs change: lengths are kept, and so are rows that are zero or NaN.
+    Only signs change: lengths are kept, and so are rows that are zero or NaN. If they are the
+    cloud's own normals, their present signs have no say.
 
     Examples:
         >>> orient_normals([[0, 0, 0]], [[0, 0, 2]], viewpoint=[0, 0, -5])

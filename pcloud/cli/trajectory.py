@@ -37,11 +37,14 @@ def read_trajectory(path: Path, scan: Path, format: str | None, columns: str | N
 
 
 def _timed_readings(path: Path) -> list[PointCloud]:
-    """Those in which the first or the fourth column only grows, as a time does."""
+    """With the time in the fourth column, if that nearly always runs one way, and with the time in the first."""
     if find_format(path, None).has_columns:
         with contextlib.suppress(FormatError):
             table = read(path, columns="all").points
-            layouts = ((3, slice(0, 3)), (0, slice(1, 4))) if table.shape[1] > 3 else ()
-            growing = [(time, xyz) for time, xyz in layouts if (np.diff(table[:, time]) > 0).all()]
-            return [PointCloud(table[:, xyz], attributes={"time": table[:, time]}) for time, xyz in growing]
+            if table.shape[1] > 3 and len(table):
+                steps = np.sign(np.diff(table[:, 3]))
+                layouts = [(3, slice(0, 3))] * bool(abs(steps.sum()) > 0.8 * np.count_nonzero(steps)) + [
+                    (0, slice(1, 4))
+                ]
+                return [PointCloud(table[:, xyz], attributes={"time": table[:, time]}) for time, xyz in layouts]
     return []

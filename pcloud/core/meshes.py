@@ -28,3 +28,17 @@ def connected_pieces(mesh: PointCloud) -> NDArray[np.int32]:
     ends = mesh.faces[:, :2].ravel(), mesh.faces[:, 1:].ravel()
     graph = coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(len(mesh),) * 2)
     return connected_components(graph, directed=False)[1]
+
+
+def face_edges(faces: Ints) -> Ints:
+    """(3m, 2) the ends of each face's edges, as it is wound. Edge i belongs to face i // 3."""
+    return np.stack([faces, np.roll(faces, -1, axis=1)], axis=2).reshape(-1, 2)
+
+
+def paired_edges(edges: Ints) -> tuple[Ints, Ints]:
+    """The numbers of the edges that exactly two faces share, in pairs."""
+    keys = edges.min(axis=1) << 32 | edges.max(axis=1)
+    order = np.argsort(keys)
+    starts = np.flatnonzero(np.diff(keys[order], prepend=-1, append=-1))
+    pairs = starts[:-1][np.diff(starts) == 2]
+    return order[pairs], order[pairs + 1]

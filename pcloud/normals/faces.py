@@ -5,12 +5,13 @@ vertices only at its corners, and all that it says of the surface between them i
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from pcloud.base.arrays import Bools, Floats, Ints
 from pcloud.core.cloud import PointCloud
-from pcloud.core.meshes import connected_pieces, unit_faces
+from pcloud.core.meshes import connected_pieces, face_edges, paired_edges, unit_faces
 from pcloud.normals.fits import Fits, confidence_of, error_of
 from pcloud.search.cone_index import ConeIndex
 
@@ -27,30 +28,46 @@ _FLAT = math.radians(0.1)
 _SAMPLES, _SAMPLES_A_FACE = 200_000, 4
 
 
-def follow_faces(mesh: PointCloud, fits: Fits, max_radius: float) -> Bools:
-    """Replace, in place, the fits and details of the vertices that are too sparse, and mark those.
+class _Corners(NamedTuple):
+    """Of the faces that have an area. A corner whose face reaches past max_radius has no angle and no reach."""
 
-    Each face counts by its angle at the vertex (as in trimesh), so it does not matter how a polygon was cut.
-    """
-    faces, normals = unit_faces(mesh)[:2]
+    faces: Ints
+    normals: Floats  # (m, 3) by face
+    angles: Floats  # (m, 3)
+    longest: Floats  # (n,) by vertex, the longest edge
+
+
+def _corners_of(mesh: PointCloud, max_radius: float) -> _Corners:
+    faces, normals, _ = unit_faces(mesh)
     edges = np.roll(mesh.points[faces], -1, axis=1) - mesh.points[faces]
     lengths = np.linalg.norm(edges, axis=2)
     edges /= lengths[..., None]
-    reaches = np.maximum(lengths, np.roll(lengths, 1, axis=1))
+    reaches, longest = np.maximum(lengths, np.roll(lengths, 1, axis=1)), np.zeros(len(mesh))
     angles = np.arccos(np.clip(-np.sum(edges * np.roll(edges, 1, axis=1), axis=2), -1, 1)) * (reaches <= max_radius)
-
-    def at_vertices(values: Floats) -> Floats:
-        return np.bincount(faces.ravel(), values.ravel(), len(mesh)).astype(np.float64)
-
-    sums = np.column_stack([at_vertices(angles * component[:, None]) for component in normals.T])
-    sizes, turns, longest = np.linalg.norm(sums, axis=1), at_vertices(angles), np.zeros(len(mesh))
     np.maximum.at(longest, faces, np.where(angles > 0, reaches, 0))
-    has_normal = sizes > 1e-6 * turns
-    is_sparse = has_normal & _too_sparse(mesh, fits, longest, _flattest_edges(faces, normals, len(mesh)), max_radius)
-    fits.normals[is_sparse] = sums[is_sparse] / sizes[is_sparse, None]
-    spreads = np.arccos(np.minimum(sizes[is_sparse] / turns[is_sparse], 1))
-    fits.details[is_sparse, 1:] = np.column_stack([longest[is_sparse], confidence_of(spreads)])
-    return is_sparse
+    return _Corners(faces, normals, angles, longest)
+
+
+def sparse_vertices(mesh: PointCloud, fits: Fits, max_radius: float) -> Bools:
+    """Mark the vertices whose fits, with their details, are no account of their faces."""
+    faces, normals, _, longest = _corners_of(mesh, max_radius)
+    return (longest > 0) & _too_sparse(mesh, fits, longest, _flattest_edges(faces, normals, len(mesh)), max_radius)
+
+
+def follow_faces(mesh: PointCloud, fits: Fits, is_sparse: Bools, max_radius: float) -> Bools:
+    """Replace, in place, the fits of sparse vertices, and mark those whose faces do not cancel.
+
+    Each face counts by its angle at the vertex (as in trimesh), so it does not matter how a polygon was cut.
+    """
+    faces, normals, angles, longest = _corners_of(mesh, max_radius)
+    parts = (angles * component[:, None] for component in (*normals.T, np.ones(len(faces))))
+    sums = np.column_stack([np.bincount(faces.ravel(), part.ravel(), len(mesh)) for part in parts])
+    sizes, turns = np.linalg.norm(sums[:, :3], axis=1), sums[:, 3]
+    rows = is_sparse & (sizes > 1e-6 * turns)
+    fits.normals[rows] = sums[rows, :3] / sizes[rows, None]
+    spreads = np.arccos(np.minimum(sizes[rows] / turns[rows], 1))
+    fits.details[rows, 1:] = np.column_stack([longest[rows], confidence_of(spreads)])
+    return rows
 
 
 def _too_sparse(mesh: PointCloud, fits: Fits, longest: Floats, flattest: Floats, max_radius: float) -> Bools:
@@ -71,10 +88,8 @@ def _too_sparse(mesh: PointCloud, fits: Fits, longest: Floats, flattest: Floats,
 
 def _flattest_edges(faces: Ints, normals: Floats, count: int) -> Floats:
     """For each vertex, the least angle between two faces that share one of its edges; 0 if none do."""
-    ends = np.sort(np.stack([faces, np.roll(faces, 1, axis=1)], axis=2).reshape(-1, 2), axis=1)
-    order = np.argsort(keys := ends[:, 0] * count + ends[:, 1])
-    shared = np.flatnonzero(np.diff(keys[order]) == 0)
-    first, second, flattest = order[shared], order[shared + 1], np.full(count, np.inf)
+    ends, flattest = face_edges(faces), np.full(count, np.inf)
+    first, second = paired_edges(ends)
     angles = np.arccos(np.minimum(np.abs(np.einsum("ij,ij->i", normals[first // 3], normals[second // 3])), 1))
     for column in ends[first].T:
         np.minimum.at(flattest, column, angles)

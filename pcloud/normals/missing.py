@@ -7,6 +7,8 @@ from pcloud.base.arrays import Bools, Floats, Ints
 #: The origin stands alone if this many nearest points lie within twice the distance of the second. On a surface
 #: they would reach four times as far.
 _AROUND = 30
+#: They must also leave every plane through it by this share of that distance, unlike the spokes of a polar grid.
+_OFF_PLANE = 0.1
 
 
 def without_missing_returns(points: Floats, scanners: list[Floats]) -> Floats:
@@ -35,7 +37,10 @@ def missing_zeros(points: Floats, max_radius: float, is_scanner: bool = False) -
     if len(others) > count:
         others = others[np.argpartition(distances[is_other], count)[:count]]
     nearest = np.sort(np.linalg.norm(np.unique(others, axis=0), axis=1))[:_AROUND]
-    return rows if len(nearest) == _AROUND and nearest[-1] < 2 * nearest[1] else rows[:0]
+    if len(nearest) < _AROUND or nearest[-1] >= 2 * nearest[1]:
+        return rows[:0]
+    around = points[is_other & (distances < 2 * nearest[1])] / nearest[1]
+    return rows if np.linalg.eigvalsh(around.T @ around)[0] > _OFF_PLANE**2 * len(around) else rows[:0]
 
 
 def _rows_at(points: Floats, place: Floats) -> Ints:

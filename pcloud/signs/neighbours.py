@@ -8,7 +8,6 @@ from pcloud.base.arrays import Bools, Floats, Ints
 from pcloud.base.checks import finite_points
 from pcloud.core.cloud import PointCloud
 from pcloud.core.distinct import distinct_points
-from pcloud.core.meshes import connected_pieces, unit_faces
 from pcloud.normals.cone import by_row, estimate_surface
 from pcloud.normals.estimators import fit_rows
 from pcloud.normals.fits import Fits, Settings
@@ -19,7 +18,7 @@ from pcloud.signs.sample import fair_sample
 from pcloud.signs.scanner import measure_sampling, scanner_at_origin
 from pcloud.signs.sheets import PROBES, ROLES, Sheets, cut_into_sheets
 from pcloud.signs.sides import Clues, choose_sides
-from pcloud.signs.sums import AGREEMENT, COUNT, outward_signs, part_sums, shapes_of
+from pcloud.signs.sums import AGREEMENT, COUNT, Frame, frame_of
 
 NO_CLUES = Clues(False, False, None)
 #: A cloud's own normal that is more nearly at right angles to ours than this cosine does not say which side it means.
@@ -44,25 +43,20 @@ def clues_of(cloud: PointCloud) -> Clues:
     return gather_clues(fair_sample(cloud.points), has_normals, cloud.metadata.get("height", 1) > 1)
 
 
-def middle_of(points: Floats) -> Floats:
-    """An origin for the sums that keeps them exact at a survey offset."""
-    return np.median(points[:: 1 + len(points) // 1000], axis=0) if len(points) else np.zeros(3)
-
-
 def as_guide(settings: Settings) -> Settings:
     """For a fit that only lends its signs."""
     return settings._replace(method="cone", quality="fast")
 
 
 def fit_sheets(
-    points: Floats, settings: Settings, details: bool, origin: Floats, total: int, is_own: Bools | None = None
+    points: Floats, settings: Settings, details: bool, frame: Frame, total: int, is_own: Bools | None = None
 ) -> SheetFits:
     """The points are a tile of a cloud of ``total`` points, or all of it.
 
     The cone method finds the links between points on its way; the others take their signs from a pass of that.
     """
     if settings.method != "cone":
-        guide = fit_sheets(points, as_guide(settings), False, origin, total, is_own)
+        guide = fit_sheets(points, as_guide(settings), False, frame, total, is_own)
         fits = fit_rows(points, None, settings, details=details)
         face_along(fits.normals, guide.fits.normals)
         return guide._replace(fits=fits)
@@ -70,7 +64,7 @@ def fit_sheets(
     surface = estimate_surface(distinct.points, None, settings, curvature=details, links=True)
     rows = surface.tree.rows[: surface.tree.size]
     owned = None if is_own is None else is_own[rows if distinct.rows is None else distinct.rows[rows]]
-    sheets, by_position = cut_into_sheets(surface, origin, PROBES / max(total, 1), owned)
+    sheets, by_position = cut_into_sheets(surface, frame, PROBES / max(total, 1), owned)
     labels = np.zeros(len(rows) + 1, np.int32)
     labels[rows] = by_position
     fits = Fits(*map(distinct.expand, by_row(surface, None, details, settings.workers)))
@@ -96,22 +90,12 @@ def fit_with_sides(
     cloud: PointCloud, kind: str, clues: Clues, settings: Settings, details: bool
 ) -> tuple[Fits, Evidence]:
     """Under the evidence "scanner", the normals have yet to be turned toward the origin."""
-    origin = middle_of(finite_points(cloud.points))
-    fits, sheets, labels = fit_sheets(cloud.points, settings, details, origin, len(cloud))
+    frame = frame_of(finite_points(cloud.points))
+    fits, sheets, labels = fit_sheets(cloud.points, settings, details, frame, len(cloud))
     if clues.has_normals and cloud.normals is not None:
         record_agreement(sheets.sums, own_agreement(fits.normals, cloud.normals, labels, len(sheets.sums)))
-    signs, evidence = choose_sides(sheets, kind, clues, origin)
+    signs, evidence = choose_sides(sheets, kind, clues, frame.origin)
     normals = fits.normals
     normals *= np.append(signs, 1).take(labels)[:, None]
     normals += 0.0  # No negative zeros.
     return fits, evidence
-
-
-def outward_windings(mesh: PointCloud) -> Floats:
-    """For each vertex, 1 if the faces of its piece are wound outward, and else -1."""
-    (faces, normals, areas), pieces = unit_faces(mesh), connected_pieces(mesh)
-    centres, signs = mesh.points[faces].mean(axis=1), np.ones(len(mesh))
-    if len(faces):
-        sums = part_sums(centres.T, normals, areas, pieces[faces[:, 0]], centres[0])
-        signs[: len(sums)] = outward_signs(shapes_of(sums))
-    return signs[pieces]

@@ -10,6 +10,7 @@ from pcloud.base.checks import float_array, one_of
 from pcloud.base.errors import ArgumentError
 from pcloud.core.cloud import PointCloud
 from pcloud.core.meshes import has_faces
+from pcloud.normals.missing import without_missing_returns
 from pcloud.signs.facing import at_nearest
 from pcloud.signs.trajectory import Trajectory
 
@@ -81,11 +82,16 @@ def choose_orientation(cloud: PointCloud, request: Request, at: Floats | None = 
     return Orientation(kind, scanner if at is None or scanner.ndim == 1 else at_nearest(cloud.points, scanner, at, -1))
 
 
-def scanners_of(cloud: PointCloud, viewpoint: ArrayLike | None = None) -> list[Floats]:
-    """The positions, given and recorded, from which the cloud's own points were seen."""
-    known = (np.asarray(one, np.float64) for one in (viewpoint, cloud.metadata.get("viewpoint")) if one is not None)
-    shapes = (3,), (1, 3), cloud.points.shape
-    return [one.reshape(3) if one.size == 3 else one for one in known if one.shape in shapes]
+def returns_of(request: Request, cloud: PointCloud) -> Floats:
+    """The cloud's points, with NaN for those that lie where their scanner is said or recorded to have stood."""
+    places = request.viewpoint, cloud.metadata.get("viewpoint")
+    known, shapes = (
+        (np.asarray(one, np.float64) for one in places if one is not None),
+        ((3,), (1, 3), cloud.points.shape),
+    )
+    scanners = [one.reshape(3) if one.size == 3 else one for one in known if one.shape in shapes]
+    points = without_missing_returns(cloud.points, scanners)
+    return points if request.trajectory is None else request.trajectory.without_missing_returns(points)
 
 
 def _check_viewpoint(viewpoint: ArrayLike, places: Floats) -> Floats:

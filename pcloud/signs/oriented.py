@@ -9,12 +9,13 @@ from pcloud.base.arrays import Floats
 from pcloud.core.cloud import PointCloud
 from pcloud.core.meshes import has_faces
 from pcloud.normals.estimators import fit_rows
-from pcloud.normals.faces import follow_faces, follow_faces_at
+from pcloud.normals.faces import follow_faces, follow_faces_at, sparse_vertices
 from pcloud.normals.fits import Fits, Settings
 from pcloud.normals.missing import missing_zeros, without_missing_returns
 from pcloud.signs.facing import at_nearest, face_along, face_up, winding_directions
-from pcloud.signs.neighbours import NO_CLUES, as_guide, clues_of, fit_with_sides, outward_windings
-from pcloud.signs.orientation import Evidence, Orientation, Request, choose_orientation, scanners_of
+from pcloud.signs.neighbours import NO_CLUES, as_guide, clues_of, fit_with_sides
+from pcloud.signs.orientation import Evidence, Orientation, Request, choose_orientation, returns_of
+from pcloud.signs.winding import rewound
 
 
 class Oriented(NamedTuple):
@@ -27,10 +28,10 @@ def fit_oriented(cloud: PointCloud, at: Floats | None, request: Request, setting
     how = choose_orientation(cloud, request, at)
     if has_faces(cloud):
         return _fit_mesh(cloud, at, how, settings, details)
-    given = request.viewpoint
-    is_own = at is None or given is None or given.size == 3  # With ``at``, a viewpoint for each row is the places'.
+    if at is not None and request.viewpoint is not None and request.viewpoint.size != 3:
+        request = request._replace(viewpoint=None)  # Its rows are those of the places.
     cloud = copy.copy(cloud)
-    cloud.points = without_missing_returns(cloud.points, scanners_of(cloud, given if is_own else None))
+    cloud.points = returns_of(request, cloud)
     if at is not None and how.viewpoint is not None:
         at = without_missing_returns(at, [how.viewpoint])
     result = _fit_points(cloud, at, how, settings, details)
@@ -44,6 +45,9 @@ def turn_normals(cloud: PointCloud, normals: Floats, request: Request, settings:
     """Choose, in place, the signs of normals that came from elsewhere."""
     how = choose_orientation(cloud, request)
     if how.needs_neighbours:
+        if cloud.normals is not None and np.array_equal(cloud.normals, normals, equal_nan=True):
+            cloud = copy.copy(cloud)
+            cloud.normals = None  # They are no evidence for themselves.
         guide = _fit_points(cloud, None, how, settings, False)
         face_along(normals, guide.fits.normals if guide.viewpoint is None else guide.viewpoint - cloud.points)
     elif how.kind == "up":
@@ -93,15 +97,14 @@ def _fit_mesh(mesh: PointCloud, at: Floats | None, how: Orientation, settings: S
         return result
     fits, places = result.fits, mesh.points if at is None else at
     own = fits if at is None else fit_rows(mesh.points, None, settings, details=True)
-    rows = follow_faces(mesh, own, settings.max_radius)
+    if not (is_sparse := sparse_vertices(mesh, own, settings.max_radius)).any():
+        return result
+    mesh = rewound(mesh, how.kind)
+    rows = follow_faces(mesh, own, is_sparse, settings.max_radius)
     if at is not None:
         rows = follow_faces_at(mesh, own, rows, at, fits, settings.max_radius, settings.workers)
-    wound = fits.normals[rows]
-    if how.needs_neighbours:
-        sides = outward_windings(mesh) * (-1 if how.kind == "inward" else 1)
-        wound *= at_nearest(mesh.points, sides[:, None], places[rows], settings.workers)
-    elif how.kind != "winding":
-        face_up(wound)
-    fits.normals[rows] = wound + 0.0
+    if how.kind in ("up", "none"):
+        face_up(wound := fits.normals[rows])
+        fits.normals[rows] = wound
     face_as_told(fits.normals, places, how)
     return result

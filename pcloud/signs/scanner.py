@@ -18,6 +18,8 @@ _STRAY_ROUGHNESS, _STRAY_ASPECT = 0.2, 0.2
 _NOTICEABLY = 0.2
 #: A probe and the point in the next direction lie on one layer if their ranges differ by less than about this share.
 _LIKE_RANGE = 0.1
+#: The slopes of a camera's rays span at least the first, and stay under the second.
+_NARROWEST_VIEW, _WIDEST_VIEW = 0.05, 6.0
 
 
 class _Proof(NamedTuple):
@@ -108,14 +110,15 @@ def _is_seen_from(place: Floats, sampling: Sampling, proof: _Proof) -> bool:
 def _is_depth_frame(points: Floats, is_organised: bool) -> bool:
     """Whether the points lie on a pinhole's even grid of rays along an axis. A wall straight ahead is evenly dense.
 
-    An exactly level grid would pass too, so it has to be stored as an image.
+    A level raster lies on such rays too. It counts only if it is one plane that was stored as an image.
     """
     for axis in range(3):
-        depths = points[:, axis]
-        if (depths.min() > 0 or depths.max() < 0) and (is_organised or np.ptp(depths) > 1e-4 * np.abs(depths).max()):
-            slopes = np.delete(points, axis, axis=1) / depths[:, None]
-            if np.ptp(slopes, axis=0).min() > 0.05 and all(_is_even(column) for column in slopes.T):
-                return True
+        depths, across = points[:, axis], np.delete(points, axis, axis=1)
+        is_ahead = (depths.min() > 0 or depths.max() < 0) and (
+            np.abs(across) < _WIDEST_VIEW * np.abs(depths)[:, None]
+        ).all()
+        if is_ahead and all(np.ptp(slopes) > _NARROWEST_VIEW and _is_even(slopes) for slopes in across.T / depths):
+            return (is_organised and not np.ptp(depths)) or not all(map(_is_even, across.T))
     return False
 
 

@@ -30,7 +30,7 @@ from pcloud.signs.propagation import (
     settle,
     unmerged,
 )
-from pcloud.signs.sums import SUM_COLUMNS, merged_sums, part_sums
+from pcloud.signs.sums import SUM_COLUMNS, Frame, merged_sums, part_sums
 from pcloud.signs.thin_walls import count_layers
 
 #: A normal that is expected to be this far off has half a say.
@@ -70,7 +70,7 @@ class Sheets(NamedTuple):
 
 
 def cut_into_sheets(
-    surface: Surface, origin: Floats, probe_share: float, is_own: Bools | None = None
+    surface: Surface, frame: Frame, probe_share: float, is_own: Bools | None = None
 ) -> tuple[Sheets, Ids]:
     """Make the surface's normals agree within each sheet. Also gives each position's label.
 
@@ -87,14 +87,16 @@ def cut_into_sheets(
     labels, signs, _ = forest.then(merger)
     normals *= signs[:, None]
 
-    areas = np.nan_to_num(surface.links.areas * surface.radii**2) * is_own
+    areas = np.nan_to_num(surface.links.areas * (surface.radii / frame.size) ** 2) * is_own
     if len(usual := (usual := areas[:: 1 + size // 10_000])[usual > 0]):
         np.minimum(areas, _LARGEST_AREA * np.median(usual), out=areas)
     areas *= trust
     rows = np.arange(0, size, max(round(1 / probe_share), 1))
     rows = rows[(areas[rows] > 0) & (errors[rows] < _DOUBT) & (np.abs(normals[rows, 2]) > _LEVEL)]
-    probes = Probes(surface.tree.coords.T[rows] - origin, normals[rows], surface.radii[rows], areas[rows], labels[rows])
-    sums = part_sums(surface.tree.coords, normals, areas, labels, origin)
+    probes = Probes(
+        surface.tree.coords.T[rows] - frame.origin, normals[rows], surface.radii[rows], areas[rows], labels[rows]
+    )
+    sums = part_sums(surface.tree.coords, normals, areas, labels, frame.origin)
     heights = surface.links.heights * signs
     count_layers(heights, surface.links.deviations, surface.radii, areas, labels, sums)
     is_foliage = (errors > _FOLIAGE) & (np.abs(normals[:, 2]) > _LEVEL)

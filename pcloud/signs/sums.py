@@ -18,6 +18,19 @@ _GROUND = 0.75
 _FLAT = 1.5e-3
 
 
+class Frame(NamedTuple):
+    """What keeps the sums exact at a survey offset, and finite in any unit."""
+
+    origin: Floats
+    size: float  # areas are counted in its square
+
+
+def frame_of(points: Floats) -> Frame:
+    """From finite points."""
+    some = points[:: 1 + len(points) // 1000] if len(points) else np.zeros((1, 3))
+    return Frame(np.median(some, axis=0), float(np.ptp(some, axis=0).max()) or 1.0)
+
+
 class Shapes(NamedTuple):
     """Means over each part."""
 

@@ -17,7 +17,7 @@ _GRACE = 2
 
 
 def times_of(cloud: PointCloud) -> Floats | None:
-    """The first attribute that is a time. One that is the same everywhere, as LAS writers leave it, is none."""
+    """The first attribute that is a time. One that is 0 everywhere, as LAS writers leave it, is none."""
     for name, values in cloud.attributes.items():
         if _TIME.fullmatch(name) and values.ndim == 1 and values.dtype.kind in "iuf" and values.any():
             return values.astype(np.float64)
@@ -38,6 +38,15 @@ class Trajectory:
         rows = np.flatnonzero(usable)
         rows = rows if times is None else rows[np.argsort(times[rows], kind="stable")]
         self.positions, self._times = cloud.points[rows, :3], None if times is None else times[rows]
+
+    def without_missing_returns(self, points: Floats) -> Floats:
+        """The points, with NaN for those that lie on a position of the path."""
+        rows = np.flatnonzero(np.isin(points[:, 0], self.positions[:, 0]))
+        if len(rows):
+            rows = rows[ConeIndex(self.positions).query(points[rows])[0][:, 0] == 0]
+            points = points.copy()
+            points[rows] = np.nan
+        return points
 
     def positions_for(self, cloud: PointCloud) -> Floats:
         """For each point, the position that is nearest in time; if either has no time there, in space."""

@@ -1,6 +1,7 @@
 """Normals in tiles."""
 
 import functools
+import hashlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,12 +16,13 @@ from pcloud.io.columns import add_attributes
 from pcloud.io.files import PathLike, read_start
 from pcloud.normals.estimators import fit_rows
 from pcloud.normals.fits import DETAILS, Settings, check_settings
-from pcloud.normals.missing import missing_zeros, without_missing_returns
-from pcloud.signs.neighbours import NO_CLUES, fit_sheets, gather_clues, middle_of, own_agreement
-from pcloud.signs.orientation import Evidence, Orientation, Request, check_request, choose_orientation, scanners_of
+from pcloud.normals.missing import missing_zeros
+from pcloud.signs.neighbours import NO_CLUES, fit_sheets, gather_clues, own_agreement
+from pcloud.signs.orientation import Evidence, Orientation, Request, check_request, choose_orientation, returns_of
 from pcloud.signs.oriented import face_as_told
 from pcloud.signs.sample import fair_sample
 from pcloud.signs.sides import Clues
+from pcloud.signs.sums import Frame, frame_of
 from pcloud.tiled.job import Job, TiledResult, save_values, tiled_job
 from pcloud.tiled.output import read_with_values, write_output
 from pcloud.tiled.scratch import Scratch
@@ -75,7 +77,7 @@ class _Task(NamedTuple):
 
     settings: Settings
     extras: list[int]  # the columns of the details
-    origin: Floats | None  # of the sheets' sums; None if no sheets are needed
+    frame: Frame | None  # of the sheets' sums; None if no sheets are needed
     total: int  # the rows of all inputs
 
 
@@ -92,24 +94,23 @@ def fit_in_tiles(
     if request.viewpoint is not None and request.viewpoint.ndim > 1:
         raise ArgumentError("tiles take one viewpoint for all points")
     starts = [read_start(*one[:3]) for one in list_sources(source, *reading)]
-    how, scanner = (
-        choose_orientation(starts[0], request),
-        None if request.viewpoint is None else request.viewpoint.tolist(),
-    )
-    options = {"task": "normals", "kind": how.kind, "extras": extras, "scanner": scanner, **settings._asdict()}
+    how = choose_orientation(starts[0], request)
+    scanners = request.viewpoint if request.trajectory is None else request.trajectory.positions
+    options = {"task": "normals", "kind": how.kind, "extras": extras, **settings._asdict()}
+    options["scanners"] = None if scanners is None else hashlib.sha256(scanners.tobytes()).hexdigest()
     options["max_radius"] = settings.max_radius if settings.max_radius < np.inf else None
-    usual_radius, usable = functools.partial(_usual_radius, settings), functools.partial(_returns, scanner)
+    usual_radius, usable = functools.partial(_usual_radius, settings), functools.partial(returns_of, request)
     with tiled_job(source, output, tiling, reading, options, usual_radius, usable) as job:
         clues = _gather_clues(job, starts) if how.kind == "auto" else NO_CLUES
         needs_sheets = how.needs_neighbours and (clues.has_normals or not clues.is_scanner)
-        task = _Task(settings, extras, middle_of(job.outlines[0].sample) if needs_sheets else None, job.row_count)
+        task = _Task(settings, extras, frame_of(job.outlines[0].sample) if needs_sheets else None, job.row_count)
         job.for_each_tile("Fitting tiles", _fit_tile, task)
         width, counts = 3 + len(extras) + needs_sheets, np.zeros(2, dtype=np.int64)
         evidence, signs = Evidence("scanner" if clues.is_scanner else how.kind), None
-        if task.origin is not None:
+        if task.frame is not None:
             found = load_sheets(job)
             agreement = _agreement(job, width, found) if clues.has_normals else None
-            signs, evidence = choose_across_tiles(found.sheets, agreement, how.kind, clues, task.origin)
+            signs, evidence = choose_across_tiles(found.sheets, agreement, how.kind, clues, task.frame.origin)
 
         def attach(chunk: PointCloud, values: Array, tiles: Ints) -> None:
             if evidence.kind == "scanner":
@@ -146,10 +147,6 @@ def _agreement(job: Job, width: int, found: TileSheets) -> Floats:
     return total
 
 
-def _returns(viewpoint: ArrayLike | None, chunk: PointCloud) -> Floats:
-    return without_missing_returns(chunk.points, scanners_of(chunk, viewpoint))
-
-
 def _usual_radius(settings: Settings, points: Floats) -> float:
     probing = settings._replace(quality="fast", max_radius=np.inf)
     radii = fit_rows(points, points[:: 1 + len(points) // 2000], probing, details=True).details[
@@ -163,10 +160,10 @@ def _fit_tile(scratch: Scratch, tile: Tile, radius: float, task: _Task) -> None:
     """With sheets, the last value holds each point's label."""
     points, rows, is_own = load_tile(scratch, tile, radius)
     settings, details, labels = task.settings._replace(max_radius=radius), bool(task.extras), []
-    if task.origin is None:
+    if task.frame is None:
         fits = fit_rows(points, None, settings, details=details)
     else:
-        found = fit_sheets(points, settings, details, task.origin, task.total, is_own)
+        found = fit_sheets(points, settings, details, task.frame, task.total, is_own)
         save_sheets(scratch, tile, rows, is_own, found)
         fits, labels = found.fits, [found.labels[:, None].view(np.float32)]
     zeros = missing_zeros(points, radius)

@@ -74,3 +74,15 @@ def test_faces_without_area_and_loose_vertices_do_no_harm():
     assert np.isnan(
         estimate_normals(PointCloud(np.ones((3, 3)), faces=[[0, 1, 2]]), at=[[0, 0, 0]], orient="outward")
     ).all()
+
+
+@pytest.mark.parametrize("unit", [1, 1e100])
+def test_outward_holds_for_split_vertices_and_mixed_winding(unit, rng):
+    gem = creation.icosphere(1)
+    mixed = np.where(rng.random((80, 1)) < 0.3, gem.faces[:, ::-1], gem.faces)
+    for orient in ("outward", "auto"):
+        assert_allclose(
+            estimate_normals(PointCloud(unit * gem.vertices, faces=mixed), orient=orient), gem.vertex_normals, atol=1e-6
+        )
+    soup = PointCloud(unit * gem.vertices[mixed].reshape(-1, 3), faces=np.arange(240).reshape(-1, 3))
+    assert_allclose(estimate_normals(soup, orient="outward"), gem.face_normals.repeat(3, axis=0), atol=1e-6)

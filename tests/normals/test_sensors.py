@@ -111,6 +111,8 @@ def test_repeated_zeros_are_missing_returns_unless_a_surface_passes_there():
     sweep = np.vstack([np.zeros((50, 3)), lidar_sweep(8).points])
     assert np.isnan(estimate_normals(sweep)[:50]).all()
     assert np.isfinite(estimate_normals(np.vstack([np.zeros((50, 3)), grid(9) - [4, 4, 0]]))).all()
+    spokes = np.outer(np.linspace(0, 1, 20), np.exp(2j * np.pi * np.arange(64) / 64)).ravel()
+    assert np.isfinite(estimate_normals(np.column_stack([spokes.real, spokes.imag, 0.3 * np.abs(spokes) ** 2]))).all()
 
 
 @qualities

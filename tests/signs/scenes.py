@@ -96,6 +96,17 @@ def ball(rng):
     return (points := sphere(8000, rng)), points
 
 
+def raster_with_a_block(rng):
+    points = grid(100) + np.array([-20, 5, 30])
+    points[(np.abs(points[:, :2] - [30, 50]) < 4).all(axis=1), 2] += 9
+    return points, np.tile(UP, (len(points), 1))
+
+
+def rounded_ball(rng):
+    points, truth = ball(rng)
+    return np.round(points + UTM, 2), truth
+
+
 def denser_at_one_end(rng):
     points = sphere(20_000, rng)
     points = points[rng.random(20_000) < 0.02 + (points[:, 0] + 1) ** 2 / 4]
@@ -148,10 +159,12 @@ SCENES = {
     "a street": (moved(street), "ground"),
     "a yard": (yard, "ground"),
     "a level grid above the origin": (lambda rng: (2 * pixels(), np.tile(UP, (10_800, 1))), "ground"),
+    "a raster with a block": (raster_with_a_block, "ground"),
     "a hillside": (terrain(lambda x, y: 5 + 2 * x + 0.2 * np.sin(4 * y)), "ground"),
     "a steep valley": (moved(terrain(lambda x, y: 2 * np.abs(x))), "ground"),
     "a crater": (terrain(lambda x, y: x * x + y * y), "ground"),
     "a ball": (ball, "outward"),
+    "a rounded ball at a survey offset": (rounded_ball, "outward"),
     "a ball with random normals": (with_useless_normals(ball, at_random), "outward"),
     "a ball with upward normals": (with_useless_normals(ball, lambda truth, rng: np.sign(truth[:, 2])), "outward"),
     "a ball that is denser at one end": (denser_at_one_end, "outward"),

@@ -79,7 +79,7 @@ def test_a_trajectory_file_in_its_usual_layouts(name, header, columns, start, co
     side = np.where(points[:, 1] < 10, 1, -1)
     pcloud.write("in.las", PointCloud(points, attributes={"gps_time": start + 2.0 * (side < 0)}))
     table = np.array([[9.5, 14.1, 3, start], [9.2, 9.3, 0.1, start + 1], [9.5, 4.1, -3, start + 2]])
-    np.savetxt(name, table[:, columns], "%g", "," if "," in header else " ", header=header, comments="")
+    np.savetxt(name, table[[2, 1, 1, 0]][:, columns], "%g", "," if "," in header else " ", header=header, comments="")
     assert "facing the trajectory" in command("normals", "in.las", "-o", "out.ply", "--trajectory", name)[1]
     assert_array_equal(pcloud.read("out.ply").normals[:, 2], side)
     assert "destroy" in command("normals", "in.las", "-o", name, "--trajectory", name)[2][0]

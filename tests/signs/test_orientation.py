@@ -137,3 +137,22 @@ def test_a_trajectory_goes_by_time_and_else_by_space(form):
 def test_bad_arguments_name_their_cause(arguments, cause):
     with pytest.raises(ValueError, match=cause):
         estimate_normals(grid(5), **arguments)
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+def test_outward_in_any_unit(unit, rng):
+    points = sphere(3000, rng)
+    for sign in (1, -1):
+        assert agreeing(estimate_normals(sign * unit * rng.normal(points, 0.003)), sign * points) == 1
+
+
+def test_normals_are_no_evidence_for_themselves(rng):
+    cloud = PointCloud(points := sphere(2000, rng), normals=-points)
+    assert agreeing(orient_normals(cloud, cloud.normals), points) == 1
+
+
+def test_a_return_on_the_trajectory_is_a_missing_one():
+    path = np.column_stack([np.arange(9.0), np.full(9, 4), np.full(9, 2)])
+    normals = estimate_normals(np.vstack([path, grid(9)]), trajectory=path)
+    assert np.isnan(normals[:9]).all()
+    assert (normals[9:] == [0, 0, 1]).all()
