@@ -1,5 +1,6 @@
 """Clouds coloured by their normals or by other values."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,44 +9,59 @@ from numpy.typing import ArrayLike
 from pcloud.base.arrays import CloudLike, Floats
 from pcloud.base.checks import point_array
 from pcloud.base.errors import ArgumentError
-from pcloud.core.cloud import PointCloud, points_of
+from pcloud.core.cloud import PointCloud, area_vectors, points_of
 from pcloud.plot.camera import aim_camera, new_axes, scatter
+from pcloud.plot.faces import rasterise
 
 _LIGHT = np.array([-0.35, 0.45, 0.82])
 
 
-def _with_normals(cloud: CloudLike, normals: ArrayLike) -> tuple[Floats, Floats]:
+#: Gives colours from normals, the same as the camera sees them, and how far the surface faces the eye.
+_Paint = Callable[[Floats, Floats, Floats], Floats]
+
+
+def _draw(cloud: CloudLike, normals: ArrayLike, viewpoint: ArrayLike | None, ax: Any, paint: _Paint) -> Any:
+    """A mesh is drawn as faces, across which the normals blend."""
     points, vectors = points_of(cloud, dim=3), point_array("normals", normals, 3)
     if len(vectors) != len(points):
         raise ArgumentError(f"there are {len(vectors)} normals for {len(points)} points")
-    if (faces := PointCloud.of(cloud).faces) is not None and len(faces) and points[faces].std(axis=1).any():
-        surface = PointCloud(points, faces=faces, attributes={"normal": vectors}).sample(250_000)
-        return surface.points, surface.attributes["normal"]
-    return points, vectors
+    ax, faces = new_axes(ax), PointCloud.of(cloud).faces
+    if faces is None or not (sides := area_vectors(points[faces])).any():
+        camera = aim_camera(points, viewpoint)
+        seen = vectors @ camera.frame.T
+        scatter(ax, camera, points, np.nan_to_num(paint(vectors, seen, seen[:, 2])).clip(0, 1), backs=seen[:, 2] < 0)
+        return ax
+    camera = aim_camera(PointCloud(points, faces=faces).sample(20_000).points, viewpoint)
+    raster = rasterise(camera.project(points), faces)
+    is_shown, image = raster.faces >= 0, np.zeros((*raster.faces.shape, 4))
+    shown = raster.faces[is_shown]
+    blended = np.einsum("nc,ncd->nd", raster.shares[is_shown], vectors[faces[shown]])
+    blended /= np.maximum(np.linalg.norm(blended, axis=1, keepdims=True), 1e-300)
+    facing = np.sign(sides[shown] @ camera.frame[2]) * np.sign(np.sum(sides[shown] * blended, axis=1))
+    image[is_shown, :3], image[..., 3] = (
+        np.nan_to_num(paint(blended, blended @ camera.frame.T, facing)).clip(0, 1),
+        is_shown,
+    )
+    ax.imshow(image, origin="lower", extent=raster.extent)
+    ax.set_axis_off()
+    return ax
 
 
 def normals(cloud: CloudLike, normals: ArrayLike, *, viewpoint: ArrayLike | None = None, ax: Any = None) -> Any:
     """Colour each point by its normal: x is red, y green and z blue. A point without one is black."""
-    (points, vectors), ax = _with_normals(cloud, normals), new_axes(ax)
-    camera = aim_camera(points, viewpoint)
-    scatter(ax, camera, points, np.nan_to_num(0.5 + 0.5 * vectors).clip(0, 1), backs=vectors @ camera.frame[2] < 0)
+    ax = _draw(cloud, normals, viewpoint, ax, lambda vectors, _seen, _facing: 0.5 + 0.5 * vectors)
     ax.set_title("Normals as colour (black: none)")
     return ax
 
 
 def shaded(cloud: CloudLike, normals: ArrayLike, *, viewpoint: ArrayLike | None = None, ax: Any = None) -> Any:
     """Light the cloud by its normals, in orange where they face away from the eye."""
-    (points, vectors), ax = _with_normals(cloud, normals), new_axes(ax)
-    camera = aim_camera(points, viewpoint)
-    seen = vectors @ camera.frame.T
-    tint = np.where(seen[:, 2:] < -0.1, [1.0, 0.6, 0.25], [0.8, 0.86, 0.95])
-    scatter(
-        ax,
-        camera,
-        points,
-        np.nan_to_num(tint * (0.2 + 0.8 * np.abs(seen @ _LIGHT))[:, None]).clip(0, 1),
-        backs=seen[:, 2] < 0,
-    )
+
+    def paint(_vectors: Floats, seen: Floats, facing: Floats) -> Floats:
+        tint = np.where(facing[:, None] < -0.1, [1.0, 0.6, 0.25], [0.8, 0.86, 0.95])
+        return tint * (0.2 + 0.8 * np.abs(seen @ _LIGHT))[:, None]
+
+    ax = _draw(cloud, normals, viewpoint, ax, paint)
     ax.set_title("Lit by the normals (orange: seen from behind)")
     return ax
 
