@@ -1,0 +1,93 @@
+"""What each link between two points says about their signs."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pcloud.base.arrays import Bools, Floats
+from pcloud.compiling.compile import inline, kernel
+from pcloud.normals.cone import Surface
+from pcloud.normals.links import LINKS
+from pcloud.normals.plane import dot
+from pcloud.normals.sites import vector_at
+from pcloud.signs.propagation import ACROSS, BENT, FLAT, Merger, Votes, blank_votes, join, settle, unmerged
+
+#: A normal that is expected to be this far off has half a say.
+DOUBT = math.radians(15)
+#: A link is flat if the normals' cosine passes the first, and it leaves both planes at a sine under the second.
+_PARALLEL, _IN_PLANE = 0.97, 0.25
+#: So is one that follows a round surface, with this much agreement.
+_ON_ARC = 0.985
+#: A link along the normal leads to another layer if that cosine passes this; else it leads around a crease.
+_FACING = 0.8
+#: A point is calm if its normal is this good, its links are flat and none goes across. Calm neighbours just join.
+_CALM = math.radians(5)
+#: The last of a point's links goes along its normal.
+_ALONG_NORMAL = LINKS - 1
+
+
+class _Link(NamedTuple):
+    agreement: float  # from -1 to 1
+    is_flat: bool
+    is_facing: bool
+    square: float  # its length
+
+
+def cast_ballots(surface: Surface) -> tuple[Merger, Votes, Floats]:
+    """The patches that calm points form, the votes between them, and how far each point can be trusted."""
+    size = surface.tree.size
+    forest, votes = unmerged(size), blank_votes(LINKS * size)
+    is_calm, trust = np.empty(size, dtype=bool), np.empty(size)
+    _judge_points(surface, is_calm, trust)
+    count = _cast_votes(surface, is_calm, forest, votes)
+    return *settle(forest, Votes(votes.ends[:count], votes.values[:count], votes.kinds[:count])), trust
+
+
+@inline
+def _say(error: float) -> float:
+    return 1 / (1 + (error / DOUBT) ** 2)
+
+
+@inline
+def _link(surface: Surface, here: int, there: int) -> _Link:
+    """Mirror one normal across the link, as a circular arc would carry it (Xie et al., 2003)."""
+    coords, normals = surface.tree.coords, surface.verdicts.normals
+    own, other = vector_at(normals[here]), vector_at(normals[there])
+    step = coords[0, there] - coords[0, here], coords[1, there] - coords[1, here], coords[2, there] - coords[2, here]
+    square, cosine, rise, other_rise = dot(step, step), dot(own, other), dot(own, step), dot(other, step)
+    agreement, is_facing = cosine - 2 * rise * other_rise / square, abs(cosine) > _FACING
+    is_plane = (abs(cosine) > _PARALLEL) & (max(rise * rise, other_rise * other_rise) < _IN_PLANE**2 * square)
+    return _Link(agreement, is_plane | (is_facing & (abs(agreement) > _ON_ARC)), is_facing, square)
+
+
+@kernel
+def _judge_points(surface: Surface, is_calm: Bools, trust: Floats) -> None:
+    """A point is trusted as far as its normal is good and its links are flat, which those of a stray seldom are."""
+    for here in range(len(is_calm)):
+        error, links, flat = surface.verdicts.errors[here], surface.links.ends[here], 0
+        for there in links[:_ALONG_NORMAL]:
+            flat += there >= 0 and _link(surface, here, there).is_flat
+        is_calm[here] = error < _CALM and flat == _ALONG_NORMAL and links[_ALONG_NORMAL] < 0
+        trust[here] = ((flat + 0.05) * _say(error)) ** 2 if error >= 0 else 0.0
+
+
+@kernel
+def _cast_votes(surface: Surface, is_calm: Bools, forest: Merger, votes: Votes) -> int:
+    count, errors = 0, surface.verdicts.errors
+    for here in range(len(is_calm)):
+        for number, there in enumerate(surface.links.ends[here]):
+            if there < 0:
+                continue
+            link = _link(surface, here, there)
+            if is_calm[here] and is_calm[there]:
+                join(forest, here, there, link.agreement)
+            elif abs(link.agreement) > 1e-6:
+                # A stray's links are long for the points that they reach, and count for little.
+                nearness = min(2 * surface.radii[there] ** 2 / link.square, 1.0)
+                votes.ends[count, 0], votes.ends[count, 1] = here, there
+                votes.values[count] = nearness * math.sqrt(_say(errors[here]) * _say(errors[there])) * link.agreement**3
+                is_across = number == _ALONG_NORMAL and link.is_facing
+                votes.kinds[count] = FLAT if link.is_flat else ACROSS if is_across else BENT
+                count += 1
+    return count
