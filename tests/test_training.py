@@ -18,7 +18,7 @@ def scanners(open3d):
 
 def test_every_sensor_gives_the_normals_of_its_points(scanners, rng):
     """Random normals would be 60 degrees off."""
-    for scanner in (one for one in scanners.SCANNERS if one is not scanners.rings):
+    for scanner in (one for one in scanners.WITH_PLAIN_SURFACES if one is not scanners.rings):
         points, truth = scanner(rng)
         rows = rng.choice(len(points), 200)
         assert np.allclose(np.linalg.norm(truth[rows], axis=1), 1, atol=1e-4), scanner
@@ -27,7 +27,7 @@ def test_every_sensor_gives_the_normals_of_its_points(scanners, rng):
 
 
 def test_a_seed_gives_the_same_scan(scanners):
-    first, again, other = (scanners.simulate((seed, 0), 3)[1].points for seed in (1, 1, 2))
+    first, again, other = (scanners.simulate(scanners.SCANNERS, (seed, 0), 3)[1].points for seed in (1, 1, 2))
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
 
@@ -36,7 +36,11 @@ def test_the_exported_network_is_the_trained_one(scanners):
     torch = pytest.importorskip("torch")
     from training import lessons, networks
 
-    taught, narrow, module = lessons.prepare((0, 0), 1, 1), networks.RoundModule(8), networks.RoundModule(16)
+    taught, narrow, module = (
+        lessons.prepare(scanners.SCANNERS, (0, 0), 1, 1),
+        networks.RoundModule(8),
+        networks.RoundModule(16),
+    )
     narrow.last.weight.data *= 5
     module.start_from(narrow)
     sites = np.unique(taught.sites)[:64]

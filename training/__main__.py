@@ -10,7 +10,6 @@ import argparse
 import ctypes
 import functools
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,46 +22,65 @@ from pcloud.normals.weights import SHIPPED, Model, save_model
 from training.descent import train_gauge, train_round
 from training.grading import apply_gauge, grades
 from training.lessons import prepare
-from training.networks import RoundModule
+from training.networks import GaugeModule, RoundModule, resume
+from training.scanners import SCANNERS, WITH_PLAIN_SURFACES, Sensors
 
 
-class Course(NamedTuple):
-    width: int
-    steps: int
-    rate: float
+class Term(NamedTuple):
+    """One pass through the gauge and all rounds, on scans of its own."""
+
+    sensors: Sensors
+    series: int
+    scans: int
+    gauge_steps: int
+    steps: tuple[int, ...]  # for each round
+    rates: tuple[float, ...]
 
 
-#: The first round runs by default, so it is narrow. Each later one starts from the one before.
-COURSES = (Course(24, 70_000, 1e-2), Course(32, 25_000, 5e-3), Course(32, 12_000, 3e-3))
-SCANS, GRADED_SCANS, GAUGE_STEPS = 1600, 200, 8000
-THREADS = 2
+#: The first round runs by default, so it is narrow.
+WIDTHS = (24, 32, 32)
+#: The long first term learns detail. The short second one goes on from it, with more of the plain surfaces.
+TERMS = (
+    Term(SCANNERS, 0, 1600, 8000, (70_000, 25_000, 12_000), (1e-2, 5e-3, 3e-3)),
+    Term(WITH_PLAIN_SURFACES, 2, 620, 4000, (12_000, 6000, 4000), (2e-3, 2e-3, 2e-3)),
+)
+GRADED_SCANS, THREADS = 200, 2
 
 
-def train(seed: int, share: float) -> Iterator[Model]:
-    """Gives the model after each round."""
+def train(term: Term, earlier: Model | None, seed: int, share: float) -> Model:
+    """Without an earlier model, each round starts from the one before."""
     torch.manual_seed(seed)
     torch.set_num_threads(1)
     rng, report = np.random.default_rng(seed), functools.partial(print, flush=True)
-    taught = prepare((seed, 0), max(round(share * SCANS), 1), THREADS)
-    graded = prepare((0, 1), max(round(share * GRADED_SCANS), 1), THREADS)
+
+    def scaled(count: int) -> int:
+        return max(round(share * count), 1)
+
+    taught = prepare(term.sensors, (seed, term.series), scaled(term.scans), THREADS)
+    graded = prepare(term.sensors, (0, 1), scaled(GRADED_SCANS), THREADS)
     report(f"{len(taught.sites):,} scans of {len(taught.slots):,} points")
 
-    gauge = train_gauge(taught, max(round(share * GAUGE_STEPS), 1), rng, report)
+    gauge = GaugeModule()
+    if earlier is not None:
+        resume(gauge, earlier.gauge)
+    train_gauge(gauge, taught, scaled(term.gauge_steps), rng, report)
     for lessons in (taught, graded):
         apply_gauge(gauge, lessons)
     report(f"first pass: {grades(graded)}")
 
-    certain, rounds, previous = EFFORTS["best"].certain, [], None
-    for number, course in enumerate(COURSES, start=1):
-        module = RoundModule(course.width)
-        if previous is not None:
-            module.start_from(previous)
-        train_round(module, taught, certain, max(round(share * course.steps), 1), course.rate, rng, report)
-        rounds.append((previous := module).exported())
-        for lessons in (graded, taught) if number < len(COURSES) else (graded,):
-            refine(lessons.planes, lessons.verdicts, lessons.slots, rounds[-1], certain, THREADS)
-        report(f"round {number}: {grades(graded)}")
-        yield Model(gauge.exported(), tuple(rounds))
+    certain, modules = EFFORTS["best"].certain, []
+    for number, (width, steps, rate) in enumerate(zip(WIDTHS, term.steps, term.rates, strict=True)):
+        module = RoundModule(width)
+        if earlier is not None:
+            resume(module, earlier.rounds[number])
+        elif modules:
+            module.start_from(modules[-1])
+        train_round(module, taught, certain, scaled(steps), rate, rng, report)
+        modules.append(module)
+        for lessons in (graded, taught) if len(modules) < len(WIDTHS) else (graded,):
+            refine(lessons.planes, lessons.verdicts, lessons.slots, module.exported(), certain, THREADS)
+        report(f"round {len(modules)}: {grades(graded)}")
+    return Model(gauge.exported(), tuple(module.exported() for module in modules))
 
 
 def _keep_freed_memory() -> None:
@@ -80,5 +98,7 @@ if __name__ == "__main__":
     parser.add_argument("--output", type=Path, default=SHIPPED)
     arguments = parser.parse_args()
     _keep_freed_memory()
-    for model in train(arguments.seed, arguments.share):
+    model = None
+    for term in TERMS:
+        model = train(term, model, arguments.seed, arguments.share)
         save_model(arguments.output, model)

@@ -62,8 +62,9 @@ def _descend(
     losses.close()
 
 
-def train_gauge(lessons: Lessons, steps: int, rng: np.random.Generator, report: Callable[[str], None]) -> GaugeModule:
-    module = GaugeModule()
+def train_gauge(
+    module: GaugeModule, lessons: Lessons, steps: int, rng: np.random.Generator, report: Callable[[str], None]
+) -> None:
     sites, angles = lessons.sites.ravel(), torch.from_numpy(lessons.angles().ravel()).float()
 
     def losses() -> Generator[Tensor]:
@@ -72,7 +73,6 @@ def train_gauge(lessons: Lessons, steps: int, rng: np.random.Generator, report: 
             yield _miscalibration(module(torch.from_numpy(lessons.clues[sites[drawn]]).float().T), angles[drawn])
 
     _descend(module, losses(), steps, 5e-3, report)
-    return module
 
 
 def _sites_last(table: np.ndarray, dtype: torch.dtype) -> Tensor:

@@ -13,7 +13,7 @@ from pcloud.normals.neighbourhood import HOPS
 from pcloud.normals.sites import Planes, Verdicts, advice_from
 from pcloud.normals.voting import CLUES, hold_vote
 from pcloud.search.kdtree import build_tree
-from training.scanners import Scan, simulate
+from training.scanners import Scan, Sensors, simulate
 
 #: Many small parts of scans teach more than a few whole ones. Some sensors need a larger part to show their pattern.
 _KEPT = {"very_noisy": 40_000, "lines": 40_000, "spinning_lidar": 50_000, "depth_camera": 30_000}
@@ -50,10 +50,10 @@ class _Lesson(NamedTuple):
     clues: np.ndarray
 
 
-def prepare(seed: tuple[int, int], scans: int, workers: int) -> Lessons:
+def prepare(sensors: Sensors, seed: tuple[int, int], scans: int, workers: int) -> Lessons:
     stacks, taught, count = None, [], 0
     with ThreadPoolExecutor(workers) as pool:
-        for lesson in pool.map(lambda number: _lesson(seed, number), range(scans)):
+        for lesson in pool.map(lambda number: _lesson(sensors, seed, number), range(scans)):
             planes, verdicts, size = lesson.first.planes, lesson.first.verdicts, len(lesson.first.planes.radii)
             neighbours = np.where(planes.neighbours < 0, -1, planes.neighbours + count)
             own = planes.fits, planes.radii, planes.is_point, neighbours
@@ -69,8 +69,8 @@ def prepare(seed: tuple[int, int], scans: int, workers: int) -> Lessons:
     return Lessons(planes, verdicts, *map(np.array, zip(*taught, strict=True)), clues)
 
 
-def _lesson(seed: tuple[int, int], number: int) -> _Lesson:
-    sensor, scan = simulate(seed, number)
+def _lesson(sensors: Sensors, seed: tuple[int, int], number: int) -> _Lesson:
+    sensor, scan = simulate(sensors, seed, number)
     rng = np.random.default_rng([*seed, number, 1])
     points, truths, middle = _part(rng, sensor, scan)
     if rng.random() < _SCANS_WITH_PLACES:
@@ -84,7 +84,7 @@ def _lesson(seed: tuple[int, int], number: int) -> _Lesson:
         first.planes.radii[is_gap], first.verdicts.errors[is_gap] = np.nan, np.nan
     usable = np.flatnonzero((first.planes.radii > 0) & np.isfinite(truths[:, 0]))
     if not len(usable):
-        return _lesson(seed, number + 1_000_000)
+        return _lesson(sensors, seed, number + 1_000_000)
     sites = rng.choice(usable, _SITES_A_SCAN).astype(np.int32)
     clues = hold_vote(first.planes, advice_from(first.verdicts), first.verdicts, np.arange(len(truths), dtype=np.int32))
     clues = clues.transpose(0, 2, 1).reshape(-1, CLUES).astype(np.float16)

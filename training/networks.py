@@ -28,6 +28,12 @@ class Dense(nn.Module):
         return torch.cat([self.weight, self.bias], dim=1).T.contiguous().detach().clone()
 
 
+def resume(module: nn.Module, exported: Gauge | Network) -> None:
+    for name, layer in exported._asdict().items():
+        dense, table = getattr(module, name), torch.from_numpy(layer).T
+        dense.weight.data, dense.bias.data = table[:, :-1].contiguous(), table[:, -1:].clone()
+
+
 class _Pool(torch.autograd.Function):
     """The mean and the maximum over the members, with a backward pass of fewer steps than PyTorch's own."""
 

@@ -251,8 +251,39 @@ def airborne(rng: Generator) -> Scan:
     return _returns(points if is_raster else _rounded(points, 0.01), normals)
 
 
+def _plate(rng: Generator, count: int) -> Scan:
+    """Points about 1 apart, on a grid or at random, on a plane or a gentle swell."""
+    side, stretch = int(math.sqrt(count)), rng.choice([1, between(rng, 1, 2)])
+    points = _pixel_rays(side, side, 1, stretch).reshape(-1, 3) * [1, 1, 0]
+    points[:, :2] += rng.normal(0, rng.choice([0, 0, 0.1, 1]), (len(points), 2))
+    swell, waves = _maybe(rng, 0.5, 0.01, 0.3), rng.normal(0, between(rng, 0.01, 0.15), (2, 3))
+    phases = points[:, :2] @ waves + rng.uniform(0, 7, 3)
+    heights = swell / np.linalg.norm(waves, axis=0)
+    points[:, 2] = np.sin(phases) @ heights
+    normals = np.column_stack([-(np.cos(phases) * heights) @ waves.T, np.ones(len(points))])
+    return Scan(points, normals / np.linalg.norm(normals, axis=1, keepdims=True))
+
+
+def flat_clumps(rng: Generator) -> Scan:
+    """A scanner that stood still before a plain surface. These must not be mistaken for rings."""
+    copies = int(between(rng, 4, 250))
+    spots, normals = _plate(rng, 16_000 // copies)
+    spread = between(rng, 0.001, 0.08) * np.exp(rng.normal(0, rng.choice([0, 0.6]), 3))
+    return Scan(rng.normal(spots.repeat(copies, axis=0), spread), normals.repeat(copies, axis=0))
+
+
+def plain_surface(rng: Generator) -> Scan:
+    """A wall or a field with noise, and sometimes with a step whose riser was not seen."""
+    points, normals = _plate(rng, int(between(rng, 3000, 16_000)))
+    step = _maybe(rng, 0.5, 0.7, 12)
+    points[:, 2] += step * (np.sin(points @ random_turn(rng)[0] / 10) > 0)
+    return _shaken(rng, Scan(points, normals), _maybe(rng, 0.4 if step else 1, 0.01, 1.5))
+
+
+Sensors = dict[Callable[[Generator], Scan], int]
+
 #: Each sensor, and how many of a hundred scans it makes.
-SCANNERS: dict[Callable[[Generator], Scan], int] = {
+SCANNERS: Sensors = {
     clean: 10,
     uneven: 4,
     noisy: 8,
@@ -270,10 +301,20 @@ SCANNERS: dict[Callable[[Generator], Scan], int] = {
 }
 
 
-def simulate(seed: tuple[int, int], number: int) -> tuple[str, Scan]:
+#: The same with more of the plain surfaces, on which a network that knows only detail would find detail in the noise.
+WITH_PLAIN_SURFACES: Sensors = SCANNERS | {
+    flat_clumps: 8,
+    plain_surface: 6,
+    airborne: 6,
+    very_noisy: 16,
+    range_scan: 13,
+}
+
+
+def simulate(sensors: Sensors, seed: tuple[int, int], number: int) -> tuple[str, Scan]:
     """The scan of this number in a seed's series, with the name of its sensor. One in twelve has strays."""
     rng = np.random.default_rng([*seed, number])
-    turns = [scanner for scanner, share in SCANNERS.items() for _ in range(share)]
+    turns = [scanner for scanner, share in sensors.items() for _ in range(share)]
     scanner = turns[number * 37 % len(turns)]
     while len((scan := scanner(rng)).points) < 500:
         pass

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from pcloud.base.arrays import Floats, Ints
 from pcloud.core.cloud import PointCloud, area_vectors
+from pcloud.core.distinct import distinct_points
 
 
 def has_faces(cloud: PointCloud) -> bool:
@@ -19,14 +20,19 @@ def unit_faces(mesh: PointCloud) -> tuple[Ints, Floats, Floats]:
     return mesh.faces[sizes > 0], sides[sizes > 0] / sizes[sizes > 0, None], sizes[sizes > 0] / 2
 
 
-def connected_pieces(mesh: PointCloud) -> NDArray[np.int32]:
-    """For each vertex, the number of the piece that the faces join it to."""
+def welded(mesh: PointCloud) -> Ints:
+    """For each vertex, a number that those at one place share, since files split them along creases."""
+    of_row = distinct_points(mesh.points).of_row
+    return np.arange(len(mesh)) if of_row is None else np.maximum(of_row, 0)
+
+
+def connected_pieces(faces: Ints, count: int) -> NDArray[np.int32]:
+    """For each of so many vertices, the number of the piece that the faces join it to."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    assert mesh.faces is not None
-    ends = mesh.faces[:, :2].ravel(), mesh.faces[:, 1:].ravel()
-    graph = coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(len(mesh),) * 2)
+    ends = faces[:, :2].ravel(), faces[:, 1:].ravel()
+    graph = coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(count, count))
     return connected_components(graph, directed=False)[1]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from pcloud.base.arrays import Floats
 from pcloud.compiling.threads import run_blocks
 from pcloud.normals.first_pass import fit_planes, fit_planes_at
-from pcloud.normals.fits import Fits, Settings, blank_fits, confidence_of
+from pcloud.normals.fits import DETAILS, Fits, Settings, confidence_of
 from pcloud.normals.links import Links
 from pcloud.normals.neighbourhood import HOPS
 from pcloud.normals.network import refine
@@ -56,7 +56,7 @@ def estimate_surface(points: Floats, at: Floats | None, settings: Settings, *, c
 def by_row(surface: Surface, at: Floats | None, details: bool, workers: int) -> Fits:
     tree = surface.tree
     first, rows = (0, tree.rows[: tree.size]) if at is None else (tree.size, np.arange(len(at)))
-    fits = blank_fits(len(rows), details)
+    fits = Fits(np.empty((len(rows), 3)), np.empty((len(rows), len(DETAILS) * details)))
 
     def collect(start: int, stop: int) -> None:
         sites = slice(first + start, first + stop)

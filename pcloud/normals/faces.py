@@ -11,19 +11,22 @@ import numpy as np
 
 from pcloud.base.arrays import Bools, Floats, Ints
 from pcloud.core.cloud import PointCloud
-from pcloud.core.meshes import connected_pieces, face_edges, paired_edges, unit_faces
+from pcloud.core.meshes import connected_pieces, face_edges, paired_edges, unit_faces, welded
 from pcloud.normals.fits import Fits, confidence_of, error_of
 from pcloud.search.cone_index import ConeIndex
 
 #: A vertex is too sparse if one of its edges is this many times the radius of its fit.
 _LONG_EDGE = 1.25
-#: So is a whole connected piece, if this share of its vertices has an edge nearly that long or a doubtful fit.
+#: So is a whole connected piece, if it has no more vertices than this...
+_SMALL_PIECE = 100
+#: ...or if this share of them has an edge nearly that long, a doubtful fit, or the slivers of a modelled surface.
 _COARSE_PIECE, _NEARLY_LONG, _DOUBTFUL = 0.4, 0.8, math.radians(10)
-#: Noise also makes edges long and fits doubtful. It shows as a large piece in which most vertices have no edge
-#: flatter than this.
-_LARGE_PIECE, _CRUMPLED = 100, math.radians(6)
-#: Only a modelled surface has edges this flat.
-_FLAT = math.radians(0.1)
+#: Only a modelled surface has edges this flat. Its slivers have a corner this sharp, unlike the faces of voxels.
+_FLAT, _SLIVER = math.radians(0.1), math.radians(20)
+#: Noise also makes edges long and fits doubtful. It shows in that most vertices have no edge flatter than this.
+_CRUMPLED = math.radians(6)
+#: Under a max_radius, a modelled vertex is too sparse if its faces turn by this much less or more than a plane's.
+_CORNER = math.radians(45)
 #: Other places take the face of the nearest among this many points on the faces, and as many again for each face.
 _SAMPLES, _SAMPLES_A_FACE = 200_000, 4
 
@@ -50,8 +53,24 @@ def _corners_of(mesh: PointCloud, max_radius: float) -> _Corners:
 
 def sparse_vertices(mesh: PointCloud, fits: Fits, max_radius: float) -> Bools:
     """Mark the vertices whose fits, with their details, are no account of their faces."""
-    faces, normals, _, longest = _corners_of(mesh, max_radius)
-    return (longest > 0) & _too_sparse(mesh, fits, longest, _flattest_edges(faces, normals, len(mesh)), max_radius)
+    (faces, normals, angles, longest), places = _corners_of(mesh, max_radius), welded(mesh)
+    faces, count = places[faces], int(places.max()) + 1
+    flattest, (_, radii, confidence) = _flattest_edges(faces, normals, count)[places], fits.details.T
+    has_slivers = np.bincount(faces[angles.min(axis=1, initial=np.pi) < _SLIVER].ravel(), minlength=count)[places] > 0
+    # A fit that is NaN fails every comparison, and so counts as too sparse.
+    is_alone = ~(longest < _LONG_EDGE * radii)
+    is_unfit = ~((error_of(confidence) < _DOUBTFUL) & (longest < _NEARLY_LONG * radii))
+    if max_radius < math.inf:  # In judging whole pieces, far vertices would have a say.
+        is_corner = np.abs(np.bincount(faces.ravel(), angles.ravel(), count)[places] - 2 * np.pi) > _CORNER
+        return (longest > 0) & (is_alone | ((flattest < _FLAT) & (is_unfit | has_slivers | is_corner)))
+    pieces = connected_pieces(faces, count)
+
+    def share_of(chosen: Bools) -> Floats:
+        return (np.bincount(pieces[places], chosen) / np.bincount(pieces[places]))[pieces[places]]
+
+    is_coarse = share_of(is_unfit | (has_slivers & (flattest < _FLAT))) > _COARSE_PIECE
+    is_small, is_noisy = np.bincount(pieces)[pieces[places]] <= _SMALL_PIECE, share_of(flattest > _CRUMPLED) > 0.5
+    return (longest > 0) & (np.isnan(radii) | is_small | (~is_noisy & (is_alone | is_coarse)))
 
 
 def follow_faces(mesh: PointCloud, fits: Fits, is_sparse: Bools, max_radius: float) -> Bools:
@@ -68,22 +87,6 @@ def follow_faces(mesh: PointCloud, fits: Fits, is_sparse: Bools, max_radius: flo
     spreads = np.arccos(np.minimum(sizes[rows] / turns[rows], 1))
     fits.details[rows, 1:] = np.column_stack([longest[rows], confidence_of(spreads)])
     return rows
-
-
-def _too_sparse(mesh: PointCloud, fits: Fits, longest: Floats, flattest: Floats, max_radius: float) -> Bools:
-    """A fit that is NaN fails every comparison, and so counts as too sparse."""
-    _, radii, confidence = fits.details.T
-    is_unfit, is_alone = (
-        ~((error_of(confidence) < _DOUBTFUL) & (longest < _NEARLY_LONG * radii)),
-        ~(longest < _LONG_EDGE * radii),
-    )
-    if max_radius < math.inf:  # In judging whole pieces, far vertices would have a say.
-        return is_alone | (is_unfit & (flattest < _FLAT))
-    pieces = connected_pieces(mesh)
-    sizes = np.bincount(pieces)
-    is_noisy = (sizes > _LARGE_PIECE) & (2 * np.bincount(pieces, flattest > _CRUMPLED) > sizes)
-    is_coarse = np.bincount(pieces, is_unfit) > _COARSE_PIECE * sizes
-    return np.isnan(radii) | (~is_noisy[pieces] & (is_alone | is_coarse[pieces]))
 
 
 def _flattest_edges(faces: Ints, normals: Floats, count: int) -> Floats:

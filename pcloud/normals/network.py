@@ -79,7 +79,7 @@ def refine(
     planes: Planes, verdicts: Verdicts, slots: Positions, network: Network, certain: float, workers: int
 ) -> None:
     """Improve, in place, the normals that are expected to be off by more than ``certain`` radians."""
-    advice, width = advice_from(verdicts), network.first.shape[1]
+    advice, width = advice_from(verdicts, workers), network.first.shape[1]
 
     def work(start: int, stop: int) -> None:
         chosen = slots[start:stop][verdicts.errors[slots[start:stop]] > certain]

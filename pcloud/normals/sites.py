@@ -6,7 +6,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from pcloud.base.arrays import Bools, Floats, Singles
-from pcloud.compiling.compile import inline
+from pcloud.compiling.compile import inline, kernel
+from pcloud.compiling.threads import run_blocks
 from pcloud.normals.plane import Vector, dot
 from pcloud.search.kdtree import Positions
 
@@ -53,10 +54,17 @@ class Advice(NamedTuple):
     reaches: Floats
 
 
-def advice_from(verdicts: Verdicts) -> Advice:
+def advice_from(verdicts: Verdicts, workers: int = 1) -> Advice:
     rows = np.empty((len(verdicts.errors), 4), np.float32)
-    rows[:, :3], rows[:, 3] = verdicts.normals, verdicts.errors
+    run_blocks(lambda start, stop: _copy_verdicts(verdicts, start, stop, rows), len(rows), 1 << 17, workers)
     return Advice(rows, verdicts.reaches.copy())
+
+
+@kernel
+def _copy_verdicts(verdicts: Verdicts, start: int, stop: int, rows: Singles) -> None:
+    for site in range(start, stop):
+        rows[site, 0], rows[site, 1], rows[site, 2] = vector_at(verdicts.normals[site])
+        rows[site, 3] = verdicts.errors[site]
 
 
 @inline

@@ -53,7 +53,7 @@ CLUES = len(_CLUE_SCALES)
 
 
 def vote(planes: Planes, verdicts: Verdicts, slots: Positions, gauge: Gauge, workers: int) -> None:
-    advice = advice_from(verdicts)
+    advice = advice_from(verdicts, workers)
 
     def work(start: int, stop: int) -> None:
         clues = hold_vote(planes, advice, verdicts, slots[start:stop])

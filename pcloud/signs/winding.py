@@ -3,19 +3,15 @@
 import numpy as np
 
 from pcloud.core.cloud import PointCloud
-from pcloud.core.distinct import distinct_points
-from pcloud.core.meshes import face_edges, paired_edges, unit_faces
+from pcloud.core.meshes import face_edges, paired_edges, unit_faces, welded
 from pcloud.signs.propagation import FLAT, Votes, merge_patches
 from pcloud.signs.sums import frame_of, outward_signs, part_sums, shapes_of
 
 
 def rewound(mesh: PointCloud, kind: str) -> PointCloud:
-    """Each connected piece faces "outward" or "inward"; for any other kind, as most of its area did.
-
-    Vertices at one place count as one, since files split them along creases.
-    """
-    (faces, normals, areas), welded = unit_faces(mesh), distinct_points(mesh.points).of_row
-    edges = face_edges(faces if welded is None else welded[faces])
+    """Each connected piece faces "outward" or "inward"; for any other kind, as most of its area did."""
+    faces, normals, areas = unit_faces(mesh)
+    edges = face_edges(welded(mesh)[faces])
     first, second = paired_edges(edges)
     agreements = np.where(edges[first, 0] == edges[second, 0], -1, 1).astype(np.float32)
     votes = Votes(
