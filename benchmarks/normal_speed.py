@@ -15,6 +15,7 @@ from pcloud import PointCloud, estimate_normals
 SETTINGS = {
     "pca, k=30": {"method": "pca", "k": 30, "orient": "none"},
     **{quality: {"quality": quality, "orient": "none"} for quality in ("fast", "standard", "best")},
+    "fast, with signs": {"quality": "fast"},
     "standard, with signs": {},
 }
 DEFAULT = "standard, with signs"
@@ -31,7 +32,7 @@ def ours(points: np.ndarray, name: str, runs: int = 4) -> float:
 
 def speed(order: str, points: np.ndarray) -> list[object]:
     base = seconds(lambda: peer(points))
-    return [order, base, *(f"{(time := ours(points, name)):.2f} ({base / time:.1f}x)" for name in SETTINGS)]
+    return [order, base, *(f"{(time := ours(points, name, runs=3)):.2f} ({base / time:.2f}x)" for name in SETTINGS)]
 
 
 def kinds(clean: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
@@ -46,7 +47,7 @@ def scaling(name: str, small: np.ndarray, large: np.ndarray) -> list[object]:
     call = f"pcloud.estimate_normals(points, workers={THREADS}, **{SETTINGS[name]})"
     setup = f"points = shapes.cube(99); {call}; points = shapes.surface(shapes.MILLION)"
     peak = peak_bytes(setup, call) + small.nbytes
-    if name in ("fast", "best", DEFAULT):
+    if name not in ("pca, k=30", "standard"):
         return [name, peak // len(small), ""]
     ratio = growth(lambda points: estimate_normals(points, workers=THREADS, **SETTINGS[name]), small, large)
     return [name, peak // len(small), ratio]

@@ -24,7 +24,7 @@ class Effort(NamedTuple):
     certain: float  # a normal that is expected to be off by less, in radians, is left as it is
 
 
-EFFORTS = {"fast": Effort(0, 0.0), "standard": Effort(1, math.radians(2)), "best": Effort(3, math.radians(0.5))}
+EFFORTS = {"fast": Effort(0, 0.0), "standard": Effort(1, math.radians(2.5)), "best": Effort(3, math.radians(0.5))}
 
 
 class Surface(NamedTuple):

@@ -87,7 +87,7 @@ def refine(
         scratch = _Scratch(lane_table(MEMBERS, width), rows, lane_table(MEMBERS, OUTPUTS), lane_table(4))
         _refine(network, planes, advice, verdicts, chosen, _new_view(), scratch)
 
-    run_blocks(work, len(slots), BLOCK, workers, "Weighing neighbours")
+    run_blocks(work, len(slots), 4 * BLOCK, workers, "Weighing neighbours")
 
 
 @inline

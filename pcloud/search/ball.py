@@ -91,10 +91,9 @@ def _add_shell(search: BallSearch, inner: float, outer: float) -> None:
     """Append the points of the patch beyond one radius and within another."""
     ball, tree, patch, apex = search.ball, search.tree, search.patch, search.probe.apex
     count = kept = ball.state.count
-    if not patch.state.is_measured:
-        measure(patch, tree, apex)
+    is_measured, patch.state.is_measured = patch.state.is_measured, 1
     for start in range(0, patch.state.count, WIDTH):
-        squares = load(patch.squares, start)
+        squares = load(patch.squares, start) if is_measured else measure(patch, tree, apex, start)
         count = append_marked(ball.positions, count, start, (squares > inner) & (squares <= outer))
     for item in range(np.uint64(kept), np.uint64(count)):
         source = np.uint64(ball.positions[item])

@@ -54,14 +54,14 @@ def cover(patch: Patch, tree: KdTree, probe: Probe, home: int, radius: float) ->
 
 
 @inline
-def measure(patch: Patch, tree: KdTree, apex: Floats) -> None:
-    for start in range(0, patch.state.count, WIDTH):
-        squares = splat(0.0)
-        for axis in range(dimension(tree)):
-            offset = load(patch.coords, (axis, start)) - apex[axis]
-            squares += offset * offset
-        store(patch.squares, start, squares)
-    patch.state.is_measured = 1
+def measure(patch: Patch, tree: KdTree, apex: Floats, start: int) -> Lanes:
+    """The squared distances of eight points, which the patch also keeps."""
+    squares = splat(0.0)
+    for axis in range(dimension(tree)):
+        offset = load(patch.coords, (axis, start)) - apex[axis]
+        squares += offset * offset
+    store(patch.squares, start, squares)
+    return squares
 
 
 @inline
