@@ -14,21 +14,17 @@ from pcloud.signs.sample import nearest_in_sample
 _PROBES, _NEIGHBOURS, _FEWEST = 3000, 16, 300
 #: Strays thin out with distance too. They are told by being this thick for their width, and no line.
 _STRAY_ROUGHNESS, _STRAY_ASPECT = 0.2, 0.2
-#: The spread of the log spacing in space has to pass that among directions by this much.
-_NOTICEABLY = 0.2
-#: A probe and the point in the next direction lie on one layer if their ranges differ by less than about this share.
+#: The spread of the log spacing in space has to pass that among directions by this factor, and by this much.
+_CLEARLY, _NOTICEABLY = 1.5, 0.2
+#: A probe and a point in a nearby direction lie on one layer if their ranges differ by less than about this share.
 _LIKE_RANGE = 0.1
 #: The slopes of a camera's rays span at least the first, and stay under the second.
 _NARROWEST_VIEW, _WIDEST_VIEW = 0.05, 6.0
 
 
-class _Proof(NamedTuple):
-    factor: float  # by which the spread in space has to pass that among directions
-    one_layer: float  # the share of the probes that have to lie on one layer, since a scanner sees only the first
-
-
-#: A scanner that may stand anywhere has to explain more. Its place is only rough, so layers show that are not there.
-_AT_ORIGIN, _MOVED = _Proof(1.25, 0.8), _Proof(1.4, 0.65)
+#: A scanner sees only the first surface, so this share of the pairs has to lie on one layer. Where its place is
+#: only rough, layers show that are not there.
+_ONE_LAYER, _ROUGHLY_ONE_LAYER = 0.86, 0.6
 
 
 class Sampling(NamedTuple):
@@ -60,15 +56,15 @@ def measure_sampling(sample: Floats) -> Sampling | None:
 def scanner_at_origin(sampling: Sampling | None, is_organised: bool) -> bool:
     if sampling is None:
         return False
-    return _is_depth_frame(sampling.points, is_organised) or _is_seen_from(np.zeros(3), sampling, _AT_ORIGIN)
+    return _is_depth_frame(sampling.points, is_organised) or _is_seen_from(np.zeros(3), sampling, _ONE_LAYER)
 
 
 def locate_scanner(sampling: Sampling | None) -> Floats | None:
     """Roughly where a single scanner stood amid its points, if their density tells that."""
-    from scipy.optimize import least_squares
-
     if sampling is None or _spread(sampling.spacings) < 2 * _NOTICEABLY:
         return None
+    from scipy.optimize import least_squares
+
     _, probes, normals, spacings = sampling
     start = np.median(probes[spacings <= np.quantile(spacings, 0.3)], axis=0)
     size = np.median(np.linalg.norm(probes - start, axis=1))
@@ -86,25 +82,24 @@ def locate_scanner(sampling: Sampling | None) -> Floats | None:
         for height in (0.3, -0.3)
     )
     place = start + size * (below if below.cost < 0.8 * above.cost else above).x
-    return place if _is_seen_from(place, sampling, _MOVED) else None
+    return place if _is_seen_from(place, sampling, _ROUGHLY_ONE_LAYER) else None
 
 
 def _spread(values: Floats) -> float:
     return float(np.ptp(np.quantile(values, [0.15, 0.85])))
 
 
-def _is_seen_from(place: Floats, sampling: Sampling, proof: _Proof) -> bool:
+def _is_seen_from(place: Floats, sampling: Sampling, one_layer: float) -> bool:
     offsets, probes = sampling.points - place, sampling.probes - place
     ranges, own = np.linalg.norm(offsets, axis=1), np.linalg.norm(probes, axis=1, keepdims=True)
     if not (ranges.all() and own.all()):
         return False
     angles, rows = nearest_in_sample(offsets / ranges[:, None], probes / own, _NEIGHBOURS + 1)
     in_space, in_view = _spread(sampling.spacings), _spread(np.log(angles[:, -1] + 1e-300))
-    # A repeated direction is a second echo or a second turn, and says nothing about layers.
-    following = np.argmax(angles > 0.05 * angles[:, -1:], axis=1)[:, None]
-    steps = np.abs(np.log(ranges[np.take_along_axis(rows, following, axis=1)] / own))
-    is_one_layer = np.mean(steps < _LIKE_RANGE + 5 * np.take_along_axis(angles, following, axis=1)) > proof.one_layer
-    return bool(is_one_layer and in_space > proof.factor * in_view and in_space**2 - in_view**2 > _NOTICEABLY**2)
+    is_alike = np.abs(np.log(ranges[rows[:, 1:]] / own)) < _LIKE_RANGE + 5 * angles[:, 1:]
+    return bool(
+        is_alike.mean() > one_layer and in_space > _CLEARLY * in_view and in_space**2 - in_view**2 > _NOTICEABLY**2
+    )
 
 
 def _is_depth_frame(points: Floats, is_organised: bool) -> bool:

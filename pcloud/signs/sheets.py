@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Bools, Floats
+from pcloud.base.arrays import Bools, Floats, Ints, Singles
 from pcloud.normals.cone import Surface
 from pcloud.signs.ballots import DOUBT, cast_ballots
 from pcloud.signs.propagation import (
@@ -27,7 +27,7 @@ from pcloud.signs.thin_walls import count_layers
 _LARGEST_AREA = 10
 #: Probes are good normals whose z passes this; the others neither lie on the ground nor hide it.
 _LEVEL = 0.15
-PROBES = 30_000
+PROBES, _MOST_PROBED, _PROBES_A_FIT = 30_000, 0.2, 4
 #: A point's role in its sheet: before or behind the middle of its layer; or in foliage, and facing up or down.
 ROLES = 4
 _FOLIAGE = math.radians(20)
@@ -69,12 +69,24 @@ def cut_into_sheets(
     count_layers(heights, surface.links.deviations, surface.radii, areas, sheets, sums)
 
     is_level = np.abs(normals[:, 2]) > _LEVEL
-    rows = np.arange(0, len(areas), max(round(1 / probe_share), 1))
-    rows = rows[(areas[rows] > 0) & (errors[rows] < DOUBT) & is_level[rows]]
+    rows, stands_for = _spread_evenly(areas, np.fmax(surface.links.areas, 0), probe_share)
+    is_good = (errors[rows] < DOUBT) & is_level[rows]
+    rows, stands_for = rows[is_good], stands_for[is_good]
     places = surface.tree.coords.T[rows] - frame.origin
-    probes = Probes(places, normals[rows], surface.radii[rows], areas[rows], sheets[rows])
+    probes = Probes(places, normals[rows], surface.radii[rows], stands_for, sheets[rows])
     roles = np.where((errors > _FOLIAGE) & is_level, np.int8(2) + (normals[:, 2] < 0), heights < 0)
     return Sheets(sums, pooled_votes(votes), probes), ROLES * sheets + roles
+
+
+def _spread_evenly(areas: Floats, shares_of_fit: Singles, share: float) -> tuple[Ints, Floats]:
+    """About this share of the points, by area, and the area that each stands for.
+
+    Few are taken from one fit's reach, or those along a scan line would crowd out all that lies above and below.
+    """
+    chances = areas * (min(share, _MOST_PROBED) * np.count_nonzero(areas) / (areas.sum() or 1.0))
+    np.minimum(chances, _PROBES_A_FIT * shares_of_fit, out=chances)
+    rows = np.flatnonzero(np.diff(np.floor(chances.cumsum()), prepend=0))
+    return rows, areas[rows] / np.minimum(chances[rows], 1)
 
 
 def _areas(surface: Surface, frame: Frame, is_own: Bools | None) -> Floats:

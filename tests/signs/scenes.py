@@ -1,7 +1,10 @@
 """Clouds whose right side is known, each with the evidence that "auto" should find."""
 
 import numpy as np
+from scipy.spatial.transform import Rotation
+from trimesh import Trimesh, creation
 
+from benchmarks.samplings import profiles
 from data.simulate import lidar_sweep, profile_scan
 from pcloud import PointCloud
 from tests.support import TILT, UTM, box_surface, grid, sphere, torus
@@ -113,6 +116,13 @@ def denser_at_one_end(rng):
     return points, points
 
 
+def profiles_of_a_washer(rng):
+    """Its density varies less among directions than in space, but it has two layers."""
+    washer, turn = creation.annulus(0.4, 1, 0.7, sections=9), Rotation.from_quat(rng.normal(size=4))
+    cloud = profiles(Trimesh(turn.apply(np.array(washer.vertices)), washer.faces), 0.05, 12)
+    return cloud.points, cloud.normals
+
+
 def holed(rng):
     points = sphere(10_000, rng)
     points = points[(points[:, 2] < 0.7) & (points[:, 0] < 0.9)]
@@ -171,6 +181,7 @@ SCENES = {
     "a ball with holes": (holed, "outward"),
     "a box": (lambda rng: box_surface(10_000, rng, (3, 2, 1)), "outward"),
     "a line scan": (lambda rng: (profile_scan(), profile_scan()), "outward"),
+    "a line scan of a washer": (profiles_of_a_washer, "outward"),
     "strays near": (with_strays(1.2), "outward"),
     "strays far": (with_strays(5), "outward"),
     "scanned twice": (scanned_twice(0.015), "outward"),
