@@ -9,7 +9,7 @@ from pcloud.io.sizes import estimate_size
 from pcloud.tiled import Tiling
 
 #: What a point takes in memory beside its values in the file, from reading to writing.
-_WORKING_BYTES = 260
+_WORKING_BYTES = 320
 
 
 def choose_tiling(
