@@ -10,6 +10,9 @@ nav:
   - Start: index.md
   - Tasks:
       - normals.md
+      - cleaning.md
+      - meshing.md
+      - comparing.md
       - search.md
       - dimension.md
       - graphs.md

@@ -4,11 +4,15 @@ import importlib
 from types import ModuleType
 
 from pcloud.base.errors import FormatError, LimitError, PcloudError, PcloudWarning
+from pcloud.cleaning.rims import boundary
+from pcloud.cleaning.strays import outliers
+from pcloud.cleaning.thinning import thin
 from pcloud.core.cloud import PointCloud
 from pcloud.core.cones import Cone, SimplicialCone
 from pcloud.core.fan import ConeFan
 from pcloud.core.graph import Graph, Pair
 from pcloud.core.version import __version__ as __version__
+from pcloud.deviations.reference import deviation
 from pcloud.dimension.estimate import Dimension, estimate_dimension
 from pcloud.extent.balls import EnclosingBall, enclosing_ball
 from pcloud.extent.boxes import Box, oriented_box
@@ -21,7 +25,9 @@ from pcloud.graphs.distances import closest_pair, cloud_distance, hausdorff
 from pcloud.graphs.spanners import measure_stretch, spanner
 from pcloud.graphs.spanning_tree import clusters, emst
 from pcloud.io.files import read, read_chunks, write
+from pcloud.meshing.poisson import reconstruct
 from pcloud.search.cone_index import ConeIndex
+from pcloud.search.mesh_index import MeshIndex
 from pcloud.search.pairs import WellSeparatedPairs, well_separated_pairs
 from pcloud.search.segment_index import SegmentIndex
 from pcloud.surface import SurfaceFit, estimate_normals, fit_surface, orient_normals
@@ -36,6 +42,7 @@ __all__ = [
     "FormatError",
     "Graph",
     "LimitError",
+    "MeshIndex",
     "Pair",
     "PcloudError",
     "PcloudWarning",
@@ -47,9 +54,11 @@ __all__ = [
     "SurfaceFit",
     "WellSeparatedPairs",
     "Width",
+    "boundary",
     "closest_pair",
     "cloud_distance",
     "clusters",
+    "deviation",
     "diameter",
     "emst",
     "enclosing_ball",
@@ -61,10 +70,13 @@ __all__ = [
     "measure_stretch",
     "orient_normals",
     "oriented_box",
+    "outliers",
     "read",
     "read_chunks",
+    "reconstruct",
     "spanner",
     "theta_graph",
+    "thin",
     "well_separated_pairs",
     "width",
     "write",

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcloud.base.arrays import CloudLike, Floats
-from pcloud.base.checks import point_array
 from pcloud.base.errors import ArgumentError
-from pcloud.core.cloud import PointCloud, points_of
+from pcloud.core.cloud import PointCloud, as_rows, image_shape, points_of
 from pcloud.normals.fits import Settings, check_settings
 from pcloud.signs.orientation import Request, check_request
 from pcloud.signs.oriented import Oriented, fit_oriented, turn_normals
@@ -48,7 +47,7 @@ def estimate_normals(
     """Estimate a unit normal for each point of a three-dimensional cloud.
 
     Args:
-        cloud: (n, 3) points, a PointCloud, or a trimesh or Open3D geometry.
+        cloud: (n, 3) points, an (H, W, 3) depth image, a data frame, a PointCloud, or a trimesh or Open3D geometry.
         at: (m, 3) places at which to give the normals, instead of the cloud's own points.
         orient: "viewpoint" faces the viewpoint; "outward" makes neighbours agree and turns each
             connected piece outward, or up if it is open ground; "inward" is for rooms and tunnels;
@@ -70,8 +69,8 @@ def estimate_normals(
             too (as "gps_time" or "time"), and else the nearest in space.
 
     Returns:
-        (n, 3), or (m, 3) with ``at``. A row is NaN if its point is not finite, if it lies at the scanner's own
-        position, or if no plane exists there: the points in reach are fewer than three, or lie on one line.
+        (n, 3); (m, 3) with ``at``; (H, W, 3) for an image. A row is NaN if its point is not finite, if it lies at the
+        scanner's own position, or if no plane exists there: the points in reach are fewer than three, or on one line.
 
     Examples:
         >>> lines = [(x / 100, y / 2, 0) for y in range(3) for x in range(200)]
@@ -79,8 +78,9 @@ def estimate_normals(
         array([0., 0., 1.])
     """
     settings = check_settings(method, quality, k, max_radius, workers)
-    request = check_request(orient, viewpoint, direction, trajectory)
-    return fit_cloud(cloud, at, request, settings, details=False).fits.normals
+    image = image_shape(cloud if at is None else at)
+    request = check_request(orient, _by_row(viewpoint, image), direction, trajectory)
+    return _as_image(fit_cloud(cloud, at, request, settings, details=False).fits.normals, image)
 
 
 def fit_surface(
@@ -106,9 +106,10 @@ def fit_surface(
         0.5
     """
     settings = check_settings(method, quality, k, max_radius, workers)
-    request = check_request(orient, viewpoint, direction, trajectory)
+    image = image_shape(cloud if at is None else at)
+    request = check_request(orient, _by_row(viewpoint, image), direction, trajectory)
     normals, details = fit_cloud(cloud, at, request, settings, details=True).fits
-    return SurfaceFit(normals, *np.ascontiguousarray(details.T))
+    return SurfaceFit(*(_as_image(table, image) for table in (normals, *np.ascontiguousarray(details.T))))
 
 
 def orient_normals(
@@ -131,15 +132,24 @@ def orient_normals(
         array([[ 0.,  0., -2.]])
     """
     surface, settings = _surface(cloud), check_settings("cone", "fast", None, None, workers)
-    result = point_array("normals", normals, 3).copy()
+    image = image_shape(normals)
+    result = points_of(normals, "normals", 3).copy()
     if len(result) != len(surface):
         raise ArgumentError(f"there are {len(result)} normals for {len(surface)} points")
-    turn_normals(surface, result, check_request(orient, viewpoint, direction, trajectory), settings)
-    return result
+    turn_normals(surface, result, check_request(orient, _by_row(viewpoint, image), direction, trajectory), settings)
+    return _as_image(result, image)
 
 
 def fit_cloud(cloud: CloudLike, at: ArrayLike | None, request: Request, settings: Settings, details: bool) -> Oriented:
     return fit_oriented(_surface(cloud), None if at is None else points_of(at, "at", 3), request, settings, details)
+
+
+def _by_row(viewpoint: ArrayLike | None, image: tuple[int, ...]) -> ArrayLike | None:
+    return as_rows(viewpoint, image) if image_shape(viewpoint) else viewpoint
+
+
+def _as_image(values: Floats, image: tuple[int, ...]) -> Floats:
+    return values.reshape(*image, *values.shape[1:]) if image else values
 
 
 def _surface(cloud: CloudLike) -> PointCloud:

@@ -168,3 +168,26 @@ def segment_distances(segments, places):
     offsets, steps = places[:, None] - segments[:, 0], segments[:, 1] - segments[:, 0]
     shares = (np.sum(offsets * steps, axis=2) / np.maximum(np.sum(steps**2, axis=1), 1e-300)).clip(0, 1)
     return np.linalg.norm(offsets - shares[..., None] * steps, axis=2)
+
+
+def face_distances(corners, places):
+    """(m, n) from places to (n, 3, 3) triangles: the least of their sides and, over the inside, their planes."""
+    sides = [segment_distances(corners[:, ends], places) for ends in ([0, 1], [1, 2], [2, 0])]
+    exact = corners.astype(np.longdouble)
+    edges, offsets = np.roll(exact, -1, axis=1) - exact, places[:, None, None] - exact
+    normals = np.cross(edges[:, 0], edges[:, 1])
+    sizes = np.linalg.norm(normals, axis=1)
+    has_area = sizes > 1e-15 * np.sum(edges**2, axis=2).max(axis=1)
+    is_over = (np.sum(np.cross(edges, offsets) * normals[:, None], axis=3) > 0).all(axis=2) & has_area
+    heights = np.abs(np.sum(offsets[:, :, 0] * normals, axis=2)) / np.where(has_area, sizes, 1)
+    return np.minimum(np.min(sides, axis=0), np.where(is_over, heights, np.inf).astype(float))
+
+
+def line_scan(rng, gap=0.06, step=0.006, noise=0.001):
+    """Level cuts through the unit sphere."""
+    rings = []
+    for height in np.arange(-1 + gap / 2, 1, gap):
+        radius = np.sqrt(1 - height**2)
+        turns = np.arange(0, 2 * np.pi, step / radius) + rng.random()
+        rings.append(np.column_stack([radius * np.cos(turns), radius * np.sin(turns), np.full(len(turns), height)]))
+    return rng.normal(np.vstack(rings), noise)

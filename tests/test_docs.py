@@ -24,6 +24,8 @@ def examples(page):
 def test_the_examples_of_a_page_run(page, command, tmp_path):
     (tmp_path / "data").symlink_to(ROOT / "data")
     for example in examples(page):
+        if example.startswith("pcloud mesh"):
+            pytest.importorskip("open3d", exc_type=ImportError)
         if example.startswith("pcloud "):
             status, out, err = command(*shlex.split(example, comments=True)[1:])
             assert status == 0, (example, err)

@@ -11,7 +11,7 @@ Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 Array: TypeAlias = NDArray[Any]
 
-#: An (n, d) array-like, a PointCloud, or a trimesh or Open3D geometry.
+#: An (n, d) array-like, a depth image, a data frame, a PointCloud, or a trimesh or Open3D geometry.
 CloudLike: TypeAlias = Any
 
 

@@ -5,7 +5,14 @@ import os
 from types import ModuleType
 
 #: What each extra holds. Naming that works wherever pcloud itself came from.
-_REQUIREMENTS = {"dask": "dask[distributed]", "e57": "pye57", "open3d": "open3d", "plot": "matplotlib"}
+_REQUIREMENTS = {
+    "dask": "dask[distributed]",
+    "draco": "DracoPy",
+    "e57": "pye57",
+    "open3d": "open3d",
+    "plot": "matplotlib",
+    "view": "k3d",
+}
 
 
 class PcloudError(Exception):

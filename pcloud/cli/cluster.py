@@ -18,6 +18,7 @@ def cluster(
     source: options.Source,
     gap: Annotated[float, typer.Option("--gap", metavar="D", help="Points this close share a cluster.")],
     output: options.Output = None,
+    min_points: Annotated[int, typer.Option(metavar="N", help="Smaller clusters get the label -1.")] = 1,
     as_json: options.Json = False,
     workers: options.Workers = -1,
     plot: options.Plot = None,
@@ -26,9 +27,11 @@ def cluster(
 ) -> None:
     """Split a cloud at its gaps. The labels become the attribute "cluster"."""
     outputs, cloud = Outputs(output, plot, source=source), read(source, format=format, columns=columns)
-    labels = clusters(cloud, gap, workers=workers).astype(np.int32)
+    labels = clusters(cloud, gap, min_points=min_points, workers=workers).astype(np.int32)
     add_attributes(cloud, {"cluster": labels})
     written = outputs.save(cloud, lambda ax, _: pictures.values(cloud, labels, label="cluster", ax=ax))
     sizes = np.bincount(labels[labels >= 0])
     summary = f"{len(cloud):,} points: {len(sizes):,} clusters, the largest of {sizes.max(initial=0):,} points"
-    show_result(summary + written, {"points": len(cloud), "clusters": len(sizes), "sizes": sizes}, as_json)
+    summary += f", and {(labels < 0).sum():,} points in none" * (min_points > 1)
+    facts = {"points": len(cloud), "clusters": len(sizes), "sizes": sizes, "unclustered": (labels < 0).sum()}
+    show_result(summary + written, facts, as_json)

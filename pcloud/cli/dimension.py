@@ -29,7 +29,7 @@ def dimension(
     plot: options.Plot = None,
     format: options.Format = None,
     columns: options.Columns = None,
-    max_radius: Annotated[float | None, typer.Option(metavar="R", help="The width of the tiles' halos.")] = None,
+    max_radius: options.Halo = None,
     tile_points: options.TilePoints = None,
     memory: options.Memory = None,
     scheduler: options.Scheduler = None,

@@ -9,8 +9,10 @@ import typer
 from pcloud import plot as pictures
 from pcloud.base.errors import ArgumentError
 from pcloud.cli import options
-from pcloud.cli.console import listing, show_result
+from pcloud.cli.console import listing, say, show_result
 from pcloud.cli.outputs import Outputs
+from pcloud.core.cloud import PointCloud
+from pcloud.core.meshes import has_faces
 from pcloud.graphs.distances import cloud_distance
 from pcloud.io.columns import add_attributes
 from pcloud.io.edges import read_target
@@ -34,11 +36,15 @@ def distance(
 ) -> None:
     """Measure from each point of IN to the nearest of TO. That becomes the attribute "distance".
 
-    A mesh counts as its vertices, not its faces; "pcloud normals --sample N" covers those with points.
+    A mesh counts as its vertices, not its faces; "pcloud compare" measures to those.
     """
     outputs = Outputs(output, plot, source=source, spared=[other])
     cloud = read(source, format=format, columns=columns)
     target = read_target(other, segments)
+    if isinstance(target, PointCloud):
+        if has_faces(target):
+            say(f"pcloud: {other} has faces, but this measures to its vertices; pcloud compare measures to the faces")
+        target = target.points
     if target.shape[-1] != cloud.points.shape[1]:
         raise ArgumentError(f"{other} has {target.shape[-1]} dimensions, but {source} has {cloud.points.shape[1]}")
     if target.ndim == 3:

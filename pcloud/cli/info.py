@@ -23,7 +23,7 @@ def info(
 
 
 def _facts(cloud: PointCloud) -> dict[str, Any]:
-    finite, grid = cloud.points[np.isfinite(cloud.points).all(axis=1)], cloud._grid()
+    finite, grid = cloud.points[np.isfinite(cloud.points).all(axis=1)], cloud.grid
     scanners = np.asarray(cloud.metadata.get("viewpoint", ()), dtype=np.float64).reshape(-1, 3)
     scanners = scanners[np.diff(scanners, axis=0, prepend=np.nan).any(axis=1)]
     return {

@@ -13,7 +13,9 @@ import typer
 
 from pcloud import __version__
 from pcloud.base.errors import PcloudError, PcloudWarning
+from pcloud.cli.clean import clean
 from pcloud.cli.cluster import cluster
+from pcloud.cli.compare import compare
 from pcloud.cli.console import reporting, say
 from pcloud.cli.convert import convert
 from pcloud.cli.dimension import dimension
@@ -21,6 +23,7 @@ from pcloud.cli.distance import distance
 from pcloud.cli.emst import emst
 from pcloud.cli.extent import extent
 from pcloud.cli.info import info
+from pcloud.cli.mesh import mesh
 from pcloud.cli.normals import normals
 from pcloud.cli.spanner import spanner
 from pcloud.cli.view import view
@@ -31,7 +34,21 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for _command in (normals, info, convert, view, dimension, extent, emst, spanner, distance, cluster):
+for _command in (
+    normals,
+    clean,
+    mesh,
+    compare,
+    info,
+    convert,
+    view,
+    dimension,
+    extent,
+    emst,
+    spanner,
+    distance,
+    cluster,
+):
     app.command()(_command)
 
 

@@ -37,11 +37,6 @@ _FACING = {
     "up": "facing up",
     "none": "not oriented",
 }
-_GUESS = "the surface is open, so its side is a guess; --viewpoint X,Y,Z or --direction X,Y,Z settles it"
-_ORIENT_HELP = (
-    "auto, viewpoint, outward, inward, up or none. auto takes a viewpoint, a mesh's winding, the file's normals, "
-    "a scanner at the origin or the ground; else outward."
-)
 _TRAJECTORY_HELP = "A mobile scanner's positions, with times if there are any."
 _METHOD_HELP = "cone; pca for the plain k nearest; or fan for the triangle of the 2006 paper."
 
@@ -49,11 +44,9 @@ _METHOD_HELP = "cone; pca for the plain k nearest; or fan for the triangle of th
 def normals(
     source: options.Source,
     output: options.Output = None,
-    orient: Annotated[str, typer.Option("--orient", metavar="HOW", help=_ORIENT_HELP)] = "auto",
-    viewpoint: Annotated[
-        str | None, typer.Option("--viewpoint", metavar="X,Y,Z", help="The scanner's position.")
-    ] = None,
-    direction: Annotated[str | None, typer.Option("--direction", metavar="X,Y,Z", help="Face this way.")] = None,
+    orient: options.Orient = "auto",
+    viewpoint: options.Viewpoint = None,
+    direction: options.Direction = None,
     trajectory: Annotated[Path | None, typer.Option("--trajectory", metavar="FILE", help=_TRAJECTORY_HELP)] = None,
     max_radius: options.MaxRadius = None,
     method: Annotated[str, typer.Option(metavar="NAME", help=_METHOD_HELP)] = "cone",
@@ -62,6 +55,9 @@ def normals(
     sample: Annotated[int | None, typer.Option(metavar="N", min=1, help="Draw N points from a mesh or cloud.")] = None,
     curvature: Annotated[bool, typer.Option("--curvature", help="Also write the mean curvature.")] = False,
     confidence: Annotated[bool, typer.Option("--confidence", help="Also write each normal's confidence.")] = False,
+    drop_missing: Annotated[
+        bool, typer.Option("--drop-missing", help="Leave out the points without a normal.")
+    ] = False,
     as_json: options.Json = False,
     workers: options.Workers = -1,
     plot: options.Plot = None,
@@ -76,7 +72,9 @@ def normals(
     started, extras = time.monotonic(), ["curvature"] * curvature + ["confidence"] * confidence
     settings = check_settings(method, quality, k, max_radius, workers)
     path = None if trajectory is None else read_trajectory(trajectory, source, format, columns)
-    request = check_request(orient, _parse_vector("viewpoint", viewpoint), _parse_vector("direction", direction), path)
+    request = check_request(
+        orient, options.parse_vector("viewpoint", viewpoint), options.parse_vector("direction", direction), path
+    )
     spared = [] if trajectory is None else [trajectory]
     tiling = choose_tiling(
         source, format, tiled.Tiling(tile_points, memory, scheduler, scratch, workers), output, plot=plot, sample=sample
@@ -84,7 +82,7 @@ def normals(
     if tiling is not None and output is not None:
         check_spared(output, spared)
         result, evidence = fit_in_tiles(
-            source, output, request, settings._replace(workers=1), extras, tiling, (format, columns)
+            source, output, request, settings._replace(workers=1), extras, tiling, (format, columns), drop_missing
         )
         missing, found = result.counts
         written = f"; wrote {output} from {result.tiles:,} {'tile' if result.tiles == 1 else 'tiles'}"
@@ -95,18 +93,19 @@ def normals(
             raise ArgumentError(f"{output}: this format cannot hold a normal for each point; write PLY instead")
         cloud = read(source, format=format, columns=columns)
         cloud = cloud if sample is None else cloud.sample(sample)
-        missing, evidence, written = _in_memory(cloud, request, settings, extras, outputs)
+        missing, evidence, written = _in_memory(cloud, request, settings, extras, outputs, drop_missing)
         found = len(cloud) - missing
     counts = f"{found + missing:,} points: {found:,} normals {_FACING[evidence.kind]}, {missing:,} without a normal"
+    counts += " dropped" * drop_missing
     facts = {"points": found + missing, "normals": found, "without_normal": missing}
     side = {"evidence": evidence.kind, "side_is_guess": evidence.is_guess}
     show_result(f"{counts}{written} in {time.monotonic() - started:.1f} s", facts | side, as_json)
     if evidence.is_guess:
-        say(f"pcloud: {_GUESS}")
+        say(f"pcloud: {options.SIDE_IS_GUESS}")
 
 
 def _in_memory(
-    cloud: PointCloud, request: Request, settings: Settings, extras: list[str], outputs: Outputs
+    cloud: PointCloud, request: Request, settings: Settings, extras: list[str], outputs: Outputs, drop_missing: bool
 ) -> tuple[int, Evidence, str]:
     """Gives the points without a normal, what chose the signs of the rest, and what was written."""
     if (dim := cloud.points.shape[1]) > 3:
@@ -119,14 +118,5 @@ def _in_memory(
         pictures.normals(cloud, found, viewpoint=viewpoint, ax=left)
         pictures.shaded(cloud, found, viewpoint=viewpoint, ax=right)
 
-    return int(np.isnan(found[:, 0]).sum()), evidence, outputs.save(cloud, draw, panels=2)
-
-
-def _parse_vector(flag: str, text: str | None) -> list[float] | None:
-    try:
-        vector = None if text is None else [float(word) for word in text.replace(",", " ").split()]
-    except ValueError:
-        vector = []
-    if vector is not None and len(vector) != 3:
-        raise ArgumentError(f"--{flag} needs three numbers, such as 0,0,1.8, not {text!r}")
-    return vector
+    is_missing = np.isnan(found[:, 0])
+    return int(is_missing.sum()), evidence, outputs.save(cloud[~is_missing] if drop_missing else cloud, draw, panels=2)

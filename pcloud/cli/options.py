@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from pcloud.base.errors import ArgumentError
+
 Source = Annotated[Path, typer.Argument(metavar="IN", help="A point cloud or mesh.", readable=False)]
 Output = Annotated[
     Path | None,
@@ -30,3 +32,23 @@ Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS",
 Scratch = Annotated[
     Path | None, typer.Option("--scratch", metavar="DIR", help="Keep tiles here, not beside the output.")
 ]
+Halo = Annotated[float | None, typer.Option("--max-radius", metavar="R", help="The width of the tiles' halos.")]
+
+_ORIENT_HELP = (
+    "auto, viewpoint, outward, inward, up or none. auto takes a viewpoint, a mesh's winding, the file's normals, "
+    "a scanner at the origin or the ground; else outward."
+)
+Orient = Annotated[str, typer.Option("--orient", metavar="HOW", help=_ORIENT_HELP)]
+Viewpoint = Annotated[str | None, typer.Option("--viewpoint", metavar="X,Y,Z", help="The scanner's position.")]
+Direction = Annotated[str | None, typer.Option("--direction", metavar="X,Y,Z", help="Face this way.")]
+SIDE_IS_GUESS = "the surface is open, so its side is a guess; --viewpoint X,Y,Z or --direction X,Y,Z settles it"
+
+
+def parse_vector(flag: str, text: str | None) -> list[float] | None:
+    try:
+        vector = None if text is None else [float(word) for word in text.replace(",", " ").split()]
+    except ValueError:
+        vector = []
+    if vector is not None and len(vector) != 3:
+        raise ArgumentError(f"--{flag} needs three numbers, such as 0,0,1.8, not {text!r}")
+    return vector

@@ -34,7 +34,7 @@ def _for_display(cloud: PointCloud) -> PointCloud:
     finite = np.isfinite(cloud.points).all(axis=1)
     if not finite.any() or cloud.points.shape[1] > 3:
         raise ArgumentError("the viewer needs some finite points in at most 3 dimensions")
-    cloud = cloud if finite.all() else cloud._rows(np.flatnonzero(finite))
+    cloud = cloud if finite.all() else cloud[finite]
     points = np.pad(cloud.points - cloud.points.mean(axis=0), ((0, 0), (0, 3 - cloud.points.shape[1])))
     normals = None if cloud.normals is None else np.nan_to_num(cloud.normals)
     return PointCloud(points, normals, None if cloud.colors is None else cloud.colors[:, :3], cloud.faces)

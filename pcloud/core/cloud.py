@@ -11,10 +11,15 @@ from pcloud.base.checks import float_array, point_array, whole_number
 from pcloud.base.errors import ArgumentError, ArgumentTypeError
 from pcloud.core import interop
 from pcloud.core.memory import require_memory
+from pcloud.core.subset import Subset, check_rows
+from pcloud.core.tables import is_table, parts_of_table
 
 
 class PointCloud:
     """Points in any dimension, and optionally a mesh on them. Arrays are not copied unless converted.
+
+    ``points`` may also be an (H, W, 3) depth image, or a data frame or record array with x, y and z
+    columns, whose other columns become the normals, colours and attributes.
 
     Attributes:
         points: (n, d) float64. Rows with NaN or inf keep their place and take no part.
@@ -41,6 +46,16 @@ class PointCloud:
         attributes: Mapping[str, ArrayLike] | None = None,
         metadata: Mapping[str, Any] | None = None,
     ) -> None:
+        if is_table(points):
+            parts = parts_of_table(points)
+            points, attributes = parts["points"], {**parts["attributes"], **(attributes or {})}
+            normals = parts.get("normals") if normals is None else normals
+            colors = parts.get("colors") if colors is None else colors
+            metadata = {**parts.get("metadata", {}), **(metadata or {})}
+        elif image := image_shape(points := float_array("points", points)):
+            points, normals, colors = (as_rows(table, image) for table in (points, normals, colors))
+            attributes = {name: as_rows(values, image) for name, values in (attributes or {}).items()}
+            metadata = {"height": image[0], "width": image[1], **(metadata or {})}
         self.points: Floats = point_array("points", points)
         self.normals: Floats | None = None if normals is None else float_array("normals", normals)
         self.colors: Array | None = None if colors is None else _colors(colors)
@@ -63,22 +78,23 @@ class PointCloud:
 
     @classmethod
     def of(cls, cloud: CloudLike) -> "PointCloud":
-        """Take an (n, d) array-like, a trimesh or Open3D geometry, or a PointCloud, which is returned as it is."""
+        """Take what the constructor does, a trimesh or Open3D geometry, or a PointCloud, which is returned as it is."""
         if isinstance(cloud, PointCloud):
             return cloud
         if isinstance(cloud, str) or hasattr(cloud, "__fspath__"):
             raise ArgumentTypeError(f"expected points, not a path; open it with pcloud.read({str(cloud)!r})")
         return cls(**interop.parts_of(cloud)) if interop.is_foreign(cloud) else cls(cloud)
 
-    def _with(self, **changes: Any) -> "PointCloud":
-        """A checked shallow copy with some parts replaced."""
+    def replace(self, **changes: Any) -> "PointCloud":
+        """A checked shallow copy with some parts replaced, as in ``cloud.replace(normals=None)``."""
         parts = {
             name: getattr(self, name) for name in ("points", "normals", "colors", "faces", "attributes", "metadata")
         }
         return PointCloud(**{**parts, **changes})
 
-    def _grid(self) -> tuple[int, int] | None:
-        """The width and height of an organised scan, if they still fit the rows."""
+    @property
+    def grid(self) -> tuple[int, int] | None:
+        """The width and height of an organised scan, if they still fit the rows; else None."""
         width, height = self.metadata.get("width", 0), self.metadata.get("height", 0)
         return (int(width), int(height)) if width * height == len(self) > 0 else None
 
@@ -104,16 +120,32 @@ class PointCloud:
             return self._sample_faces(self.faces, count, random)
         if count > len(self):
             raise ArgumentError(f"cannot draw {count:,} of {len(self):,} points; only a mesh can give more")
-        return self._rows(np.sort(random.choice(len(self), count, replace=False)))
+        return self.take(np.sort(random.choice(len(self), count, replace=False)))
 
-    def _rows(self, rows: Ints | slice) -> "PointCloud":
-        """Some rows, without the faces and the metadata that describe the whole."""
-        metadata = {key: value for key, value in self.metadata.items() if key not in _OF_THE_WHOLE}
-        if np.ndim(metadata.get("viewpoint", 0)) == 2:
-            metadata["viewpoint"] = np.asarray(metadata["viewpoint"])[rows]
+    def __getitem__(self, rows: ArrayLike | slice) -> "PointCloud":
+        """The rows of a mask, of indices or of a slice, with all that belongs to them.
+
+        Faces and edges stay if all their corners do, with their texture coordinates and other values.
+        An organised scan loses its grid. As in NumPy, a slice shares its arrays with the whole.
+
+        Examples:
+            >>> square = PointCloud([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]], faces=[[0, 1, 2], [0, 2, 3]])
+            >>> square[square.points[:, 0] <= square.points[:, 1]].faces
+            array([[0, 1, 2]])
+        """
+        return self._subset(rows, links=True)
+
+    def take(self, rows: ArrayLike | slice) -> "PointCloud":
+        """As ``cloud[rows]``, but as loose points: without faces, edges or a grid."""
+        return self._subset(rows, links=False)
+
+    def _subset(self, wanted: ArrayLike | slice, links: bool) -> "PointCloud":
+        rows = check_rows(wanted, len(self), self.grid)
+        subset = Subset(rows, len(self), self.faces, self.metadata, links)
         normals, colors = (None if table is None else table[rows] for table in (self.normals, self.colors))
         attributes = {name: values[rows] for name, values in self.attributes.items()}
-        return PointCloud(self.points[rows], normals, colors, None, attributes, metadata)
+        faces = subset.faces.triangles if links and self.faces is not None else None
+        return PointCloud(self.points[rows], normals, colors, faces, attributes, subset.metadata())
 
     def _sample_faces(self, faces: Ints, count: int, random: np.random.Generator) -> "PointCloud":
         if self.points.shape[1] != 3:
@@ -125,7 +157,7 @@ class PointCloud:
             raise ArgumentError("the mesh's faces have no area to sample")
         chosen = random.choice(len(faces), count, p=areas / areas.sum())
         shares = random.dirichlet(np.ones(3), count)
-        sample = self._rows(faces[chosen, shares.argmax(axis=1)])
+        sample = self.take(faces[chosen, shares.argmax(axis=1)])
         first = corners[chosen, 0]
         sample.points = first + np.einsum("nc,ncd->nd", shares, corners[chosen] - first[:, None])
         sample.normals = sides[chosen] / areas[chosen, None]
@@ -144,24 +176,29 @@ class PointCloud:
         return interop.to_open3d(self, tensor)
 
 
-_OF_THE_WHOLE = (
-    "width",
-    "height",
-    "polygons",
-    "face_attributes",
-    "edges",
-    "ply_elements",
-    "obj_statements",
-    "las_integers",
-    "arrays",
-)
-
-
 def points_of(cloud: CloudLike, name: str = "cloud", dim: int | None = None) -> Floats:
     """Just the (n, d) coordinates of anything with points."""
-    if isinstance(cloud, PointCloud | str) or hasattr(cloud, "__fspath__") or interop.is_foreign(cloud):
-        cloud = PointCloud.of(cloud).points
-    return point_array(name, cloud, dim)
+    is_named = isinstance(cloud, PointCloud | str) or hasattr(cloud, "__fspath__") or is_table(cloud)
+    points = PointCloud.of(cloud).points if is_named or interop.is_foreign(cloud) else float_array(name, cloud)
+    return point_array(name, as_rows(points, image_shape(points)), dim)
+
+
+def image_shape(cloud: CloudLike) -> tuple[int, ...]:
+    """The height and width of a depth image; () for any other input."""
+    if isinstance(cloud, list | tuple):
+        shape = (len(cloud), *np.shape(cloud[0])) if len(cloud) else ()
+    else:
+        shape = tuple(getattr(cloud, "shape", ()))
+    if isinstance(cloud, np.ndarray) and cloud.dtype.names:
+        return shape if len(shape) == 2 else ()
+    return shape[:2] if len(shape) == 3 and shape[2] == 3 else ()
+
+
+def as_rows(values: Any, image: tuple[int, ...]) -> Any:
+    """Values for each pixel of an image, as values for each row. Any others are returned as they are."""
+    if not image or values is None or (shape := np.shape(values))[:2] != image:
+        return values
+    return np.reshape(values, (image[0] * image[1], *shape[2:]))
 
 
 def area_vectors(corners: Floats) -> Floats:

@@ -37,9 +37,9 @@ def memory_limit() -> int:
     return memory * 3 // 4
 
 
-def require_memory(size: float, what: str, advice: str) -> None:
-    """Refuse ``what`` if its estimated size in bytes passes the limit."""
-    if size > 1 << 16 and size > (limit := memory_limit()):  # Small calls are spared the look-up.
+def require_memory(size: float, what: str, advice: str, *, doubt: float = 1) -> None:
+    """Refuse ``what`` if its size in bytes passes the limit, even if the estimate is ``doubt`` times too large."""
+    if size > 1 << 16 and size / doubt > (limit := memory_limit()):  # Small calls are spared the look-up.
         raise LimitError(
             f"{what} would take about {format_size(size)}, past the limit of {format_size(limit)} "
             f"(PCLOUD_MEMORY_LIMIT); {advice}"

@@ -48,3 +48,10 @@ def paired_edges(edges: Ints) -> tuple[Ints, Ints]:
     starts = np.flatnonzero(np.diff(keys[order], prepend=-1, append=-1))
     pairs = starts[:-1][np.diff(starts) == 2]
     return order[pairs], order[pairs + 1]
+
+
+def open_edges(faces: Ints) -> Ints:
+    """(k, 2) the edges that belong to just one face, as it is wound. A face with a repeated corner has none."""
+    edges = face_edges(faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)])
+    _, firsts, uses = np.unique(edges.min(axis=1) << 32 | edges.max(axis=1), return_index=True, return_counts=True)
+    return edges[firsts[uses == 1]]

@@ -9,9 +9,10 @@ from pcloud.base.arrays import Floats
 from pcloud.base.checks import finite_rows, float_array
 from pcloud.base.errors import ArgumentError
 from pcloud.compiling.compile import inline
-from pcloud.core.cloud import PointCloud
+from pcloud.core.cloud import PointCloud, points_of
 from pcloud.core.graph import Graph, check_graph
 from pcloud.core.interop import is_foreign
+from pcloud.core.tables import is_table
 
 
 def segments_of(segments: Any, graph: Graph | None) -> Floats:
@@ -20,7 +21,7 @@ def segments_of(segments: Any, graph: Graph | None) -> Floats:
         cloud = PointCloud.of(segments)
         array = cloud.points[_edges(cloud, graph)]
     else:
-        array = float_array("segments", segments)
+        array = points_of(segments) if is_table(segments) else float_array("segments", segments)
         array = np.stack([array[:-1], array[1:]], axis=1) if array.ndim == 2 else array.copy()
     if array.ndim != 3 or array.shape[1] != 2 or not array.shape[2]:
         raise ArgumentError(f"segments must have shape (n, 2, d), or (n, d) for a polyline, not {array.shape}")

@@ -129,6 +129,9 @@ class DynamicIndex(ConeQueries):
             best = _merged(best, found, k) if number else found
         return best
 
+    def _trees(self) -> list[KdTree]:
+        return [part.tree for part in self._parts]
+
 
 def _contents(part: _Part) -> tuple[Ints, Floats]:
     if part.counts[0] == len(part.ids):

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from pcloud.base.arrays import CloudLike, Floats, Ints
-from pcloud.base.checks import one_of, real_number
+from pcloud.base.checks import one_of, real_number, whole_number
 from pcloud.compiling.threads import run_blocks
 from pcloud.core.cloud import points_of
 from pcloud.core.distinct import distinct_points
@@ -52,21 +52,24 @@ def emst(cloud: CloudLike, *, method: str = "auto", eps: float = 0, workers: int
     return to_graph(boruvka_forest(build_tree(distinct.points, workers), workers), distinct)
 
 
-def clusters(cloud: CloudLike, gap: float, *, workers: int = -1) -> Ints:
+def clusters(cloud: CloudLike, gap: float, *, workers: int = -1, min_points: int = 1) -> Ints:
     """Label the pieces that remain when the spanning tree's edges longer than ``gap`` are cut.
 
     Returns:
-        (n,) labels from 0, in the order of each cluster's first row; -1 for a row with NaN or inf.
+        (n,) labels from 0, in the order of each cluster's first row. A row with NaN or inf has -1,
+        and so have those of a cluster with fewer than ``min_points`` rows.
 
     Examples:
         >>> clusters([[0], [5], [1], [6]], gap=1)
         array([0, 1, 0, 1])
     """
-    limit = squared_limit(real_number("gap", gap, infinite=True))
+    limit, least = squared_limit(real_number("gap", gap, infinite=True)), whole_number("min_points", min_points)
     distinct = distinct_points(points_of(cloud))
     forest = boruvka_forest(build_tree(distinct.points, workers), workers, limit)
     labels = connected_pieces(len(distinct.points), forest.ends)
-    return labels if distinct.of_row is None else np.append(labels, -1)[distinct.of_row]
+    labels = labels if distinct.of_row is None else np.append(labels, -1)[distinct.of_row]
+    is_large = np.bincount(labels[labels >= 0]) >= least
+    return np.append(np.where(is_large, is_large.cumsum() - 1, -1), -1)[labels]
 
 
 @functools.cache

@@ -9,6 +9,7 @@ import numpy as np
 from pcloud.base.arrays import Array
 from pcloud.base.errors import FormatError
 from pcloud.core.cloud import PointCloud
+from pcloud.core.subset import ByRow
 
 
 def bytes_left(stream: IO[bytes]) -> int:
@@ -73,8 +74,8 @@ def join(blocks: list[PointCloud]) -> PointCloud:
     elif any(scanner.ndim == 2 or not np.array_equal(scanner, scanners[0]) for scanner in scanners):
         rows = (np.broadcast_to(scanner, (len(block), 3)) for scanner, block in zip(scanners, blocks, strict=True))
         metadata["viewpoint"] = np.concatenate(list(rows))
-    if any("las_integers" in block.metadata for block in blocks):
-        metadata["las_integers"] = _join_optional([block.metadata.get("las_integers") for block in blocks], sizes, 0)
+    for key in {key for block in blocks for key, value in block.metadata.items() if isinstance(value, ByRow)}:
+        metadata[key] = np.asarray(_join_optional([block.metadata.get(key) for block in blocks], sizes, 0)).view(ByRow)
     normals = _join_optional([block.normals for block in blocks], sizes, np.nan)
     colors = _join_optional([block.colors for block in blocks], sizes, 0)
     return PointCloud(np.concatenate([block.points for block in blocks]), normals, colors, None, attributes, metadata)
@@ -88,7 +89,7 @@ def rechunk(blocks: Iterable[PointCloud], size: int) -> Iterator[PointCloud]:
         start = 0
         while start < len(block):
             stop = min(start + size - count, len(block))
-            waiting.append(block._rows(slice(start, stop)))
+            waiting.append(block.take(slice(start, stop)))
             count, start = count + stop - start, stop
             if count == size:
                 yield join(waiting)

@@ -20,7 +20,7 @@ _MISMATCH = "the inputs differ in their attributes or records, so they cannot sh
 class Outline(NamedTuple):
     """What a header must know before the first chunk."""
 
-    rows: int
+    rows: int  # at most
     fits_float32: bool
     sample: Floats  # of finite points, with the corners of their box
 
@@ -40,8 +40,9 @@ def write_chunks(stream: IO[bytes], path: Path, chunks: Iterator[PointCloud], ou
 
 
 def _write_ply(stream: IO[bytes], chunks: Iterator[PointCloud], outline: Outline, losses: Losses) -> None:
-    header = None
+    header, rows = None, 0
     for chunk in chunks:
+        rows += len(chunk)
         elements = ply.fit_elements(chunk, losses)
         elements["vertex"] |= zip("xyz", chunk.points.astype("f4" if outline.fits_float32 else "f8").T, strict=False)
         if header is None:
@@ -49,6 +50,10 @@ def _write_ply(stream: IO[bytes], chunks: Iterator[PointCloud], outline: Outline
         elif _properties(header) != _properties(ply.encode_header(chunk, elements, outline.rows)):
             raise FormatError(_MISMATCH)
         stream.write(ply.encode(elements["vertex"]).data)
+    if header is not None and rows < outline.rows:  # Spaces after the count keep the header's length.
+        line = b"\nelement vertex %d"
+        stream.seek(header.index(line % outline.rows))
+        stream.write((line % rows).ljust(len(line % outline.rows)))
 
 
 def _properties(header: bytes) -> list[bytes]:
@@ -62,11 +67,13 @@ def _write_las(
     from pcloud.io.las_records import grid_for, to_records
 
     first = next(chunks)
+    while not len(first) and (following := next(chunks, None)) is not None:
+        first = following
     grid = grid_for(first.metadata.get("las_header"), outline.sample, losses)
-    header = to_records(first._rows(slice(1)), losses, grid)[0]
+    header = to_records(first.take(slice(1)), losses, grid)[0]
 
     def records() -> Iterator[object]:
-        for chunk in itertools.chain([first], chunks):
+        for chunk in filter(len, itertools.chain([first], chunks)):
             own, packed = to_records(chunk, losses, grid)
             if own.point_format != header.point_format:
                 raise FormatError(_MISMATCH)

@@ -26,7 +26,7 @@ def write_graph(path: Path, cloud: PointCloud, graph: Graph) -> None:
     """The edges take the place of any faces."""
     entry = find_format(path, None, writing=True)
     if entry.module_name != "text":
-        vertices = cloud._rows(slice(None))
+        vertices = cloud.take(slice(None))
         vertices.metadata["edges"] = graph.edges
         if entry.module_name == "ply":
             vertices.metadata["ply_elements"] = {"edge": {"length": graph.lengths}}
@@ -41,15 +41,15 @@ def write_graph(path: Path, cloud: PointCloud, graph: Graph) -> None:
         write_rows(stream, [*graph.edges.T, graph.lengths, *places.T], delimiter)
 
 
-def read_target(path: Path, as_segments: bool) -> Floats:
-    """(n, 2, d) segments if the file holds lines or they are asked for; else (n, d) points."""
+def read_target(path: Path, as_segments: bool) -> Floats | PointCloud:
+    """(n, 2, d) segments if the file holds lines or they are asked for; else its cloud."""
     if find_format(path, None).module_name != "text":
         cloud = read(path)
-        return segments_of(cloud, None) if as_segments or "edges" in cloud.metadata else cloud.points
+        return segments_of(cloud, None) if as_segments or "edges" in cloud.metadata else cloud
     for columns in ("x1,y1,z1,x2,y2,z2", "x1,y1,x2,y2", *["all"] * as_segments):
         with contextlib.suppress(ArgumentError):
             ends = read(path, columns=columns).points
             if ends.shape[1] % 2:
                 raise FormatError(f"{path}: a table of segments needs an even number of columns, not {ends.shape[1]}")
             return ends.reshape(len(ends), 2, ends.shape[1] // 2)
-    return read(path).points
+    return read(path)

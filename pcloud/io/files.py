@@ -103,7 +103,7 @@ def write(path: PathLike, cloud: CloudLike, *, format: str | None = None) -> Non
 
 def write_cloud(target: Path, cloud: CloudLike, format: str | None, losses: Losses) -> None:
     entry = find_format(target, format, writing=True)
-    whole = PointCloud.of(cloud)._with()  # Its parts may have been changed since it was made.
+    whole = PointCloud.of(cloud).replace()  # Its parts may have been changed since it was made.
     dim = whole.points.shape[1]
     with replacing(target) as stream:
         with _naming(target):

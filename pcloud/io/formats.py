@@ -20,6 +20,7 @@ class Format(NamedTuple):
     has_columns: bool = False  # whether ``columns=`` applies
     any_dimension: bool = False
     holds_normals: bool = True
+    holds_faces: bool = False
     read_options: Mapping[str, Any] = _NONE
     write_options: Mapping[str, Any] = _NONE
 
@@ -35,7 +36,7 @@ def _table(module: str, **fields: Any) -> Format:
 
 #: By name, which is also the extension.
 FORMATS = {
-    "ply": _table("ply"),
+    "ply": _table("ply", holds_faces=True),
     "xyz": _table("text", write_options={"header_mark": "# "}),
     "asc": _table("text", write_options={"header_mark": "//"}),
     "txt": _table("text"),
@@ -48,13 +49,13 @@ FORMATS = {
     "laz": Format("las", write_options={"compress": True}),
     "e57": Format("e57", writable=False),
     "npy": _table("npy"),
-    "npz": _table("npz"),
+    "npz": _table("npz", holds_faces=True),
     "nuscenes": Format("lidar_bin", writable=False, read_options={"extras": ("intensity", "ring")}),
     "kitti": Format("lidar_bin", writable=False, read_options={"extras": ("intensity",)}),
-    "obj": Format("obj"),
-    "off": Format("off"),
-    "stl": Format("stl", holds_normals=False),
-    "glb": Format("glb"),
+    "obj": Format("obj", holds_faces=True),
+    "off": Format("off", holds_faces=True),
+    "stl": Format("stl", holds_faces=True, holds_normals=False),
+    "glb": Format("glb", holds_faces=True),
 }
 #: They are tried in this order, before the names.
 _OTHER_EXTENSIONS = {"pcd.bin": "nuscenes", "bin": "kitti", "copc": "laz", "xyzn": "xyz", "xyzrgb": "xyz"}

@@ -12,7 +12,9 @@ import numpy as np
 
 from pcloud.base.errors import FormatError, PcloudWarning
 from pcloud.core.cloud import PointCloud
-from pcloud.io.columns import CHANNELS, Selection, assemble
+from pcloud.core.column_names import CHANNELS
+from pcloud.core.subset import ByRow
+from pcloud.io.columns import Selection, assemble
 from pcloud.io.foreign import library_errors
 from pcloud.io.las_records import integers_on_grid, to_records
 from pcloud.io.losses import Losses
@@ -99,7 +101,7 @@ def _to_cloud(records: Any, header: Any) -> PointCloud:
     colors = np.column_stack([table.pop(name) for name in CHANNELS[:3]]) if has_colors else None
     cloud = assemble(table, list("XYZ"), colors=colors, metadata={"las_header": header})
     if not np.array_equal(integers_on_grid(cloud.points, header.scales, header.offsets), integers):
-        cloud.metadata["las_integers"] = integers  # The offset is so large that float64 cannot tell them apart.
+        cloud.metadata["las_integers"] = integers.view(ByRow)  # At this offset float64 cannot tell them apart.
     if header.version.minor == 3 and header.global_encoding.waveform_data_packets_internal:
         cloud.metadata["left_in_file"] = ["waveform data"]
     return cloud

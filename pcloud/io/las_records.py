@@ -11,7 +11,8 @@ import numpy as np
 from pcloud.base.arrays import Array, Floats
 from pcloud.core.cloud import PointCloud
 from pcloud.core.colors import convert_colors
-from pcloud.io.columns import CHANNELS, narrowest_float, simplified
+from pcloud.core.column_names import CHANNELS, simplified
+from pcloud.io.columns import narrowest_float
 from pcloud.io.losses import Losses, exactly_as
 
 _NORMALS = ("NormalX", "NormalY", "NormalZ")
@@ -34,7 +35,7 @@ def to_records(cloud: PointCloud, losses: Losses, grid: tuple[Floats, Floats] | 
     finite = np.isfinite(cloud.points).all(axis=1)
     if not finite.all():
         losses.add(f"{len(cloud) - finite.sum():,} rows without coordinates")
-        cloud = cloud._rows(np.flatnonzero(finite))
+        cloud = cloud.take(finite)
     header = _header(cloud, has_wkt, losses)
     header.scales, header.offsets = grid or grid_for(cloud.metadata.get("las_header"), cloud.points, losses)
     table = dict(zip("XYZ", _integers(cloud, header, losses).T, strict=True)) | _columns(cloud, header, losses)

@@ -12,7 +12,7 @@ from pcloud.base.arrays import Array
 from pcloud.base.errors import ArgumentError, PcloudWarning
 from pcloud.core.cloud import PointCloud
 from pcloud.core.colors import convert_colors, survives_as
-from pcloud.io.columns import unique_name
+from pcloud.core.column_names import unique_name
 
 _METADATA = {
     "viewpoint": "the scanner position",

@@ -94,7 +94,7 @@ def array_to_cloud(array: Array, selection: Selection, **parts: Any) -> PointClo
 
 
 def write(stream: IO[bytes], cloud: PointCloud, losses: Losses) -> None:
-    grid = cloud._grid()
+    grid = cloud.grid
     losses.keep_only(cloud, "normals", "colors", "attributes", "height" if grid else "")
     table = to_columns(cloud)
     table |= losses.fit_columns(cloud.attributes, table, storable, clean=str)

@@ -11,12 +11,15 @@ import numpy as np
 from pcloud.base.arrays import Array
 from pcloud.base.errors import FormatError
 from pcloud.core.cloud import PointCloud
+from pcloud.core.column_names import find_axes
 from pcloud.core.memory import require_memory
-from pcloud.io.columns import Selection, find_axes, from_columns, listed, narrowest_float
+from pcloud.core.polygons import Ragged
+from pcloud.core.subset import Subset
+from pcloud.io.columns import Selection, from_columns, listed, narrowest_float
 from pcloud.io.foreign import library_errors
 from pcloud.io.losses import Losses
 from pcloud.io.npy import array_to_cloud, read_header, storable
-from pcloud.io.polygons import Ragged, attach_polygons, check_indices
+from pcloud.io.polygons import attach_polygons, check_indices
 
 VERSION = 1
 _POINTS = ("points", "xyz", "vertices", "positions", "pos", "coords", "coord", "pts", "verts", "arr_0")
@@ -24,6 +27,13 @@ _OWN = "pcloud_"
 _AS_ARRAYS = ("viewpoint", "edges")
 _AS_JSON = ("width", "height", "comments", "obj_info", "crs", "viewpoint_rotation")
 _RESERVED = ("points", "normals", "colors", "faces", *(_OWN + key for key in ("version", "metadata", *_AS_ARRAYS)))
+
+
+class OfTheWhole(dict[str, Array]):
+    """Arrays that have no row for each point, such as a pose. Chunks do not repeat them."""
+
+    def for_subset(self, subset: Subset) -> "OfTheWhole | None":
+        return self if subset.links else None
 
 
 def blocks(path: Path, selection: Selection, size: int | None) -> Iterator[PointCloud]:
@@ -39,7 +49,7 @@ def blocks(path: Path, selection: Selection, size: int | None) -> Iterator[Point
         check_indices(own["edges"], len(cloud), "edge")
     cloud.attributes |= {name: array for name, array in arrays.items() if array.shape[:1] == (len(cloud),)}
     if others := {name: array for name, array in arrays.items() if name not in cloud.attributes}:
-        cloud.metadata["arrays"] = others
+        cloud.metadata["arrays"] = OfTheWhole(others)
     yield cloud
 
 
@@ -84,7 +94,7 @@ def _take_parts(arrays: dict[str, Array], cloud: PointCloud) -> None:
         array = arrays.get(part, np.empty(0))
         is_usable = array.dtype.kind == "f" or (part == "colors" and array.dtype in (np.uint8, np.uint16))
         if is_usable and array.shape[1:] in shapes and len(array) == len(cloud):
-            setattr(cloud, part, getattr(cloud._with(**{part: arrays.pop(part)}), part))
+            setattr(cloud, part, getattr(cloud.replace(**{part: arrays.pop(part)}), part))
     for name in ("faces", "triangles"):
         if name in arrays and arrays[name].ndim == 2 and arrays[name].dtype.kind in "iu" and cloud.faces is None:
             attach_polygons(cloud, Ragged.of(arrays.pop(name)))

@@ -13,14 +13,26 @@ from pcloud.base.arrays import Array, Floats, Ints
 from pcloud.base.errors import FormatError
 from pcloud.core.cloud import PointCloud
 from pcloud.core.colors import convert_colors
+from pcloud.core.polygons import Ragged
+from pcloud.core.subset import Subset
 from pcloud.io.columns import Selection
 from pcloud.io.lines import decode, open_utf8
 from pcloud.io.losses import Losses, safe_comments
-from pcloud.io.polygons import Ragged, attach_polygons, check_indices, polygons_of
+from pcloud.io.polygons import attach_polygons, check_indices, polygons_of
 from pcloud.io.text import write_rows
 
 _STATEMENTS = ("mtllib", "usemtl", "o", "g", "s")
 _TABLES = ("v", "vt", "vn")
+
+
+class Statements(list[tuple[int, str]]):
+    """The lines that name materials and groups, each with the number of the face that follows it."""
+
+    def for_subset(self, subset: Subset) -> "Statements | None":
+        if not subset.links:
+            return None
+        faces = np.searchsorted(subset.faces.sources, [face for face, _ in self]).tolist()
+        return Statements((face, line) for face, (_, line) in zip(faces, self, strict=True))
 
 
 class _Contents:
@@ -29,7 +41,7 @@ class _Contents:
         self.corners: dict[str, list[int]] = {name: [] for name in _TABLES}
         self.sizes: list[int] = []
         self.edges: list[tuple[int, int]] = []
-        self.statements: list[tuple[int, str]] = []  # with the number of the face that follows
+        self.statements = Statements()
         self.comments: list[str] = []
         self.unknown: dict[str, None] = {}
 
@@ -136,7 +148,7 @@ def write(stream: IO[bytes], cloud: PointCloud, losses: Losses) -> None:
         "vt": _corner_table(attributes, "texcoord", polygons, 2),
         "vn": _corner_table(attributes, "corner_normals", polygons, 3),
     }
-    cloud = cloud._with(metadata={**cloud.metadata, "face_attributes": attributes})
+    cloud = cloud.replace(metadata={**cloud.metadata, "face_attributes": attributes})
     losses.keep_only(cloud, "normals", "colors", "faces", "polygons", "edges", "comments", "obj_statements")
     comments = safe_comments(cloud.metadata.get("comments", [])) or ([] if len(cloud) else ["no vertices"])
     stream.write("".join(f"# {line.rstrip(chr(92))}\n" for line in comments).encode())

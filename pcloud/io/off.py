@@ -11,11 +11,13 @@ import numpy as np
 from pcloud.base.arrays import Array
 from pcloud.base.errors import FormatError
 from pcloud.core.cloud import PointCloud
-from pcloud.io.columns import CHANNELS, Selection
+from pcloud.core.column_names import CHANNELS
+from pcloud.core.polygons import Ragged, ranges
+from pcloud.io.columns import Selection
 from pcloud.io.lines import LineReader, Lines, count_lines, open_utf8
 from pcloud.io.losses import Losses
 from pcloud.io.numbers import INTEGER
-from pcloud.io.polygons import Ragged, attach_polygons, polygons_of, ranges
+from pcloud.io.polygons import attach_polygons, polygons_of
 from pcloud.io.text import write_rows
 
 # ModelNet's files have no line break after the keyword.
@@ -98,7 +100,7 @@ def write(stream: IO[bytes], cloud: PointCloud, losses: Losses) -> None:
         else []
     )
     losses.keep_only(
-        cloud._with(metadata={**cloud.metadata, "face_attributes": attributes}),
+        cloud.replace(metadata={**cloud.metadata, "face_attributes": attributes}),
         "normals",
         "colors",
         "faces",

@@ -115,7 +115,7 @@ def _decompressed_table(stream: IO[bytes], header: Header) -> dict[str, Array]:
 
 
 def write(stream: IO[bytes], cloud: PointCloud, losses: Losses) -> None:
-    grid, pose = cloud._grid(), _pose(cloud)
+    grid, pose = cloud.grid, _pose(cloud)
     kept = ("comments", "height" if grid else "", "viewpoint" if pose != NO_VIEWPOINT else "")
     losses.keep_only(cloud, "normals", "colors", "attributes", *kept)
     table = _columns(cloud, losses)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcloud.base.errors import FormatError
-from pcloud.io.columns import unique_name
+from pcloud.core.column_names import unique_name
 from pcloud.io.lines import count_lines, decode
 
 NO_VIEWPOINT = (0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0)

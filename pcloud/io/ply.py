@@ -11,16 +11,46 @@ import numpy as np
 from pcloud.base.arrays import Array, Ints
 from pcloud.base.errors import FormatError, PcloudWarning
 from pcloud.core.cloud import PointCloud
+from pcloud.core.polygons import Ragged, ranges, row_count, take_rows
+from pcloud.core.subset import Subset
 from pcloud.io.blocks import bytes_left, join
 from pcloud.io.columns import Selection, from_columns, pack_records, to_columns
 from pcloud.io.lines import BLOCK_BYTES, LineReader, open_utf8
 from pcloud.io.losses import Losses, exactly_as, safe_comments, safe_word
 from pcloud.io.ply_elements import Table, binary_blocks, join_tables, text_blocks
 from pcloud.io.ply_header import TYPE_NAMES, Header, parse_header
-from pcloud.io.polygons import Ragged, attach_polygons, check_indices, polygons_of, ranges, row_count
+from pcloud.io.polygons import attach_polygons, check_indices, polygons_of
 
 _CORNER_LISTS = ("vertex_indices", "vertex_index")
 _EDGE_ENDS = ("vertex1", "vertex2")
+
+
+class Elements(dict[str, Table]):
+    """The elements other than vertices and faces. Some name vertices, as a range scanner's grid does."""
+
+    def for_subset(self, subset: Subset) -> "Elements | None":
+        if not subset.links:
+            return None
+        return Elements({name: _renumbered(table, subset) for name, table in self.items()})
+
+
+def _renumbered(table: Table, subset: Subset) -> Table:
+    """An edge goes with either of its ends; a list only loses the vertices that are gone."""
+    table = dict(table)
+
+    def new_rows(rows: Array) -> Ints:
+        return np.append(subset.new_rows, -1)[np.where((rows >= 0) & (rows < subset.count), rows, -1).astype(np.int64)]
+
+    stays = np.ones(row_count(next(iter(table.values()))), dtype=bool)
+    for name, column in table.items():
+        if name in _CORNER_LISTS and isinstance(column, Ragged):
+            rows, owners = new_rows(column.values), np.repeat(np.arange(len(stays)), column.sizes)
+            sizes = np.bincount(owners[rows >= 0], minlength=len(stays))
+            table[name] = Ragged(sizes, rows[rows >= 0].astype(np.int32))
+        elif name in (*_CORNER_LISTS, *_EDGE_ENDS) and isinstance(column, np.ndarray):
+            table[name] = rows = new_rows(column).astype(np.int32)
+            stays &= rows >= 0
+    return {name: take_rows(column, stays) for name, column in table.items()}
 
 
 def blocks(path: Path, selection: Selection, size: int | None) -> Iterator[PointCloud]:
@@ -76,7 +106,7 @@ def _attach_elements(cloud: PointCloud, elements: dict[str, Table]) -> None:
         if len(edges) == 2:
             del elements["edge"]
     if elements:
-        cloud.metadata["ply_elements"] = elements
+        cloud.metadata["ply_elements"] = Elements(elements)
 
 
 def _unstrip(strips: Ragged) -> Ints:
@@ -103,7 +133,7 @@ def _attach_grid(cloud: PointCloud) -> None:
 def write(stream: IO[bytes], cloud: PointCloud, losses: Losses) -> None:
     # Open3D divides any colour by 255, so floats stay only where a PLY file had them.
     if cloud.colors is not None and cloud.colors.dtype.kind == "f" and not cloud.metadata.get("float_colors"):
-        cloud = cloud._with(colors=losses.colors_as(cloud.colors, np.uint8))
+        cloud = cloud.replace(colors=losses.colors_as(cloud.colors, np.uint8))
     elements = fit_elements(cloud, losses)
     stream.write(encode_header(cloud, elements, len(cloud)))
     for table in elements.values():
@@ -111,7 +141,7 @@ def write(stream: IO[bytes], cloud: PointCloud, losses: Losses) -> None:
 
 
 def encode_header(cloud: PointCloud, elements: dict[str, Table], vertex_count: int) -> bytes:
-    grid = cloud._grid()
+    grid = cloud.grid
     notes = [*cloud.metadata.get("obj_info", []), *([f"num_cols {grid[0]}", f"num_rows {grid[1]}"] if grid else [])]
     header = ["ply", "format binary_little_endian 1.0"]
     header += [f"comment {line}" for line in safe_comments(cloud.metadata.get("comments", []))]
@@ -125,9 +155,9 @@ def encode_header(cloud: PointCloud, elements: dict[str, Table], vertex_count: i
 
 def fit_elements(cloud: PointCloud, losses: Losses) -> dict[str, Table]:
     kept = ("comments", "obj_info", "polygons", "face_attributes", "edges", "ply_elements")
-    losses.keep_only(cloud, "normals", "colors", "faces", "attributes", *kept, "height" if cloud._grid() else "")
+    losses.keep_only(cloud, "normals", "colors", "faces", "attributes", *kept, "height" if cloud.grid else "")
     if cloud.colors is not None and cloud.colors.dtype.str[1:] not in TYPE_NAMES:
-        cloud = cloud._with(colors=cloud.colors.astype(np.float64))
+        cloud = cloud.replace(colors=cloud.colors.astype(np.float64))
     vertex = Table(to_columns(cloud))
     elements = {"vertex": vertex | losses.fit_columns(cloud.attributes, vertex, _storable)}
     polygons, attributes = polygons_of(cloud)

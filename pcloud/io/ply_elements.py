@@ -9,10 +9,10 @@ import numpy as np
 
 from pcloud.base.arrays import Array, Ints
 from pcloud.base.errors import FormatError
+from pcloud.core.polygons import Ragged, ranges
 from pcloud.io.blocks import bytes_left, fields_of, record_blocks
 from pcloud.io.lines import LineReader, Lines, TextCoordinates
 from pcloud.io.ply_header import Element
-from pcloud.io.polygons import Ragged, ranges
 
 Table: TypeAlias = dict[str, Array | Ragged]
 

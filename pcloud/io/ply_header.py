@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcloud.base.errors import FormatError
-from pcloud.io.columns import unique_name
+from pcloud.core.column_names import unique_name
 from pcloud.io.lines import count_lines, decode
 
 TYPE_NAMES = {

@@ -1,48 +1,19 @@
-"""Lists of varying length, and polygons, which a PointCloud holds as triangles."""
+"""Polygons, which a PointCloud holds as triangles."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from pcloud.base.arrays import Array, Ints
 from pcloud.base.errors import FormatError
 from pcloud.core.cloud import PointCloud
-
-
-class Ragged(NamedTuple):
-    """One list for each row, stored end to end."""
-
-    sizes: Ints
-    values: Array
-
-    @classmethod
-    def of(cls, rows: Array) -> "Ragged":
-        """From an (n, k) array, or an object array of arrays."""
-        if rows.dtype != object:
-            return cls(np.full(len(rows), np.prod(rows.shape[1:]), dtype=np.int64), rows.ravel())
-        return cls(np.array([len(row) for row in rows], dtype=np.int64), np.concatenate([*rows] or [[]]))
-
-    def rows(self) -> Array:
-        """The reverse of ``of``."""
-        if len(set(self.sizes.tolist())) <= 1:
-            return self.values.reshape(len(self.sizes), self.sizes.max(initial=0))
-        return np.fromiter(np.split(self.values, np.cumsum(self.sizes)[:-1]), dtype=object)
-
-
-def ranges(starts: Ints, sizes: Ints) -> Ints:
-    """The numbers start, start + 1, ... for each start and size, end to end."""
-    return np.arange(sizes.sum(), dtype=np.int64) + np.repeat(starts - (np.cumsum(sizes) - sizes), sizes)
+from pcloud.core.polygons import Ragged, fan_slots, row_count, slots_of
 
 
 def triangulate(polygons: Ragged) -> Ints:
     """A fan of triangles from each polygon's first corner."""
     corners = polygons.values.astype(np.int64, copy=False)
-    if (polygons.sizes == 3).all():
-        return corners.reshape(-1, 3)
-    starts = np.cumsum(polygons.sizes) - polygons.sizes
-    counts = np.maximum(polygons.sizes - 2, 0)
-    second = ranges(starts + 1, counts)
-    return np.column_stack([corners[np.repeat(starts, counts)], corners[second], corners[second + 1]])
+    return corners.reshape(-1, 3) if (polygons.sizes == 3).all() else corners[fan_slots(polygons)]
 
 
 def check_indices(indices: Array, count: int, what: str, first: int = 0) -> Ints:
@@ -72,11 +43,7 @@ def polygons_of(cloud: PointCloud) -> tuple[Ragged, dict[str, Any]]:
     """The polygons that were read and their attributes, unless the faces have been changed since."""
     faces = np.empty((0, 3), dtype=np.int64) if cloud.faces is None else cloud.faces
     polygons = cloud.metadata.get("polygons")
-    if polygons is None or not np.array_equal(triangulate(polygons), faces):
+    if polygons is None or slots_of(faces, polygons) is None:
         polygons = Ragged.of(faces)
     attributes = cloud.metadata.get("face_attributes", {})
     return polygons, {name: values for name, values in attributes.items() if row_count(values) == len(polygons.sizes)}
-
-
-def row_count(column: Array | Ragged) -> int:
-    return len(column.sizes if isinstance(column, Ragged) else column)

@@ -12,7 +12,8 @@ import numpy as np
 from pcloud.base.arrays import Array, Ints
 from pcloud.base.errors import FormatError, PcloudWarning
 from pcloud.core.cloud import PointCloud
-from pcloud.io.columns import Selection, assemble, simplified, to_columns, unique_name
+from pcloud.core.column_names import simplified, unique_name
+from pcloud.io.columns import Selection, assemble, to_columns
 from pcloud.io.lines import LineReader, Lines, decode, open_utf8
 from pcloud.io.losses import Losses, safe_comments
 from pcloud.io.numbers import EMPTY, INTEGER

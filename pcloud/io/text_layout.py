@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pcloud.base.errors import FormatError
-from pcloud.io.columns import ADVICE, Selection, find_axes, listed, resolve, unique_names
+from pcloud.core.column_names import find_axes, unique_names
+from pcloud.io.columns import ADVICE, Selection, listed, resolve
 from pcloud.io.lines import Lines, decode, parse_number
 from pcloud.io.numbers import Dialect, split_cells
 

@@ -4,7 +4,8 @@ import math
 
 from pcloud.base.arrays import Floats
 from pcloud.compiling.compile import helper, inline
-from pcloud.normals.plane import Vector, dot, tangents
+from pcloud.core.vectors import Vector, dot
+from pcloud.normals.plane import tangents
 from pcloud.search.ball import Ball
 
 TERMS = 6

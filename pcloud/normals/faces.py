@@ -13,7 +13,7 @@ from pcloud.base.arrays import Bools, Floats, Ints
 from pcloud.core.cloud import PointCloud
 from pcloud.core.meshes import connected_pieces, face_edges, paired_edges, unit_faces, welded
 from pcloud.normals.fits import Fits, confidence_of, error_of
-from pcloud.search.cone_index import ConeIndex
+from pcloud.search.mesh_index import MeshIndex
 
 #: A vertex is too sparse if one of its edges is this many times the radius of its fit.
 _LONG_EDGE = 1.25
@@ -27,8 +27,6 @@ _FLAT, _SLIVER = math.radians(0.1), math.radians(20)
 _CRUMPLED = math.radians(6)
 #: Under a max_radius, a modelled vertex is too sparse if its faces turn by this much less or more than a plane's.
 _CORNER = math.radians(45)
-#: Other places take the face of the nearest among this many points on the faces, and as many again for each face.
-_SAMPLES, _SAMPLES_A_FACE = 200_000, 4
 
 
 class _Corners(NamedTuple):
@@ -103,25 +101,18 @@ def follow_faces_at(
     mesh: PointCloud, own: Fits, is_sparse: Bools, at: Floats, fits: Fits, max_radius: float, workers: int
 ) -> Bools:
     """A place that is nearest to a face with sparse corners takes its normal; at such a corner, the corner's."""
-    faces, normals, areas = unit_faces(mesh)
     if not is_sparse.any():
         return np.zeros(len(at), dtype=bool)
-    corners, sampled = np.flatnonzero(is_sparse), _SAMPLES + _SAMPLES_A_FACE * len(faces)
-    random = np.random.default_rng(0)
-    owners = np.append(np.arange(len(faces)), random.choice(len(faces), sampled, p=areas / areas.sum()))
-    samples = np.einsum("nc,ncd->nd", random.dirichlet(np.ones(3), len(owners)), mesh.points[faces[owners]])
-    nearest = ConeIndex(np.vstack([mesh.points[corners], samples]), workers=workers).query(at, workers=workers)
-    distances, found = (table[:, 0] for table in nearest)
-
-    on_corner = np.flatnonzero((distances == 0) & (found < len(corners)))
-    rows = np.flatnonzero(np.isfinite(distances) & (found >= len(corners)) | (distances > 0) & (found < len(corners)))
-    face_of_corner = np.zeros(len(mesh), np.int64)
-    face_of_corner[faces] = np.arange(len(faces))[:, None]
-    chosen = np.append(face_of_corner[corners], owners)[found[rows]]
-    reaches = np.linalg.norm(mesh.points[faces[chosen]] - at[rows, None], axis=2).max(axis=1, initial=0)
-    taken = is_sparse[faces[chosen]].all(axis=1) & (reaches <= max_radius)
-    fits.normals[rows[taken]] = normals[chosen[taken]]
+    faces, normals, _ = unit_faces(mesh)
+    nearest = MeshIndex(PointCloud(mesh.points, faces=faces), workers=workers).query(at, workers=workers)[1]
+    rows = np.flatnonzero(nearest < len(faces))
+    corners = faces[nearest[rows]]
+    distances = np.linalg.norm(mesh.points[corners] - at[rows, None], axis=2)
+    reaches = distances.max(axis=1)
+    taken = is_sparse[corners].all(axis=1) & (reaches <= max_radius)
+    fits.normals[rows[taken]] = normals[nearest[rows[taken]]]
     fits.details[rows[taken], 1], fits.details[rows[taken], 2] = reaches[taken], 1
+    on_corner, which = np.nonzero((distances == 0) & is_sparse[corners])
     for table, source in zip(fits, own, strict=True):
-        table[on_corner] = source[corners[found[on_corner]]]
-    return np.isin(np.arange(len(at)), np.append(rows[taken], on_corner))
+        table[rows[on_corner]] = source[corners[on_corner, which]]
+    return np.isin(np.arange(len(at)), np.append(rows[taken], rows[on_corner]))

@@ -12,8 +12,9 @@ import numpy as np
 from pcloud.base.arrays import Ints
 from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import WIDTH, bits, highest_bit, load, splat, store
+from pcloud.core.vectors import Vector, dot
 from pcloud.normals.ladder import Estimate
-from pcloud.normals.plane import Vector, dot, offset_of
+from pcloud.normals.plane import offset_of
 from pcloud.search.ball import Ball
 from pcloud.search.kdtree import Positions
 

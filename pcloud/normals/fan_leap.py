@@ -12,7 +12,8 @@ import numpy as np
 from pcloud.base.arrays import Ints
 from pcloud.compiling.compile import helper, inline
 from pcloud.core.fan import ConeFan, ConeGroup
-from pcloud.normals.plane import Vector, dot, offset_of
+from pcloud.core.vectors import Vector, dot
+from pcloud.normals.plane import offset_of
 from pcloud.search.ball import Ball, BallSearch, append_shortlists
 from pcloud.search.fan_search import FanRule, beyond, new_fan_rule
 from pcloud.search.kdtree import farthest_corner

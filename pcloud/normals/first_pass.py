@@ -7,12 +7,13 @@ import numpy as np
 
 from pcloud.base.arrays import Floats, Ints
 from pcloud.compiling.compile import inline, kernel
+from pcloud.core.vectors import dot
 from pcloud.normals.curvature import TERMS, mean_curvature
 from pcloud.normals.fan import NEIGHBOURS, FanScratch, new_fan_scratch, take_fan
 from pcloud.normals.fan_leap import LEAP_POINTS, new_leap_rule
 from pcloud.normals.ladder import FIRST_LOOK, LARGEST_BALL, Climber, Estimate, estimate_plane
 from pcloud.normals.links import Links, blank_links, link
-from pcloud.normals.plane import dot, upward
+from pcloud.normals.plane import upward
 from pcloud.normals.sites import PLANE, Planes, Verdicts
 from pcloud.normals.terraces import new_level_search
 from pcloud.search.ball import new_ball_search

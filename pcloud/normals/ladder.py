@@ -12,8 +12,9 @@ import numpy as np
 from pcloud.base.arrays import Floats
 from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import WIDTH, load, maximum, store, where
+from pcloud.core.vectors import Vector, dot, unit
 from pcloud.normals.fan_leap import leap, utmost_reach
-from pcloud.normals.plane import Plane, Vector, dot, fit_plane, is_plane, offsets_along, tilt_variance, unit
+from pcloud.normals.plane import Plane, fit_plane, is_plane, offsets_along, tilt_variance
 from pcloud.normals.terraces import LevelSearch, Terraces, find_terraces, is_exact
 from pcloud.search.ball import BallSearch, fill_nearest, grow_ball, square_range
 from pcloud.search.fan_search import FanRule

@@ -8,8 +8,9 @@ import numpy as np
 from pcloud.base.arrays import Singles
 from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import WIDTH, bits, lane, load, lowest_bit, multiply_add, splat, total, where
+from pcloud.core.vectors import dot
 from pcloud.normals.ladder import Estimate
-from pcloud.normals.plane import dot, offset_of, offsets_along, tangents, upward
+from pcloud.normals.plane import offset_of, offsets_along, tangents, upward
 from pcloud.search.ball import Ball
 from pcloud.search.kdtree import Positions
 

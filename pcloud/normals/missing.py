@@ -15,7 +15,7 @@ def without_missing_returns(points: Floats, scanners: list[Floats]) -> Floats:
     """The points, with NaN for those at a scanner: (3,), or a position for each. A file may hold them as float32."""
     with np.errstate(over="ignore"):
         places = [*scanners, *(one.astype(np.float32).astype(np.float64) for one in scanners)]
-    missing = [rows for place in places if len(rows := _rows_at(points, place))]
+    missing = [rows for place in places if len(rows := rows_at(points, place))]
     if missing:
         points = points.copy()
         points[np.concatenate(missing)] = np.nan
@@ -27,7 +27,7 @@ def missing_zeros(points: Floats, max_radius: float, is_scanner: bool = False) -
 
     That is how missing returns look in a sweep that does not say where its scanner stood.
     """
-    rows = _rows_at(points, np.zeros(3))
+    rows = rows_at(points, np.zeros(3))
     if is_scanner or len(rows) < 2:
         return rows if is_scanner else rows[:0]
     with np.errstate(invalid="ignore"):
@@ -43,6 +43,6 @@ def missing_zeros(points: Floats, max_radius: float, is_scanner: bool = False) -
     return rows if np.linalg.eigvalsh(around.T @ around)[0] > _OFF_PLANE**2 * len(around) else rows[:0]
 
 
-def _rows_at(points: Floats, place: Floats) -> Ints:
+def rows_at(points: Floats, place: Floats) -> Ints:
     rows = np.flatnonzero(points[:, 0] == place[..., 0])
     return rows[(points[rows] == (place if place.ndim == 1 else place[rows])).all(axis=1)]

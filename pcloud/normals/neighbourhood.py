@@ -10,9 +10,10 @@ import numpy as np
 from pcloud.base.arrays import Ints, Singles
 from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import Lanes, copysign, minimum, sqrt
+from pcloud.core.vectors import Vector, dot
 from pcloud.normals.fan import CONES, NEIGHBOURS, cone_of
 from pcloud.normals.layers import decades, get, put, squash, zeros
-from pcloud.normals.plane import Vector, dot, tangents
+from pcloud.normals.plane import tangents
 from pcloud.normals.sites import Advice, Planes, Verdicts, may_hear, step_between, vector_at
 from pcloud.search.kdtree import Positions
 

@@ -11,6 +11,7 @@ from pcloud.base.arrays import Ints, Singles
 from pcloud.compiling.compile import helper, inline, kernel
 from pcloud.compiling.lanes import Lanes, maximum, sqrt
 from pcloud.compiling.threads import run_blocks
+from pcloud.core.vectors import dot
 from pcloud.normals.layers import GROUP, LINEAR, RECTIFIED, dense, get, lane_table, positive, put, squash, zeros
 from pcloud.normals.neighbourhood import (
     FACTS,
@@ -28,7 +29,7 @@ from pcloud.normals.neighbourhood import (
     turn_into_frames,
     vector_of,
 )
-from pcloud.normals.plane import changed, dot, tangents
+from pcloud.normals.plane import changed, tangents
 from pcloud.normals.sites import Advice, Planes, Verdicts, advice_from, vector_at
 from pcloud.normals.voting import USUAL_ERROR
 from pcloud.normals.weights import Network

@@ -1,14 +1,13 @@
 """The least-squares plane through weighted neighbours."""
 
 import math
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from pcloud.base.arrays import Floats
 from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import WIDTH, Lanes, load, multiply_add, splat, total
+from pcloud.core.vectors import Vector, cross, dot, unit
 from pcloud.search.ball import Ball
-
-Vector: TypeAlias = tuple[float, float, float]
 
 #: Points whose variance across is less than this share of that along them lie on one line.
 COLLINEAR = 1e-8
@@ -49,12 +48,6 @@ def tilt_variance(plane: Plane) -> float:
 
 
 @inline
-def unit(vector: Vector) -> Vector:
-    length = math.sqrt(dot(vector, vector))
-    return vector[0] / length, vector[1] / length, vector[2] / length
-
-
-@inline
 def changed(normal: Vector, proposed: Vector) -> Vector:
     """The proposed direction as an upward unit vector. If only float32's rounding parts them, an exact normal stays."""
     across = cross(normal, proposed)
@@ -74,17 +67,6 @@ def upward(normal: Vector) -> Vector:
 @inline
 def offset_of(ball: Ball, item: int) -> Vector:
     return ball.offsets[0, item], ball.offsets[1, item], ball.offsets[2, item]
-
-
-@inline
-def dot(first: Vector, second: Vector) -> float:
-    return first[0] * second[0] + first[1] * second[1] + first[2] * second[2]
-
-
-@inline
-def cross(first: Vector, second: Vector) -> Vector:
-    (a, b, c), (x, y, z) = first, second
-    return b * z - c * y, c * x - a * z, a * y - b * x
 
 
 @inline
@@ -127,12 +109,12 @@ def fit_plane(ball: Ball, weights: Floats) -> Plane:
     x, y, z = total(sum_x) * share, total(sum_y) * share, total(sum_z) * share
     diagonal = total(xx) * share - x * x, total(yy) * share - y * y, total(zz) * share - z * z
     mixed = total(xy) * share - x * y, total(xz) * share - x * z, total(yz) * share - y * z
-    normal, (thickness, width, length) = _decompose(diagonal, mixed)
+    normal, (thickness, width, length) = decompose(diagonal, mixed)
     return Plane(normal, (x, y, z), thickness, width, length, 1 / (share * share * total(mass_squared)))
 
 
 @inline
-def _decompose(diagonal: Vector, mixed: Vector) -> tuple[Vector, Vector]:
+def decompose(diagonal: Vector, mixed: Vector) -> tuple[Vector, Vector]:
     """The least eigenvector and the three eigenvalues of a covariance matrix."""
     trace = diagonal[0] + diagonal[1] + diagonal[2]
     scale = 1 / trace

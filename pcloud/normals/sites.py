@@ -8,7 +8,7 @@ import numpy as np
 from pcloud.base.arrays import Bools, Floats, Singles
 from pcloud.compiling.compile import inline, kernel
 from pcloud.compiling.threads import run_blocks
-from pcloud.normals.plane import Vector, dot
+from pcloud.core.vectors import Vector, dot
 from pcloud.search.kdtree import Positions
 
 #: A site's number. An unsigned one spares the test for a negative index.

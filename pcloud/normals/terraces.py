@@ -14,7 +14,8 @@ import numpy as np
 from pcloud.base.arrays import Floats, mutable_record
 from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import count_bits
-from pcloud.normals.plane import Plane, dot, offset_of
+from pcloud.core.vectors import dot
+from pcloud.normals.plane import Plane, offset_of
 from pcloud.search.ball import Ball, BallSearch, fill_ball
 from pcloud.search.nearest import NearestRule
 from pcloud.search.regions import OutsideSlab

@@ -12,8 +12,9 @@ import numpy as np
 from pcloud.base.arrays import Floats
 from pcloud.compiling.compile import inline, kernel
 from pcloud.core.fan import ConeFan
+from pcloud.core.vectors import Vector, cross, dot, unit
 from pcloud.normals.fits import Fits, Settings, blank_fits, confidence_of
-from pcloud.normals.plane import COLLINEAR, Vector, cross, dot, unit, upward
+from pcloud.normals.plane import COLLINEAR, upward
 from pcloud.search.cone_index import ConeIndex
 
 _CONES = 24

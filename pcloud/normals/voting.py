@@ -11,9 +11,10 @@ import numpy as np
 from pcloud.base.arrays import Singles
 from pcloud.compiling.compile import inline, kernel
 from pcloud.compiling.threads import run_blocks
+from pcloud.core.vectors import dot
 from pcloud.normals.fan import CONES, NEIGHBOURS
 from pcloud.normals.layers import GROUP, LINEAR, RECTIFIED, decades, dense, get, lane_table, positive, put
-from pcloud.normals.plane import changed, dot
+from pcloud.normals.plane import changed
 from pcloud.normals.sites import Advice, Planes, Verdicts, advice_from, may_hear, step_between, vector_at
 from pcloud.normals.weights import Gauge
 from pcloud.search.batches import BLOCK

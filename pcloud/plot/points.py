@@ -1,15 +1,14 @@
 """Clouds coloured by their normals or by other values."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.base.arrays import CloudLike, Floats
-from pcloud.base.checks import point_array
+from pcloud.base.arrays import Array, CloudLike, Floats
 from pcloud.base.errors import ArgumentError
-from pcloud.core.cloud import PointCloud, area_vectors, points_of
+from pcloud.core.cloud import PointCloud, area_vectors, as_rows, image_shape, points_of
 from pcloud.plot.camera import aim_camera, new_axes, scatter
 from pcloud.plot.faces import rasterise
 
@@ -22,7 +21,7 @@ _Paint = Callable[[Floats, Floats, Floats], Floats]
 
 def _draw(cloud: CloudLike, normals: ArrayLike, viewpoint: ArrayLike | None, ax: Any, paint: _Paint) -> Any:
     """A mesh is drawn as faces, across which the normals blend."""
-    points, vectors = points_of(cloud, dim=3), point_array("normals", normals, 3)
+    points, vectors = points_of(cloud, dim=3), points_of(normals, "normals", 3)
     if len(vectors) != len(points):
         raise ArgumentError(f"there are {len(vectors)} normals for {len(points)} points")
     ax, faces = new_axes(ax), PointCloud.of(cloud).faces
@@ -66,25 +65,42 @@ def shaded(cloud: CloudLike, normals: ArrayLike, *, viewpoint: ArrayLike | None 
     return ax
 
 
-def values(cloud: CloudLike, values: ArrayLike, *, label: str = "", ax: Any = None) -> Any:
-    """Colour each point by a number, or by a label if they are whole numbers. NaN and -1 are grey."""
-    points, numbers, ax = points_of(cloud), np.asarray(values), new_axes(ax)
-    if numbers.shape != (len(points),):
-        raise ArgumentError(f"values must have shape ({len(points)},), not {numbers.shape}")
+def values(
+    cloud: CloudLike, values: ArrayLike, *, label: str = "", ax: Any = None, names: Sequence[str] | None = None
+) -> Any:
+    """Colour each point by a number, or by a label if they are whole numbers. NaN and -1 are grey.
+
+    ``names`` gives the words that the legend shows for the labels 0, 1 and so on.
+    """
+    points, numbers, ax = points_of(cloud), _one_for_each(cloud, values), new_axes(ax)
     from matplotlib import colormaps
 
     if numbers.dtype.kind == "f":
         finite = numbers[np.isfinite(numbers)]
-        low, high = np.quantile(finite, [0, 0.995]) if len(finite) else (0, 1)
-        scale = colormaps["viridis"].with_extremes(bad="lightgrey")
-        dots = scatter(ax, aim_camera(points), points, numbers, cmap=scale, vmin=low, vmax=high, plotnonfinite=True)
-        ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.6)
+        draw_numbers(ax, cloud, numbers, label, "viridis", np.quantile(finite, [0, 0.995]) if len(finite) else (0, 1))
         return ax
     palette = np.array([*map(colormaps["tab10"], (4, 3, 0, 2, 1, 5, 6, 8, 9)), (0.8, 0.8, 0.8, 1)])
     shades = np.where(numbers < 0, -1, numbers.astype(np.int64) % (len(palette) - 1))
     scatter(ax, aim_camera(points), points, palette[shades])
-    if 0 < len(kinds := np.unique(numbers[numbers >= 0])) < len(palette):
+    if 0 < len(kinds := np.unique(numbers[numbers >= 0]).astype(np.int64)) < len(palette):
         for kind in kinds:
-            ax.scatter([], [], color=palette[int(kind) % (len(palette) - 1)], label=str(kind))
+            ax.scatter([], [], color=palette[kind % (len(palette) - 1)], label=names[kind] if names else str(kind))
         ax.legend(title=label, loc="upper right")
     return ax
+
+
+def draw_numbers(ax: Any, cloud: CloudLike, values: ArrayLike, label: str, scale: str, limits: Any) -> Any:
+    """Gives the colour bar."""
+    from matplotlib import colormaps
+
+    points, colors = points_of(cloud), colormaps[scale].with_extremes(bad="lightgrey")
+    style = {"cmap": colors, "vmin": limits[0], "vmax": limits[1], "plotnonfinite": True}
+    dots = scatter(ax, aim_camera(points), points, _one_for_each(cloud, values), **style)
+    return ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.6)
+
+
+def _one_for_each(cloud: CloudLike, values: ArrayLike) -> Array:
+    numbers, count = np.asarray(as_rows(values, image_shape(cloud))), len(points_of(cloud))
+    if numbers.shape != (count,):
+        raise ArgumentError(f"values must have shape ({count},), not {numbers.shape}")
+    return numbers

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcloud.base.arrays import CloudLike, Floats, Ints
-from pcloud.base.checks import real_number, whole_number
+from pcloud.base.checks import float_array, real_number, whole_number
 from pcloud.base.errors import ArgumentError, ArgumentTypeError
 from pcloud.core.cloud import points_of
 from pcloud.core.cones import Cone, SimplicialCone
@@ -22,6 +22,7 @@ from pcloud.search.nearest import find_nearest
 from pcloud.search.regions import regions_of, select_regions
 from pcloud.search.shortlist import new_shortlists
 from pcloud.search.walk import new_probe
+from pcloud.search.within import find_within
 
 Search = Callable[[KdTree, Batch, Answers], None]
 
@@ -36,6 +37,9 @@ class ConeQueries(abc.ABC):
 
     @abc.abstractmethod
     def _answer(self, queries: Floats, cones: int, k: int, search: Search, workers: int) -> Answers: ...
+
+    @abc.abstractmethod
+    def _trees(self) -> list[KdTree]: ...
 
     def query(
         self,
@@ -102,6 +106,30 @@ class ConeQueries(abc.ABC):
         distances, rows = self._answer(queries, len(fan), k, search, workers)
         return distances.reshape(-1, len(fan), k), rows.reshape(-1, len(fan), k)
 
+    def query_radius(
+        self, x: ArrayLike, radius: ArrayLike, cone: Cone | SimplicialCone | None = None, *, workers: int = -1
+    ) -> tuple[Ints, Floats, Ints]:
+        """Find all points within a radius of each query, and inside a cone if one is given.
+
+        Args:
+            x, cone, workers: As for ``query``.
+            radius: One for all queries, or (m,). A point at just this distance is found.
+
+        Returns:
+            Offsets (m + 1,), distances and indices, packed as the rows of a CSR matrix: the answer to query i
+            is ``indices[offsets[i]:offsets[i + 1]]``, nearest first, with ties to the lower index.
+
+        Raises:
+            LimitError: The answer would pass the memory limit. The message gives its size.
+
+        Examples:
+            >>> ConeIndex([[0, 0], [1, 0], [0, 2]]).query_radius([[1, 0], [0, 3]], 1)
+            (array([0, 2, 3]), array([0., 1., 1.]), array([1, 0, 2]))
+        """
+        queries = points_of(x, "x", self.dim)
+        check_cone(cone, self.dim, len(queries))
+        return find_within(self._trees(), queries, _check_radii(radius, len(queries)), regions_of(cone), workers)
+
 
 class ConeIndex(ConeQueries):
     """An index of a cloud, in any dimension, for the nearest points in a given direction.
@@ -131,6 +159,17 @@ class ConeIndex(ConeQueries):
 
     def _answer(self, queries: Floats, cones: int, k: int, search: Search, workers: int) -> Answers:
         return answer_from(self._tree, queries, cones * k, search, workers)
+
+    def _trees(self) -> list[KdTree]:
+        return [self._tree]
+
+
+def _check_radii(radius: ArrayLike, queries: int) -> Floats:
+    if not (radii := float_array("radius", radius)).ndim:
+        return np.full(queries, real_number("radius", radii.item(), infinite=True))
+    if radii.shape != (queries,) or not (radii >= 0).all():
+        raise ArgumentError(f"radius must be one number from 0 up, or one for each of the {queries:,} queries")
+    return radii
 
 
 def answer_from(tree: KdTree, queries: Floats, columns: int, search: Search, workers: int) -> Answers:

@@ -7,11 +7,12 @@ import numpy as np
 from pcloud.base.arrays import Floats
 from pcloud.compiling.compile import implements, kernel
 from pcloud.compiling.lanes import WIDTH, Lanes, store, where
-from pcloud.search.batches import Answers, Batch
+from pcloud.core.cones import Cone
+from pcloud.search.batches import Answers, Batch, answer_in_batches
 from pcloud.search.kdtree import LEAF_SIZE, KdTree, lanes_before, point_distances
-from pcloud.search.regions import Regions, contains, rate_region, region_for
-from pcloud.search.shortlist import Shortlists, clear, could_improve, drain, offer_leaf
-from pcloud.search.walk import Probe, aim, rate_boxes, reach, scan_leaf, walk, wants_box
+from pcloud.search.regions import Regions, contains, rate_region, region_for, regions_of, select_regions
+from pcloud.search.shortlist import Shortlists, clear, could_improve, drain, new_shortlists, offer_leaf
+from pcloud.search.walk import Probe, aim, new_probe, rate_boxes, reach, scan_leaf, walk, wants_box
 
 
 class NearestRule(NamedTuple):
@@ -43,6 +44,17 @@ def _scan_leaf(rule: NearestRule, tree: KdTree, apex: Floats, leaf: int) -> None
         inside = lanes_before(start + block, stop) & contains(rule.region, tree, apex, start + block, squares)
         store(rule.lists.candidates, block, where(inside, squares, np.inf))
     offer_leaf(rule.lists, 0, tree, start)
+
+
+def nearest_rows(tree: KdTree, queries: Floats | None, k: int, workers: int, cone: Cone | None = None) -> Answers:
+    """The exact search, without checks. None stands for the tree's own points."""
+    regions = regions_of(cone)
+
+    def search(batch: Batch, found: Answers) -> None:
+        lists = new_shortlists(1, k, tree.row_count)
+        find_nearest(tree, select_regions(regions, batch.rows), lists, new_probe(tree), batch, found)
+
+    return answer_in_batches(tree, queries, k, search, workers)
 
 
 @kernel

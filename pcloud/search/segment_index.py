@@ -18,9 +18,10 @@ from pcloud.core.graph import Graph
 from pcloud.core.segments import foot, segments_of
 from pcloud.search.batches import Answers, Batch, answer_in_batches
 from pcloud.search.cone_index import check_search
-from pcloud.search.kdtree import LEAF_SIZE, KdTree, box_distances, build_tree, dimension, fill_inner_nodes, lanes_before
+from pcloud.search.kdtree import LEAF_SIZE, KdTree, box_distances, build_tree, dimension, lanes_before
 from pcloud.search.shortlist import Shortlists, clear, could_improve, drain, new_shortlists, offer_leaf
 from pcloud.search.walk import Probe, aim, new_probe, rate_boxes, reach, scan_leaf, walk, wants_box
+from pcloud.search.widened import widened
 
 _MOST_EXTRA_PIECES = 1 << 21
 
@@ -47,7 +48,8 @@ class SegmentIndex:
         order = self._midpoints.rows[: len(owners)]
         rows, whole = owners[order], np.zeros((2, self.dim, len(owners) + LEAF_SIZE))
         whole[..., : len(rows)] = self.segments[rows].transpose(1, 2, 0)
-        self._tree = _widened(self._midpoints, pieces[order], rows)._replace(coords=whole[0], row_count=len(self))
+        low, high = (pick(pieces[order, 0], pieces[order, 1]).T for pick in (np.minimum, np.maximum))
+        self._tree = widened(self._midpoints, low, high, rows)._replace(coords=whole[0], row_count=len(self))
         self._ends = whole[1]
 
     def __len__(self) -> int:
@@ -94,20 +96,6 @@ def _cut(segments: Floats) -> tuple[Ints, Floats]:
     owners = np.repeat(np.arange(len(rows)), counts)
     shares = ((np.arange(len(owners)) - (counts.cumsum() - counts)[owners])[:, None] + [0, 1]) / counts[owners, None]
     return rows[owners], starts[owners, None] + shares[..., None] * steps[owners, None]
-
-
-def _widened(tree: KdTree, pieces: Floats, rows: Ints) -> KdTree:
-    low, high, lowest_row = tree.low.copy(), tree.high.copy(), tree.lowest_row.copy()
-    rounding = 1e-15 * np.abs(pieces).max(initial=0)
-    leaves = slice(tree.first_leaf, 2 * tree.first_leaf)
-    for table, values, pick in (
-        (low, np.minimum(pieces[:, 0], pieces[:, 1]).T - rounding, np.minimum),
-        (high, np.maximum(pieces[:, 0], pieces[:, 1]).T + rounding, np.maximum),
-        (lowest_row, rows, np.minimum),
-    ):
-        table[..., leaves] = pick.reduceat(values, tree.start[leaves], axis=-1) if len(rows) else 0
-        fill_inner_nodes(table, tree.first_leaf, pick)
-    return tree._replace(low=low, high=high, lowest_row=lowest_row, rows=np.pad(rows, (0, LEAF_SIZE)))
 
 
 class _SegmentRule(NamedTuple):

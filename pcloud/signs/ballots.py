@@ -7,9 +7,9 @@ import numpy as np
 
 from pcloud.base.arrays import Bools, Floats
 from pcloud.compiling.compile import inline, kernel
+from pcloud.core.vectors import dot
 from pcloud.normals.cone import Surface
 from pcloud.normals.links import LINKS
-from pcloud.normals.plane import dot
 from pcloud.normals.sites import vector_at
 from pcloud.signs.propagation import ACROSS, BENT, FLAT, Merger, Votes, blank_votes, join, settle, unmerged
 

@@ -40,10 +40,11 @@ def estimate_dimension(
         job.for_each_tile("Labelling tiles", _label_tile, scale)
         counts = np.zeros(4, dtype=np.int64)
 
-        def attach(chunk: PointCloud, values: Array, _tiles: Ints) -> None:
+        def attach(chunk: PointCloud, values: Array, _tiles: Ints) -> PointCloud:
             labels = np.nan_to_num(values[:, 0], nan=-1).astype(np.int16)
             add_attributes(chunk, {"dimension": labels, "dimension_confidence": values[:, 1].copy()})
             counts[:] += np.bincount(labels[labels >= 0], minlength=4)
+            return chunk
 
         write_output(job, 2, attach)
         return job.result(counts)

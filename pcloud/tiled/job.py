@@ -38,7 +38,7 @@ class TiledResult(NamedTuple):
         points: The rows of all inputs.
         tiles: The tiles that held points.
         max_radius: The width of the halos, as given or estimated.
-        counts: For normals, the points without and with one. For dimension, the points of each.
+        counts: For normals and deviations, the points without and with one. Else the points of each label.
     """
 
     points: int
@@ -83,10 +83,14 @@ def tiled_job(
     tiling: Tiling | None,
     reading: tuple[str | None, str | None],
     options: dict[str, Any],
-    usual_radius: Callable[[Floats], float],
+    usual_radius: Callable[[Floats], float] | None,
     usable: Callable[[PointCloud], Floats] = points_of,
+    running: Any = None,
 ) -> Iterator[Job]:
-    """``options`` are all that the results depend on, with "max_radius" among them."""
+    """``options`` are all that the results depend on, with "max_radius" among them.
+
+    Without ``usual_radius`` the tiles have no halos. ``running`` is the client of another job, to be shared.
+    """
     tiling, radius = tiling or Tiling(), options["max_radius"]
     radius = None if radius is None else real_number("max_radius", radius, positive=True)
     sources, output = [one._replace(usable=usable) for one in list_sources(source, *reading)], Path(output).resolve()
@@ -99,15 +103,16 @@ def tiled_job(
         count, size = np.sum([estimate_size(one.path, one.format) for one in sources], axis=0)
         still_needed = max(_SCRATCH_BYTES * count - scratch.used_bytes(), 0)
         require_space({scratch.folder: still_needed, output.parent: size + _ADDED_BYTES * count})
-        with connect(tiling.scheduler, workers) as client:
+        with connect(tiling.scheduler, workers) if running is None else contextlib.nullcontext(running) as client:
             share = min(max(_SAMPLED_A_TILE / tile_points, _SMALLEST_SAMPLE / (count + 1)), 1)
             outlines, tree, cores = _cut(client, scratch, sources, share, tile_points)
-            if radius is None:
+            if radius is None and usual_radius is not None:
                 radius = _estimate_radius(client, scratch, cores, usual_radius)
                 tiling.report(f"using a max radius of {radius:g}, estimated from a sample")
-            job = Job(client, scratch, sources, targets, outlines, tree, tiles.with_neighbours(cores, radius), radius)
-            run_tasks(client, "Cutting halos", tiles.cut_rim, [(scratch, tile, radius) for tile in job.tiles])
-            yield job
+            if radius is not None:
+                cores = tiles.with_neighbours(cores, radius)
+                run_tasks(client, "Cutting halos", tiles.cut_rim, [(scratch, tile, radius) for tile in cores])
+            yield Job(client, scratch, sources, targets, outlines, tree, cores, radius or 0.0)
     except BaseException as error:
         if isinstance(error, ValueError) or not any(scratch.folder.glob("runs-*")):  # Nothing to resume.
             scratch.clear()

@@ -1,9 +1,10 @@
 """Normals in tiles."""
 
+import contextlib
 import functools
 import hashlib
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,12 +18,11 @@ from pcloud.io.files import PathLike, read_start
 from pcloud.normals.estimators import fit_rows
 from pcloud.normals.fits import DETAILS, Settings, check_settings
 from pcloud.normals.missing import missing_zeros
-from pcloud.signs.neighbours import NO_CLUES, fit_sheets, gather_clues, own_agreement
+from pcloud.signs.neighbours import NO_CLUES, fit_sheets, own_agreement
 from pcloud.signs.orientation import Evidence, Orientation, Request, check_request, choose_orientation, returns_of
 from pcloud.signs.oriented import face_as_told
-from pcloud.signs.sample import fair_sample
-from pcloud.signs.sides import Clues
 from pcloud.signs.sums import Frame, frame_of
+from pcloud.tiled.clues import gather_job_clues
 from pcloud.tiled.job import Job, TiledResult, save_values, tiled_job
 from pcloud.tiled.output import read_with_values, write_output
 from pcloud.tiled.scratch import Scratch
@@ -51,6 +51,7 @@ def estimate_normals(
     quality: str = "standard",
     direction: ArrayLike | None = None,
     trajectory: CloudLike | None = None,
+    drop_missing: bool = False,
 ) -> TiledResult:
     """Write the input with normals, as ``pcloud.estimate_normals`` gives them for the same ``max_radius``.
 
@@ -64,12 +65,13 @@ def estimate_normals(
         attributes: Any of "curvature", "radius" and "confidence", to be written too.
         tiling: The size of the tiles, and the cluster.
         format, columns: As for ``read``.
+        drop_missing: Leave out the rows that get no normal.
     """
     settings = check_settings(method, quality, k, max_radius, workers=1)
     if max_radius is not None:
         real_number("max_radius", max_radius)  # A halo has to be finite.
     request = check_request(orient, viewpoint, direction, trajectory)
-    return fit_in_tiles(source, output, request, settings, attributes, tiling, (format, columns))[0]
+    return fit_in_tiles(source, output, request, settings, attributes, tiling, (format, columns), drop_missing)[0]
 
 
 class _Task(NamedTuple):
@@ -89,7 +91,41 @@ def fit_in_tiles(
     attributes: Sequence[str],
     tiling: Tiling | None,
     reading: tuple[str | None, str | None],
+    drop_missing: bool,
 ) -> tuple[TiledResult, Evidence]:
+    with fitted_tiles(source, output, request, settings, attributes, tiling, reading) as fitted:
+        counts = np.zeros(2, dtype=np.int64)
+
+        def attach(chunk: PointCloud, values: Array, tiles: Ints) -> PointCloud:
+            chunk.normals = normals = fitted.normals(chunk, values, tiles)
+            add_attributes(chunk, dict(zip(attributes, values[:, 3:].T.copy(), strict=False)))
+            counts[:] += np.bincount(has_normal := np.isfinite(normals[:, 0]), minlength=2)
+            return chunk[has_normal] if drop_missing else chunk
+
+        write_output(fitted.job, fitted.width, attach)
+        return fitted.job.result(counts), fitted.evidence
+
+
+class FittedTiles(NamedTuple):
+    """A job whose tiles have their values: a normal, and then the attributes that were asked for."""
+
+    job: Job
+    width: int
+    evidence: Evidence
+    normals: Callable[[PointCloud, Array, Ints], Floats]  # with their signs, from what ``read_with_values`` gives
+
+
+@contextlib.contextmanager
+def fitted_tiles(
+    source: PathLike | Sequence[PathLike],
+    output: PathLike,
+    request: Request,
+    settings: Settings,
+    attributes: Sequence[str],
+    tiling: Tiling | None,
+    reading: tuple[str | None, str | None],
+    running: Any = None,
+) -> Iterator[FittedTiles]:
     extras = [DETAILS.index(one_of("each attribute", name, DETAILS)) for name in attributes]
     if request.viewpoint is not None and request.viewpoint.ndim > 1:
         raise ArgumentError("tiles take one viewpoint for all points")
@@ -100,41 +136,31 @@ def fit_in_tiles(
     options["scanners"] = None if scanners is None else hashlib.sha256(scanners.tobytes()).hexdigest()
     options["max_radius"] = settings.max_radius if settings.max_radius < np.inf else None
     usual_radius, usable = functools.partial(_usual_radius, settings), functools.partial(returns_of, request)
-    with tiled_job(source, output, tiling, reading, options, usual_radius, usable) as job:
-        clues = _gather_clues(job, starts) if how.kind == "auto" else NO_CLUES
+    with tiled_job(source, output, tiling, reading, options, usual_radius, usable, running) as job:
+        clues = gather_job_clues(job, starts) if how.kind == "auto" else NO_CLUES
         needs_sheets = how.needs_neighbours and (clues.has_normals or not clues.is_scanner)
         task = _Task(settings, extras, frame_of(job.outlines[0].sample) if needs_sheets else None, job.row_count)
         job.for_each_tile("Fitting tiles", _fit_tile, task)
-        width, counts = 3 + len(extras) + needs_sheets, np.zeros(2, dtype=np.int64)
+        width = 3 + len(extras) + needs_sheets
         evidence, signs = Evidence("scanner" if clues.is_scanner else how.kind), None
         if task.frame is not None:
             found = load_sheets(job)
             agreement = _agreement(job, width, found) if clues.has_normals else None
             signs, evidence = choose_across_tiles(found.sheets, agreement, how.kind, clues, task.frame.origin)
 
-        def attach(chunk: PointCloud, values: Array, tiles: Ints) -> None:
+        def oriented(chunk: PointCloud, values: Array, tiles: Ints) -> Floats:
             if evidence.kind == "scanner":
                 values[missing_zeros(chunk.points, job.radius, is_scanner=True)] = np.nan
                 told = Orientation("viewpoint", np.zeros(3))
             else:
                 told = choose_orientation(chunk, request)
-            chunk.normals = normals = values[:, :3].astype(np.float64)
+            normals = values[:, :3].astype(np.float64)
             if signs is not None and evidence.kind != "scanner":
                 normals *= np.append(signs, 1)[found.labels(tiles, values), None]
             face_as_told(normals, chunk.points, told)
-            add_attributes(chunk, dict(zip(attributes, values[:, 3:].T.copy(), strict=False)))
-            counts[:] += np.bincount(np.isfinite(normals[:, 0]), minlength=2)
+            return normals
 
-        write_output(job, width, attach)
-        return job.result(counts), evidence
-
-
-def _gather_clues(job: Job, starts: list[PointCloud]) -> Clues:
-    sample = np.empty((0, 3))
-    for number in range(len(starts)):
-        sample = fair_sample(np.vstack([sample, job.scratch.load("outline", number)["fair"]]))
-    has_normals = any(start.normals is not None for start in starts)
-    return gather_clues(sample, has_normals, len(starts) == 1 and starts[0].metadata.get("height", 1) > 1)
+        yield FittedTiles(job, width, evidence, oriented)
 
 
 def _agreement(job: Job, width: int, found: TileSheets) -> Floats:

@@ -1,6 +1,7 @@
 """Reading the input once more, and writing it with the tiles' results, row for row."""
 
 import contextlib
+import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator
 
@@ -55,18 +56,16 @@ def read_with_values(job: Job, width: int, label: str) -> Iterator[tuple[PointCl
     return _ValueReader(job, width).read(job.sources, label)
 
 
-def write_output(job: Job, width: int, attach: Callable[[PointCloud, Array, Ints], None]) -> None:
+def write_output(job: Job, width: int, attach: Callable[[PointCloud, Array, Ints], PointCloud]) -> None:
     """``attach`` gets a chunk, its (m, width) values, and each row's tile; NaN and -1 for rows that are in none.
 
-    No file appears until all are complete.
+    It gives the chunk to write, which may have fewer rows. No file appears until all are complete.
     """
     reader = _ValueReader(job, width)
     losses = Losses(in_place=is_among(job.targets[0], (source.path for source in job.sources)))
 
     def chunks(sources: list[Source]) -> Iterator[PointCloud]:
-        for chunk, values, tiles in reader.read(sources, "Writing"):
-            attach(chunk, values, tiles)
-            yield chunk
+        return itertools.starmap(attach, reader.read(sources, "Writing"))
 
     with contextlib.ExitStack() as renames:
         if not (folder := job.targets[0].parent).exists():

@@ -48,7 +48,7 @@ class Scratch(NamedTuple):
         return is_stale
 
     def used_bytes(self) -> int:
-        return sum(path.stat().st_size for path in self.folder.iterdir())
+        return sum(path.stat().st_size for path in self.folder.rglob("*"))
 
     def clear(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)

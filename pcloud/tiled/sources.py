@@ -49,6 +49,13 @@ def check_apart(source: PathLike | Sequence[PathLike], sources: list[Source], ou
         raise ArgumentError(f"{output} would be taken for an input of the next run; write to another folder")
 
 
+def check_spared_inputs(source: PathLike | Sequence[PathLike], output: Path, spared: list[Path]) -> None:
+    """No file of the result may be one of those other inputs."""
+    for target in (output, *(output / one.name for one in list_files(source))):
+        if target.exists() and is_among(target, spared):
+            raise ArgumentError(f"{target} is an input, which this result would destroy; write to another file")
+
+
 def list_targets(sources: list[Source], output: Path) -> list[Path]:
     """One file; or, if the output is a folder or has no extension, one in it for each source."""
     is_folder = output.is_dir() or not output.suffix

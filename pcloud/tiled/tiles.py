@@ -47,6 +47,7 @@ class Tile(NamedTuple):
     box: Floats  # (2, 3)
     neighbours: Ints = np.empty(0, dtype=np.int64)
     neighbour_boxes: Floats = np.empty((0, 2, 3))
+    earlier: Ints = np.empty(0, dtype=np.int64)  # the tiles whose results it builds on
 
 
 def scan(scratch: Scratch, number: int, source: Source, share: float) -> Outline:
@@ -115,14 +116,14 @@ def list_tiles(runs: Ints, boxes: Floats) -> list[Tile]:
 def with_neighbours(tiles: list[Tile], radius: float) -> list[Tile]:
     numbers = np.array([tile.number for tile in tiles])
     boxes = np.array([tile.box for tile in tiles])
-    near = (_within(boxes[:, 0], boxes[:, 1], tile.box, radius) & (numbers != tile.number) for tile in tiles)
+    near = (boxes_within(boxes[:, 0], boxes[:, 1], tile.box, radius) & (numbers != tile.number) for tile in tiles)
     return [
         tile._replace(neighbours=numbers[one], neighbour_boxes=boxes[one])
         for tile, one in zip(tiles, near, strict=True)
     ]
 
 
-def _within(low: Floats, high: Floats, box: Floats, radius: float) -> Bools:
+def boxes_within(low: Floats, high: Floats, box: Floats, radius: float) -> Bools:
     inside = np.ones(len(low), dtype=bool)
     reach = radius * (1 + 1e-9) + 1e-15 * np.abs(box).max()
     for axis in range(3):
@@ -143,7 +144,7 @@ def cut_rim(scratch: Scratch, tile: Tile, radius: float) -> None:
         core = load_core(scratch, tile)
         points, wanted = np.asfortranarray(core["point"]), np.zeros(len(core), dtype=bool)
         for box in tile.neighbour_boxes:
-            wanted |= _within(points, points, box, radius)
+            wanted |= boxes_within(points, points, box, radius)
         scratch.save("rim", tile.number, records=core[wanted])
 
 
@@ -152,7 +153,7 @@ def load_tile(scratch: Scratch, tile: Tile, radius: float) -> tuple[Floats, Ints
     parts = [load_core(scratch, tile)]
     for neighbour in tile.neighbours:
         rim = scratch.load("rim", neighbour)["records"]
-        parts.append(rim[_within(rim["point"], rim["point"], tile.box, radius)])
+        parts.append(rim[boxes_within(rim["point"], rim["point"], tile.box, radius)])
         require_memory(WORKING_BYTES * sum(map(len, parts)), "a tile with its halo", "use a smaller max_radius")
     rows = np.concatenate([part["row"] for part in parts])
     order = np.argsort(rows, kind="stable")

@@ -52,7 +52,7 @@ def test_trimesh_and_back(mesh):
         np.testing.assert_array_equal(getattr(back, part), getattr(mesh, part))
     np.testing.assert_array_equal(back.attributes["heat"], mesh.attributes["heat"])
     with pytest.warns(PcloudWarning, match="normals, heat"):
-        dots = mesh._with(faces=None).to_trimesh()
+        dots = mesh.replace(faces=None).to_trimesh()
     np.testing.assert_array_equal(PointCloud.of(dots).colors, mesh.colors)
 
 
@@ -67,7 +67,7 @@ def test_a_scene_is_placed_in_its_frame():
 
 @pytest.mark.parametrize("with_faces", [False, True])
 def test_open3d_and_back(open3d, mesh, with_faces):
-    cloud = mesh if with_faces else mesh._with(faces=None)
+    cloud = mesh if with_faces else mesh.replace(faces=None)
     back = PointCloud.of(cloud.to_open3d(tensor=True))
     for part in ("points", "normals", "colors", "faces"):
         np.testing.assert_array_equal(getattr(back, part), getattr(cloud, part))

@@ -133,7 +133,7 @@ def test_mutations_end_in_a_result_or_our_own_error(tmp_path, name, rng):
     for _ in range(150):
         try:
             with losses_allowed():
-                read_bytes(tmp_path, name, mutate(mutate(content, rng), rng))._with()
+                read_bytes(tmp_path, name, mutate(mutate(content, rng), rng)).replace()
         except PcloudError:
             refused += 1
     assert refused

@@ -52,7 +52,7 @@ def test_an_empty_cloud_is_never_silent(tmp_path, extension):
 
 @pytest.mark.parametrize("extension", ["ply", "pcd", "npy", "npz"])
 def test_the_grid_and_wide_attributes_survive(tmp_path, extension):
-    cloud = rich_cloud()._with(
+    cloud = rich_cloud().replace(
         attributes={"histogram": np.ones((60, 5), np.float32)}, metadata={"width": 20, "height": 3}
     )
     back = again(tmp_path / f"a.{extension}", cloud)
@@ -85,7 +85,7 @@ def test_stl_keeps_the_triangles_and_names_the_rest(tmp_path):
 )
 def test_what_a_format_cannot_hold_is_named(tmp_path, extension, lost):
     with pytest.warns(PcloudWarning, match=lost):
-        pcloud.write(tmp_path / f"a.{extension}", small_mesh()._with(attributes={"label": ["a"] * 42}))
+        pcloud.write(tmp_path / f"a.{extension}", small_mesh().replace(attributes={"label": ["a"] * 42}))
 
 
 @pytest.mark.parametrize(("offset", "kind"), [(0, "f4"), (UTM, "f8")])
@@ -190,4 +190,4 @@ def test_chunks_are_the_rows_of_the_whole(tmp_path, extension):
         whole = again(tmp_path / f"a.{extension}", rich_cloud(25))
     chunks = list(pcloud.read_chunks(tmp_path / f"a.{extension}", 10))
     assert [len(chunk) for chunk in chunks] == [10, 10, 5]
-    assert_same(chunks[1], whole._rows(slice(10, 20)))
+    assert_same(chunks[1], whole.take(slice(10, 20)))

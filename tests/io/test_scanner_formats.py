@@ -138,7 +138,7 @@ def test_spherical_e57_with_an_invalid_point(tmp_path):
 
 def test_ptx_scans_are_posed_and_keep_their_missing_returns(tmp_path):
     scan = "2\n1\n{0} 0 0\n0 1 0\n-1 0 0\n0 0 1\n0 1 0 0\n-1 0 0 0\n0 0 1 0\n{0} 0 0 1\n1 2 3 0.5 9 8 7\n0 0 0 0.5\n"
-    assert read_bytes(tmp_path, "a.ptx", scan.format(10))._grid() == (1, 2)
+    assert read_bytes(tmp_path, "a.ptx", scan.format(10)).grid == (1, 2)
     cloud = read_bytes(tmp_path, "a.ptx", scan.format(10) + scan.format(20))
     assert_array_equal(cloud.points, [[8, 1, 3], [np.nan] * 3, [18, 1, 3], [np.nan] * 3])
     assert cloud.metadata["viewpoint"][:, 0].tolist() == [10, 10, 20, 20]

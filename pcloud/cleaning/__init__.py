@@ -1,0 +1,1 @@
+"""From a raw scan to a usable one: strays, thinning and boundaries."""

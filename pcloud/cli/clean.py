@@ -1,0 +1,68 @@
+"""``pcloud clean``."""
+
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from pcloud import plot as pictures
+from pcloud import tiled
+from pcloud.base.arrays import Array
+from pcloud.base.checks import real_number
+from pcloud.base.errors import ArgumentError
+from pcloud.cleaning.verdicts import KEPT, THINNED, VERDICTS, judge_rows
+from pcloud.cli import options
+from pcloud.cli.console import show_result
+from pcloud.cli.outputs import Outputs
+from pcloud.cli.tiling import choose_tiling
+from pcloud.io.columns import add_attributes
+from pcloud.io.files import read
+
+_MARK_HELP = 'Drop nothing, and write the attribute "clean": 0 kept, 1 stray, 2 missing return, 3 NaN, 4 thinned.'
+_WORDS = ("kept", "strays", "missing returns", "NaN rows", "thinned out")
+
+
+def clean(
+    source: options.Source,
+    output: options.Output = None,
+    spacing: Annotated[float | None, typer.Option(metavar="D", help="Also thin to points this far apart.")] = None,
+    mark: Annotated[bool, typer.Option("--mark", help=_MARK_HELP)] = False,
+    as_json: options.Json = False,
+    workers: options.Workers = -1,
+    plot: options.Plot = None,
+    format: options.Format = None,
+    columns: options.Columns = None,
+    max_radius: options.Halo = None,
+    tile_points: options.TilePoints = None,
+    memory: options.Memory = None,
+    scheduler: options.Scheduler = None,
+    scratch: options.Scratch = None,
+) -> None:
+    """Drop NaN rows, missing returns and stray points, and keep all else in the file."""
+    spacing = None if spacing is None else real_number("spacing", spacing, positive=True)
+    asked = tiled.Tiling(tile_points, memory, scheduler, scratch, workers)
+    if (tiling := choose_tiling(source, format, asked, output, plot=plot)) is not None and output is not None:
+        choices: dict[str, Any] = {"spacing": spacing, "mark": mark, "format": format, "columns": columns}
+        counts = np.array(tiled.clean(source, output, max_radius=max_radius, tiling=tiling, **choices).counts)
+        _report(counts, spacing, mark, f"; wrote {output}", as_json)
+        return
+    if max_radius is not None:
+        raise ArgumentError("--max-radius is for tiles only")
+    outputs, cloud = Outputs(output, plot, source=source), read(source, format=format, columns=columns)
+    labels = judge_rows(cloud, spacing, workers)
+    add_attributes(cloud, {"clean": labels} if mark else {})
+
+    def draw(left: Any, right: Any) -> None:
+        shown = np.where(labels == KEPT, -1, labels.astype(np.int64))[labels != THINNED]
+        pictures.values(cloud.points[labels != THINNED], shown, label="dropped", ax=left, names=_WORDS)
+        kept = cloud.points[labels == KEPT]
+        pictures.values(kept, kept[:, -1], label="height", ax=right).set_title("Kept")
+
+    written = outputs.save(cloud if mark else cloud[labels == KEPT], draw, panels=2)
+    _report(np.bincount(labels, minlength=len(VERDICTS)), spacing, mark, written, as_json)
+
+
+def _report(counts: Array, spacing: float | None, mark: bool, written: str, as_json: bool) -> None:
+    listed = ", ".join(f"{counts[label]:,} {_WORDS[label]}" for label in (3, 2, 1, *[THINNED] * (spacing is not None)))
+    summary = f"{counts.sum():,} points: {counts[KEPT]:,} kept; {'marked' if mark else 'dropped'} {listed}{written}"
+    show_result(summary, {"points": counts.sum(), **dict(zip(VERDICTS, counts, strict=True))}, as_json)

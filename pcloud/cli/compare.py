@@ -1,0 +1,91 @@
+"""``pcloud compare``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from pcloud import plot as pictures
+from pcloud import tiled
+from pcloud.base.arrays import Array
+from pcloud.base.checks import real_number
+from pcloud.cli import options
+from pcloud.cli.console import listing, show_result
+from pcloud.cli.outputs import Outputs
+from pcloud.cli.tiling import wanted_tiling
+from pcloud.core.cloud import PointCloud
+from pcloud.deviations.reference import deviation
+from pcloud.deviations.summary import Summary
+from pcloud.io.columns import add_attributes
+from pcloud.io.files import read
+from pcloud.tiled.comparing import compare_in_tiles
+
+_REFERENCE = typer.Argument(metavar="REFERENCE", help="A mesh or a cloud, in the same frame.", readable=False)
+_VIEWPOINT = typer.Option("--viewpoint", metavar="X,Y,Z", help="A place on the outside of a reference without faces.")
+_PLOTTED = 300_000
+
+
+def compare(
+    source: Annotated[Path, typer.Argument(metavar="SCAN", help="A point cloud or mesh.", readable=False)],
+    reference: Annotated[Path, _REFERENCE],
+    output: options.Output = None,
+    tolerance: Annotated[float | None, typer.Option(metavar="D", help="Report the share within this distance.")] = None,
+    viewpoint: Annotated[str | None, _VIEWPOINT] = None,
+    as_json: options.Json = False,
+    workers: options.Workers = -1,
+    plot: options.Plot = None,
+    format: options.Format = None,
+    columns: options.Columns = None,
+    tile_points: options.TilePoints = None,
+    memory: options.Memory = None,
+    scheduler: options.Scheduler = None,
+    scratch: options.Scratch = None,
+) -> None:
+    """Measure how far each point lies outside (+) or inside (-) a surface. That becomes the attribute "deviation"."""
+    summary = Summary(None if tolerance is None else real_number("tolerance", tolerance))
+    side, asked = (
+        options.parse_vector("viewpoint", viewpoint),
+        tiled.Tiling(tile_points, memory, scheduler, scratch, workers),
+    )
+    if tiling := wanted_tiling(source, format, asked) or wanted_tiling(reference, None, asked):
+        outputs, sample = Outputs(None, plot), _Sample(summary)
+        compare_in_tiles(source, reference, output, side, tiling, (format, columns), sample.add)
+        cloud, values = PointCloud(sample.rows[:, :3]), sample.rows[:, 3]
+    else:
+        outputs = Outputs(output, plot, source=source, spared=[reference])
+        cloud = read(source, format=format, columns=columns)
+        summary.add(values := deviation(cloud, read(reference), viewpoint=side, workers=workers))
+        add_attributes(cloud, {"deviation": values})
+
+    def draw(left: Any, right: Any) -> None:
+        pictures.deviation_map(cloud, values, tolerance=tolerance, ax=left)
+        pictures.deviation_histogram(values, tolerance=tolerance, ax=right)
+
+    written = outputs.save(cloud, draw, panels=2) + (f"; wrote {output}" if tiling and output else "")
+    show_result(_describe(figures := summary.figures(), written), figures, as_json)
+
+
+class _Sample:
+    """Passes the values on to a summary, and keeps enough of them at random for a picture."""
+
+    def __init__(self, summary: Summary) -> None:
+        self._summary, self._random, self.rows = summary, np.random.default_rng(0), np.empty((0, 5))
+
+    def add(self, chunk: PointCloud, values: Array) -> None:
+        self._summary.add(values)
+        self.rows = np.vstack([self.rows, np.column_stack([chunk.points, values, self._random.random(len(chunk))])])
+        if len(self.rows) > _PLOTTED:
+            self.rows = self.rows[np.argpartition(self.rows[:, 4], _PLOTTED)[:_PLOTTED]]
+
+
+def _describe(figures: dict[str, Any], written: str) -> str:
+    moments = listing({name: figures[name] for name in ("mean", "mean_absolute", "rms", "min", "max")})
+    lines = [
+        f"{figures['measured']:,} of {figures['points']:,} points measured{written}",
+        moments.replace("rms", "RMS"),
+    ]
+    lines.append("percentiles " + ", ".join(f"{rank}%: {value:.4g}" for rank, value in figures["percentiles"].items()))
+    if "tolerance" in figures:
+        lines.append("{within:.2%} within {tolerance:g}; {above:.2%} outside and {below:.2%} inside".format(**figures))
+    return "\n".join(lines)

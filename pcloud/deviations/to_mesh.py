@@ -1,0 +1,115 @@
+"""The signed distance to a mesh.
+
+At an edge or a corner, the side is that of the normals of all faces there, each weighted by its angle (Bærentzen
+and Aanæs, 2005). Those faces are found by a search, not through shared vertices, so a mesh need not be welded.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pcloud.base.arrays import Floats, Ints, mutable_record
+from pcloud.compiling.compile import implements, inline, kernel
+from pcloud.compiling.lanes import Lanes, bits, lowest_bit
+from pcloud.core.vectors import dot, row_of
+from pcloud.search.batches import Batch, for_each_batch, scatter
+from pcloud.search.face_tree import NearestFaces, build_face_tree, nearest_faces, offset_from
+from pcloud.search.kdtree import KdTree, box_distances, lanes_before
+from pcloud.search.triangles import LENGTH, NORMAL, TIP_X, TIP_Y, foot_on, squared_distances, vector_of
+from pcloud.search.walk import Probe, new_probe, rate_boxes, reach, scan_leaf, walk, wants_box
+
+#: Faces meet at a point if they pass within this share of the mesh's size, which allows for 32-bit files...
+_MEETING = 3e-7
+#: ...and within this share of the query's distance. Less than the rounding of a coordinate is never asked.
+_MEETING_NEARBY, _ROUNDING = 1e-2, 2e-15
+
+
+class MeshReference:
+    """From faces that are wound outward, and have an area."""
+
+    def __init__(self, points: Floats, faces: Ints, workers: int) -> None:
+        self._faces = build_face_tree(points, faces, np.arange(len(faces)), workers)
+        box = np.array([self._faces.tree.low[:, 1], self._faces.tree.high[:, 1]])
+        self._tolerances = _ROUNDING * np.abs(box).max(), _MEETING * np.ptp(box, axis=0).max()
+
+    def measure(self, points: Floats, workers: int) -> Floats:
+        faces, values = self._faces, np.full((len(points), 1), np.nan)
+
+        def work(batch: Batch) -> None:
+            found = nearest_faces(faces, batch, math.inf)
+            rule = _MeetingRule(faces.blocks, faces.spans, mutable_record(tolerance=0.0, x=0.0, y=0.0, z=0.0))
+            _give_signs(faces.tree, rule, new_probe(faces.tree), batch, self._tolerances, found)
+            scatter(found.distances[:, None], batch.rows, values)
+
+        for_each_batch(faces.middles, points, work, workers, label="Comparing")
+        return values[:, 0]
+
+
+class _MeetingRule(NamedTuple):
+    """Sums the weighted normals of the faces that meet at the apex."""
+
+    blocks: Floats
+    spans: Floats
+    state: Any  # tolerance, and the sum as x, y and z
+
+
+@implements(rate_boxes, _MeetingRule)
+def _rate_boxes(rule: _MeetingRule, tree: KdTree, apex: Floats, first: int, frame: int) -> Lanes:
+    return box_distances(tree, apex, first)[0]
+
+
+@implements(reach, _MeetingRule)
+def _reach(rule: _MeetingRule) -> float:
+    return float(rule.state.tolerance**2)
+
+
+@implements(wants_box, _MeetingRule)
+def _wants_box(rule: _MeetingRule, tree: KdTree, node: int, distance: float, slot: int) -> bool:
+    return True
+
+
+@implements(scan_leaf, _MeetingRule)
+def _scan_leaf(rule: _MeetingRule, tree: KdTree, apex: Floats, leaf: int) -> None:
+    block, state, start = rule.blocks[leaf - tree.first_leaf], rule.state, tree.start[leaf]
+    meeting = bits((squared_distances(block, apex) <= state.tolerance**2) & lanes_before(start, tree.stop[leaf]))
+    while meeting:
+        lane = lowest_bit(meeting)
+        meeting &= meeting - 1
+        x, y, margin = foot_on(block, lane, offset_from(block, lane, (apex[0], apex[1], apex[2])))
+        if rule.spans[start + lane, 0] <= x < rule.spans[start + lane, 1]:  # One piece speaks for its face.
+            angle = 2 * math.pi if margin > state.tolerance else _angle_at(block, lane, x, y, state.tolerance)
+            normal = vector_of(block, NORMAL, lane)
+            state.x += angle * normal[0]
+            state.y += angle * normal[1]
+            state.z += angle * normal[2]
+
+
+@inline
+def _angle_at(block: Floats, lane: int, x: float, y: float, tolerance: float) -> float:
+    """How much of the way around a point of its outline a triangle takes up."""
+    length, tip_x, tip_y = block[LENGTH, lane], block[TIP_X, lane], block[TIP_Y, lane]
+    left, right, top = x * x + y * y, (length - x) ** 2 + y * y, (tip_x - x) ** 2 + (tip_y - y) ** 2
+    nearest = min(left, right, top)
+    if nearest > tolerance * tolerance:
+        return math.pi
+    if nearest == top:
+        return math.atan2(length * tip_y, tip_y * tip_y - tip_x * (length - tip_x))
+    return math.atan2(tip_y, tip_x if nearest == left else length - tip_x)
+
+
+@kernel
+def _give_signs(
+    tree: KdTree, rule: _MeetingRule, probe: Probe, batch: Batch, tolerances: tuple[float, float], found: NearestFaces
+) -> None:
+    state = rule.state
+    for query in range(len(batch.rows)):
+        height, distance = found.heights[query], found.distances[query]
+        state.tolerance = min(tolerances[1], _MEETING_NEARBY * distance) + tolerances[0] + _ROUNDING * distance
+        if found.margins[query] <= state.tolerance < distance:
+            for axis in range(3):
+                probe.apex[axis] = batch.places[query, axis] - found.offsets[query, axis]
+            state.x = state.y = state.z = 0.0
+            walk(rule, tree, probe, batch.homes[query])
+            height = dot((state.x, state.y, state.z), row_of(found.offsets, query))
+        found.distances[query] = -distance if height < 0 else distance

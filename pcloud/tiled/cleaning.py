@@ -1,0 +1,126 @@
+"""Cleaning in tiles."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from pcloud.base.arrays import Array, Floats, Ints
+from pcloud.base.checks import real_number
+from pcloud.cleaning import strays
+from pcloud.cleaning.returns import recorded_returns
+from pcloud.cleaning.thinning import thin
+from pcloud.cleaning.verdicts import KEPT, MISSING, NOT_FINITE, STRAY, THINNED, VERDICTS
+from pcloud.core.cloud import PointCloud
+from pcloud.io.columns import add_attributes
+from pcloud.io.files import PathLike, read_start
+from pcloud.normals.missing import missing_zeros, rows_at
+from pcloud.search.cone_index import ConeIndex
+from pcloud.tiled.clues import gather_job_clues, job_sample
+from pcloud.tiled.cluster import run_tasks
+from pcloud.tiled.job import Job, TiledResult, save_values, tiled_job
+from pcloud.tiled.output import write_output
+from pcloud.tiled.scratch import Scratch
+from pcloud.tiled.tiles import Tile, boxes_within, load_core, load_tile
+from pcloud.tiled.tiling import Tiling
+
+#: The halo, in distances to the 16th neighbour of a sparse point: its neighbours have to see their own.
+_HALO = 6
+
+
+def clean(
+    source: PathLike | Sequence[PathLike],
+    output: PathLike,
+    *,
+    spacing: float | None = None,
+    mark: bool = False,
+    max_radius: float | None = None,
+    tiling: Tiling | None = None,
+    format: str | None = None,
+    columns: str | None = None,
+) -> TiledResult:
+    """Write the input without its NaN rows, missing returns and strays, as ``pcloud clean`` does.
+
+    ``spacing`` thins it too, with the guarantees of ``thin`` across all tiles. With ``mark`` every row stays, and
+    gets the attribute "clean". ``counts`` in the result has the rows of each label. ``max_radius`` is the width
+    of the halos, estimated unless given. The rest is as for ``estimate_normals``.
+    """
+    spacing = None if spacing is None else real_number("spacing", spacing, positive=True)
+    options = {"task": "clean", "spacing": spacing, "max_radius": max_radius}
+    with tiled_job(source, output, tiling, (format, columns), options, _usual_radius, recorded_returns) as job:
+        starts = [read_start(*one[:3]) for one in job.sources]
+        is_scanner = "viewpoint" not in starts[0].metadata and gather_job_clues(job, starts).is_scanner
+        settings = is_scanner, _usual_spacing(job, is_scanner), spacing
+        for tiles in [job.tiles] if spacing is None else _apart(job.tiles, spacing):
+            job._replace(tiles=tiles).for_each_tile("Cleaning tiles", _clean_tile, *settings)
+        counts = np.zeros(len(VERDICTS), dtype=np.int64)
+
+        def attach(chunk: PointCloud, values: Array, _tiles: Ints) -> PointCloud:
+            labels = np.nan_to_num(values[:, 0], nan=MISSING).astype(np.uint8)
+            labels[~np.isfinite(chunk.points).all(axis=1)] = NOT_FINITE
+            counts[:] += np.bincount(labels, minlength=len(VERDICTS))
+            add_attributes(chunk, {"clean": labels} if mark else {})
+            return chunk if mark else chunk[labels == KEPT]
+
+        write_output(job, 1, attach)
+        return job.result(counts)
+
+
+def _usual_radius(points: Floats) -> float:
+    reaches = ConeIndex(points, workers=1).query(points[:: 1 + len(points) // 2000], k=16, workers=1)[0][:, -1]
+    return _HALO * float(np.quantile(np.nan_to_num(reaches, posinf=0), 0.9))
+
+
+def _usual_spacing(job: Job, is_scanner: bool) -> float:
+    """From the sample that a run in memory would take."""
+    sample = job_sample(job)[: strays.SAMPLED]
+    inside = [sample[boxes_within(sample, sample, tile.box, 0)] for tile in job.tiles]
+    arguments = [(job.scratch, tile, job.radius, is_scanner, own) for tile, own in zip(job.tiles, inside, strict=True)]
+    return strays.usual_spacing(np.vstack(run_tasks(job.client, "Measuring the spacing", _sample_tile, arguments)))
+
+
+def _apart(tiles: list[Tile], spacing: float) -> list[list[Tile]]:
+    """Rounds of tiles that lie too far apart to thin each other's points. Each tile lists the nearer ones before it."""
+    boxes, numbers = np.array([tile.box for tile in tiles]), np.array([tile.number for tile in tiles])
+    near = [np.flatnonzero(boxes_within(boxes[:, 0], boxes[:, 1], tile.box, spacing)) for tile in tiles]
+    rounds = np.full(len(tiles), -1)
+    for own, others in enumerate(near):
+        rounds[own] = next(number for number in itertools.count() if number not in rounds[others])
+    tiles = [
+        tile._replace(earlier=numbers[others[rounds[others] < own]])
+        for tile, others, own in zip(tiles, near, rounds, strict=True)
+    ]
+    return [[tiles[own] for own in np.flatnonzero(rounds == number)] for number in range(rounds.max() + 1)]
+
+
+def _returns(scratch: Scratch, tile: Tile, radius: float, is_scanner: bool) -> tuple[Floats, Array]:
+    points, _, is_own = load_tile(scratch, tile, radius)
+    if len(rows_at(points, np.zeros(3))):
+        points[missing_zeros(points, np.inf, is_scanner)] = np.nan
+    return points, is_own
+
+
+def _sample_tile(scratch: Scratch, tile: Tile, radius: float, is_scanner: bool, sample: Floats) -> Floats:
+    if not scratch.has("spacings", tile.number):
+        found = strays.sample_spacings(_returns(scratch, tile, radius, is_scanner)[0], sample)
+        scratch.save("spacings", tile.number, found=found)
+    return scratch.load("spacings", tile.number)["found"]
+
+
+def _clean_tile(
+    scratch: Scratch, tile: Tile, radius: float, is_scanner: bool, usual: float, spacing: float | None
+) -> None:
+    points, is_own = _returns(scratch, tile, radius, is_scanner)
+    labels = np.where(strays.find_strays(points, usual, 1), STRAY, KEPT)
+    labels = np.where(np.isnan(points[:, 0]), MISSING, labels)[is_own]
+    if spacing is not None:
+        points = np.ascontiguousarray(load_core(scratch, tile)["point"])
+        rows = np.flatnonzero(labels == KEPT)
+        labels[rows] = THINNED
+        before = np.vstack([np.empty((0, 3)), *(scratch.load("kept", number)["points"] for number in tile.earlier)])
+        index = ConeIndex(before[boxes_within(before, before, tile.box, spacing)], workers=1)
+        rows = rows[index.query(points[rows], max_distance=spacing, workers=1)[0][:, 0] >= spacing]
+        rows = rows[thin(points[rows], spacing, workers=1)]
+        labels[rows] = KEPT
+        scratch.save("kept", tile.number, points=points[rows])
+    save_values(scratch, tile, labels[:, None])

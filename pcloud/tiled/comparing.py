@@ -1,0 +1,166 @@
+"""Deviations in tiles. A reference that is too large for memory is cut into tiles of its own."""
+
+import contextlib
+import dataclasses
+import functools
+import tempfile
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pcloud.base.arrays import Array, Floats, Ints
+from pcloud.base.errors import ArgumentError
+from pcloud.core.atomic import replacing
+from pcloud.core.cloud import PointCloud
+from pcloud.deviations.reference import NO_SURFACE, describe_reference, index_reference
+from pcloud.deviations.to_cloud import CloudReference
+from pcloud.io.columns import add_attributes
+from pcloud.io.files import PathLike, read
+from pcloud.io.formats import as_path
+from pcloud.io.sizes import estimate_size, holds_only_points
+from pcloud.normals.fits import check_settings
+from pcloud.signs.orientation import check_request
+from pcloud.tiled.job import TiledResult, save_values, tiled_job
+from pcloud.tiled.normals import fitted_tiles
+from pcloud.tiled.output import read_with_values, write_output
+from pcloud.tiled.scratch import Scratch
+from pcloud.tiled.sources import check_spared_inputs, list_files
+from pcloud.tiled.tiles import Tile, load_core, load_tile
+from pcloud.tiled.tiling import Tiling, choose_sizes
+
+Observer = Callable[[PointCloud, Array], object]
+
+
+def deviation(
+    source: PathLike | Sequence[PathLike],
+    reference: PathLike,
+    output: PathLike,
+    *,
+    viewpoint: ArrayLike | None = None,
+    tiling: Tiling | None = None,
+    format: str | None = None,
+    columns: str | None = None,
+) -> TiledResult:
+    """Write the input with the attribute "deviation", as ``pcloud.deviation`` gives it, in 32 bits.
+
+    The reference is a mesh that fits in each worker's memory, or a cloud or a folder of any size.
+    The rest is as for ``estimate_normals``.
+    """
+    return compare_in_tiles(source, reference, output, viewpoint, tiling, (format, columns), lambda *_: None)
+
+
+def compare_in_tiles(
+    source: PathLike | Sequence[PathLike],
+    reference: PathLike,
+    output: PathLike | None,
+    viewpoint: ArrayLike | None,
+    tiling: Tiling | None,
+    reading: tuple[str | None, str | None],
+    observe: Observer,
+) -> TiledResult:
+    """``observe`` gets each chunk with its values."""
+    tiling, files = tiling or Tiling(), list_files(reference)
+    stamps = [(str(one.resolve()), one.stat().st_size, one.stat().st_mtime_ns) for one in files]
+    side = check_request("auto", viewpoint, None, None).viewpoint
+    options = {"task": "compare", "reference": stamps, "viewpoint": side, "max_radius": None}
+    with contextlib.ExitStack() as stack:
+        if output is None:
+            folder = stack.enter_context(tempfile.TemporaryDirectory(dir=tiling.scratch))
+            target = Path(folder) / "compared.ply"
+        else:
+            check_spared_inputs(source, target := as_path(output), files)
+        job = stack.enter_context(tiled_job(source, target, tiling, reading, options, None))
+        is_small = len(files) == 1 and estimate_size(files[0], None)[0] <= choose_sizes(tiling)[0]
+        if is_small or not all(holds_only_points(one, None) for one in files):
+            if len(files) > 1:
+                raise ArgumentError(f"{reference}: a reference of several files must hold only points")
+            job.for_each_tile("Comparing tiles", _compare_with_whole, _share(job.scratch, files[0], side))
+        else:
+            inner = dataclasses.replace(tiling, scratch=job.scratch.folder)
+            with _tiled_reference(reference, job.scratch.folder, side, inner, job.client) as pieces:
+                job.for_each_tile("Comparing tiles", _compare_with_pieces, pieces)
+        counts = np.zeros(2, dtype=np.int64)
+
+        def attach(chunk: PointCloud, values: Array, _tiles: Ints) -> PointCloud:
+            observe(chunk, values[:, 0])
+            counts[:] += np.bincount(np.isfinite(values[:, 0]), minlength=2)
+            add_attributes(chunk, {} if output is None else {"deviation": values[:, 0]})
+            return chunk
+
+        if output is not None:
+            write_output(job, 1, attach)
+        for parts in read_with_values(job, 1, "Summing up") if output is None else ():
+            attach(*parts)
+        return job.result(counts)
+
+
+def _share(scratch: Scratch, path: Path, viewpoint: Floats | None) -> str:
+    """Leave the reference's arrays for the workers, and give a name that tells it from any other."""
+    arrays = describe_reference(read(path), viewpoint, -1)
+    scratch.save("reference", 0, **arrays)
+    return uuid.uuid4().hex
+
+
+@functools.lru_cache(maxsize=1)
+def _shared(scratch: Scratch, _name: str) -> Any:
+    """A worker indexes the reference once for all its tiles."""
+    return index_reference(scratch.load("reference"), 1)
+
+
+def _compare_with_whole(scratch: Scratch, tile: Tile, _radius: float, name: str) -> None:
+    points = np.ascontiguousarray(load_core(scratch, tile)["point"])
+    save_values(scratch, tile, _shared(scratch, name).measure(points, 1)[:, None])
+
+
+class _Pieces(NamedTuple):
+    """A reference in tiles."""
+
+    scratch: Scratch
+    tiles: list[Tile]
+    radius: float
+
+    def load(self, tile: Tile) -> CloudReference:
+        points, rows, _ = load_tile(self.scratch, tile, self.radius)
+        planes = np.memmap(self.scratch.path("planes"), np.float32, "r").reshape(-1, 4)[rows].astype(np.float64)
+        return CloudReference(points, planes[:, :3], planes[:, 3], 1)
+
+
+@contextlib.contextmanager
+def _tiled_reference(
+    reference: PathLike, folder: Path, viewpoint: Floats | None, tiling: Tiling, client: Any
+) -> Iterator[_Pieces]:
+    request, settings = check_request("auto", viewpoint, None, None), check_settings("cone", "standard", None, None, 1)
+    target, reading = folder / "reference.ply", (None, None)
+    with fitted_tiles(reference, target, request, settings, ["radius"], tiling, reading, client) as fitted:
+        job = fitted.job
+        with replacing(job.scratch.path("planes")) as stream:
+            for chunk, values, tiles in read_with_values(job, fitted.width, "Turning the reference's normals"):
+                stream.write(np.column_stack([fitted.normals(chunk, values, tiles), values[:, 3]]).astype("f4").data)
+        yield _Pieces(job.scratch, job.tiles, job.radius)
+
+
+def _compare_with_pieces(scratch: Scratch, tile: Tile, _radius: float, pieces: _Pieces) -> None:
+    """Nearer pieces first, and each only for the points to which it could be the nearest."""
+    points = np.ascontiguousarray(load_core(scratch, tile)["point"])
+    best = np.full((len(points), 2), np.inf)  # The deviation, and the distance to the nearest point.
+
+    def gaps(box: Floats, low: Floats, high: Floats) -> Floats:
+        return np.linalg.norm(np.maximum(np.maximum(box[0] - high, low - box[1]), 0), axis=-1)
+
+    for piece in sorted(pieces.tiles, key=lambda one: float(gaps(one.box, *tile.box))):
+        if gaps(piece.box, *tile.box) > best[:, 1].max():
+            break
+        rows = np.flatnonzero(gaps(piece.box, points, points) <= best[:, 1] * (1 + 1e-9))
+        if len(rows):
+            found = pieces.load(piece).measure_with_nearest(points[rows], 1)
+            # A nearest point in the halo may lack some of its neighbours, so its own tile wins a tie.
+            is_own = gaps(piece.box, found[:, 2:], found[:, 2:]) == 0
+            is_better = (found[:, 1] < best[rows, 1]) | (is_own & (found[:, 1] == best[rows, 1]))
+            best[rows[is_better]] = found[is_better, :2]
+    if np.isinf(best[:, 1]).any():
+        raise ArgumentError(NO_SURFACE)
+    save_values(scratch, tile, best[:, :1])

@@ -1,0 +1,135 @@
+import json
+
+import numpy as np
+import pytest
+import trimesh
+from hypothesis import given
+from scipy.spatial import cKDTree
+
+import pcloud
+from data.simulate import lidar_sweep
+from pcloud import PointCloud
+from tests.support import TILT, UTM, box_surface, clouds, distances, grid, line_scan, sphere
+
+
+def cables_over_ground(rng):
+    ground, along = rng.random((20_000, 3)) * [20, 20, 0], np.arange(0, 20, 0.3)
+    cables = [np.column_stack([along, np.full_like(along, y), 8 + (along - 10) ** 2 / 60]) for y in (5, 10, 15)]
+    return rng.normal(np.vstack([ground, *cables]), 0.01)
+
+
+SCENES = {
+    "noisy": lambda rng: rng.normal(sphere(20_000, rng), 0.008),
+    "lines": line_scan,
+    "lidar": lambda rng: lidar_sweep(beams=32, seed=int(rng.integers(99))).points,
+    "fading": lambda rng: np.column_stack([rng.random(20_000) ** 0.4, rng.random(20_000), np.zeros(20_000)]) @ TILT,
+    "cables": cables_over_ground,
+}
+
+
+@pytest.mark.parametrize("share", [0, 0.02, 0.1])
+@pytest.mark.parametrize("scene", SCENES)
+def test_strays_are_told_from_what_is_merely_sparse(scene, share, rng):
+    true = SCENES[scene](rng)
+    tree, strays = cKDTree(true), rng.uniform(true.min(axis=0), true.max(axis=0), (int(share * len(true)), 3))
+    marked, spacings = pcloud.outliers(np.vstack([true, strays])), tree.query(true, 9)[0][:, -1]
+    is_clear = tree.query(strays)[0] > 0.025 * np.linalg.norm(np.ptp(true, axis=0))
+    assert marked[len(true) :][is_clear].sum() >= 0.95 * is_clear.sum()
+    assert marked[: len(true)].mean() < 0.004
+    assert marked[: len(true)][spacings > np.quantile(spacings, 0.95)].mean() < 0.06
+
+
+def test_a_cable_keeps_all_its_points(rng):
+    assert not pcloud.outliers(cables_over_ground(rng))[20_000:].any()
+
+
+def test_strays_depend_on_neither_unit_nor_order_and_repeats_count_once(rng):
+    points = np.vstack([sphere(3000, rng), rng.uniform(-2, 2, (60, 3))])
+    marked, order = pcloud.outliers(points), rng.permutation(3060)
+    assert marked[3000:].sum() > 40
+    np.testing.assert_array_equal(pcloud.outliers(1024 * points[order], workers=1), marked[order])
+    repeated = pcloud.outliers(np.vstack([points[3000:]] * 20 + [points, [[np.nan] * 3]]) + UTM)
+    np.testing.assert_array_equal(repeated[-3061:], [*marked, False])
+
+
+def test_small_flat_and_meshed_clouds(rng):
+    assert [pcloud.outliers(rng.random((count, 3))).sum() for count in (0, 1, 17)] == [0, 0, 0]
+    assert np.flatnonzero(pcloud.outliers(np.vstack([grid(20)[:, :2], [[60, 9]]]))).tolist() == [400]
+    points = np.vstack([grid(20), [[9, 9, 9], [3, 3, -9]]])
+    assert np.flatnonzero(pcloud.outliers(PointCloud(points, faces=[[0, 1, 400]]))).tolist() == [401]
+    with pytest.raises(pcloud.PcloudError, match="2 or 3 dimensions"):
+        pcloud.outliers(rng.random((50, 4)))
+
+
+@given(clouds(sizes=(0, 1, 7, 150, 1200)))
+def test_thinned_points_are_apart_and_cover_the_rest(case):
+    points, rng = case
+    spacing = (distances(points)[0, rng.integers(len(points))] if len(points) else 0) * rng.choice([0.1, 1]) or 1.0
+    kept = pcloud.thin(np.vstack([points, np.full(points.shape[1], np.nan)]), spacing)
+    assert (np.diff(kept) > 0).all()
+    assert (distances(points[kept])[~np.eye(len(kept), dtype=bool)] >= spacing).all()
+    assert (distances(points, points[kept]).min(axis=1, initial=np.inf) < spacing).all()
+
+
+def test_the_boundary_of_a_grid_is_its_outer_ring():
+    points = grid(30)
+    np.testing.assert_array_equal(pcloud.boundary(points @ TILT + UTM), np.isin(points[:, :2], [0, 29]).any(axis=1))
+
+
+@pytest.mark.parametrize("lines", [False, True])
+def test_the_boundary_follows_rims_and_holes_but_not_the_gaps_between_lines(lines, rng):
+    points = grid(1000, 51) * [0.001, 0.02, 0] if lines else rng.random((15_000, 3)) * [1, 1, 0]
+    from_hole = np.hypot(*(points[:, :2] - 0.5).T) - 0.2
+    points, from_hole = points[from_hole > 0], from_hole[from_hole > 0]
+    from_rim = np.minimum(np.minimum(points[:, :2], 1 - points[:, :2]).min(axis=1), from_hole)
+    marked = pcloud.boundary(rng.normal(points, 0.0003))
+    assert from_rim[marked].max() < 0.035
+    assert marked[from_rim < 0.002].mean() > 0.9
+    assert marked[from_hole < 0.002].mean() > 0.8
+
+
+def test_closed_surfaces_have_no_boundary_even_at_sharp_edges(rng):
+    assert pcloud.boundary(box_surface(15_000, rng, [1, 2, 1])[0]).mean() < 0.0005
+    lines = line_scan(rng)
+    assert not pcloud.boundary(lines)[np.abs(lines[:, 2]) < 0.9].any()
+    box = PointCloud.of(trimesh.creation.box())
+    assert (pcloud.boundary(box).sum(), pcloud.boundary(box.replace(faces=box.faces[1:])).sum()) == (0, 3)
+
+
+@pytest.fixture
+def raw_scan(rng, tmp_path):
+    points = np.vstack([3 * sphere(6000, rng), 9 * sphere(20, rng), np.zeros((30, 3)), np.full((40, 3), np.nan)])
+    pcloud.write(tmp_path / "raw.ply", PointCloud(points, attributes={"row": np.arange(6090, dtype=np.int32)}))
+    return points
+
+
+@pytest.mark.parametrize("tiles", [[], ["--tile-points", 1500]], ids=["memory", "tiles"])
+def test_the_command_counts_marks_and_thins(tiles, raw_scan, command):
+    status, out, _ = command("clean", "raw.ply", "-o", "marked.ply", "--mark", "--json", *tiles)
+    counts = {"points": 6090, "kept": 6000, "strays": 20, "missing_returns": 30, "not_finite": 40, "thinned": 0}
+    assert (status, json.loads(out)) == (0, counts)
+    np.testing.assert_array_equal(
+        pcloud.read("marked.ply").attributes["clean"], np.repeat(range(4), [6000, 20, 30, 40])
+    )
+    status, out, _ = command("clean", "raw.ply", "-o", "thin.ply", "--spacing", 0.3, *tiles)
+    kept = pcloud.read("thin.ply")
+    assert f"{len(kept):,} kept; dropped 40 NaN rows, 30 missing returns, 20 strays" in out
+    np.testing.assert_array_equal(kept.points, raw_scan[kept.attributes["row"]])
+    assert pcloud.closest_pair(kept).distance >= 0.3 > pcloud.cloud_distance(raw_scan[:6000], kept).max()
+
+
+@pytest.mark.parametrize(
+    ("tiles", "name"), [([], "a.ply"), (["--tile-points", 3000], "a.ply"), (["--tile-points", 3000], "a.laz")]
+)
+def test_normals_can_leave_out_the_rows_without_one(tiles, name, raw_scan, command):
+    status, out, _ = command("normals", "raw.ply", "-o", name, "--drop-missing", "--json", *tiles)
+    written = pcloud.read(name)
+    assert (status, len(written)) == (0, json.loads(out)["normals"])
+    assert 6000 <= len(written) <= 6020
+    assert np.isfinite(written.normals).all()
+
+
+def test_small_clusters_get_no_label(raw_scan, command):
+    assert pcloud.clusters([[9], [0], [1], [5], [5], [np.nan]], 1, min_points=2).tolist() == [-1, 0, 0, 1, 1, -1]
+    _, out, _ = command("cluster", "raw.ply", "--gap", 0.6, "--min-points", 25, "--json")
+    assert json.loads(out)["sizes"] == [6000, 30]
