@@ -19,7 +19,7 @@ from pcloud.extent.diameters import diameter
 from pcloud.extent.widths import width
 from pcloud.io.columns import check_selection
 from pcloud.io.files import read_chunks
-from pcloud.io.text import stream_blocks
+from pcloud.io.formats.table.reader import stream_blocks
 from pcloud.tiled.extent import kernel_of, merge_kernels, streaming_kernel
 from pcloud.tiled.sources import list_files
 

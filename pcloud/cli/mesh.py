@@ -12,8 +12,8 @@ from pcloud.cli.console import say, show_result
 from pcloud.cli.outputs import Outputs
 from pcloud.core.cloud import area_vectors
 from pcloud.core.meshes import open_edges
+from pcloud.io.catalog import find_format
 from pcloud.io.files import read
-from pcloud.io.formats import find_format
 from pcloud.meshing.poisson import reconstruct_with_report
 from pcloud.signs.facing import winding_directions
 from pcloud.signs.orientation import check_request
@@ -40,7 +40,7 @@ def mesh(
     request, outputs = check_request(orient, *sides, None), Outputs(output, plot, spared=[source])
     outputs.require_any()
     if output is not None and not find_format(output, None, writing=True).holds_faces:
-        raise ArgumentError(f"{output}: this format cannot hold faces; write PLY, OBJ, STL, OFF or GLB")
+        raise ArgumentError(f"{output}: this format cannot hold faces; write PLY, OBJ, STL, OFF or glTF")
     import_extra("open3d", "open3d", "pcloud mesh")
     scan = read(source, format=format, columns=columns)
     made, strays, used, depth, evidence = reconstruct_with_report(scan, closed, depth, request, workers)

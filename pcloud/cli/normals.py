@@ -16,9 +16,9 @@ from pcloud.cli.outputs import Outputs, check_spared
 from pcloud.cli.tiling import choose_tiling
 from pcloud.cli.trajectory import read_trajectory
 from pcloud.core.cloud import PointCloud
+from pcloud.io.catalog import find_format
 from pcloud.io.columns import add_attributes
 from pcloud.io.files import read
-from pcloud.io.formats import find_format
 from pcloud.normals.fits import DETAILS, Settings, check_settings
 from pcloud.signs.orientation import Evidence, Request, check_request
 from pcloud.surface import fit_cloud

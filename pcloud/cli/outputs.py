@@ -12,9 +12,9 @@ from pcloud.cli.console import listing, show_result
 from pcloud.core.atomic import check_writable, is_among, replacing
 from pcloud.core.cloud import PointCloud
 from pcloud.core.graph import Graph
+from pcloud.io.catalog import find_format
 from pcloud.io.edges import check_holds_edges, write_graph
 from pcloud.io.files import write_cloud
-from pcloud.io.formats import find_format
 from pcloud.io.losses import Losses
 
 
@@ -33,6 +33,7 @@ class Outputs:
         self, file: Path | None, picture: Path | None = None, *, source: Path | None = None, spared: Iterable[Path] = ()
     ) -> None:
         self._file, self._picture = file, picture
+        self.scalar_fields: bool | None = None
         self._in_place = file is not None and source is not None and is_among(file, [source])
         if file is not None:
             find_format(file, None, writing=True)
@@ -66,7 +67,7 @@ class Outputs:
         return f"; wrote {' and '.join(written)}" if written else ""
 
     def _write(self, path: Path, cloud: PointCloud) -> None:
-        write_cloud(path, cloud, None, Losses(in_place=self._in_place))
+        write_cloud(path, cloud, None, Losses(in_place=self._in_place), self.scalar_fields)
 
 
 class GraphOutputs(Outputs):

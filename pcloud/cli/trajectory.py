@@ -8,8 +8,8 @@ import numpy as np
 from pcloud.base.checks import finite_points
 from pcloud.base.errors import FormatError
 from pcloud.core.cloud import PointCloud
+from pcloud.io.catalog import find_format
 from pcloud.io.files import read, read_start
-from pcloud.io.formats import find_format
 from pcloud.signs.trajectory import times_of
 from pcloud.tiled.sources import list_files
 

@@ -5,6 +5,9 @@ from numpy.typing import DTypeLike
 
 from pcloud.base.arrays import Array
 
+#: Scans with a high dynamic range pass 1, but seldom this.
+_BRIGHTEST_FLOAT = 16
+
 
 def convert_colors(colors: Array, dtype: DTypeLike) -> Array:
     """Rescale to another type: 0 to 255 for uint8, 0 to 65535 for uint16, 0 to 1 for floats."""
@@ -15,6 +18,21 @@ def convert_colors(colors: Array, dtype: DTypeLike) -> Array:
     if target.kind != "f":
         scaled = np.nan_to_num(scaled).round().clip(0, _full_scale(target))
     return np.asarray(scaled, dtype=target)
+
+
+def on_their_scale(colors: Array) -> Array:
+    """Floats that are plainly bytes or 16-bit values, as 117.0 is, become those. Others up to 255 are scaled."""
+    if (
+        colors.dtype.kind != "f"
+        or not 1.5 < (largest := np.nanmax(colors, initial=0)) <= 65535
+        or np.nanmin(colors) < 0
+    ):
+        return colors
+    if colors.shape[1] == 4 and np.nanmax(colors[:, 3]) == 1:  # An alpha of 1 beside bytes is opaque.
+        colors = colors * np.array([1, 1, 1, 255 if largest <= 255 else 65535], colors.dtype)
+    if (colors == colors.round()).all():
+        return colors.astype(np.uint8 if largest <= 255 else np.uint16)
+    return colors / 255 if _BRIGHTEST_FLOAT < largest <= 255 else colors
 
 
 def survives_as(colors: Array, dtype: DTypeLike) -> bool:

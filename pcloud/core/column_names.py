@@ -10,6 +10,10 @@ _AXES = (
     ("y", "northing", "north", "northings", "n", "latitude", "lat", "hochwert"),
     ("z", "elevation", "elev", "height", "altitude", "alt", "h", "el", "höhe", "hoehe", "level", "rl"),
 )
+#: As in "Ortho Height", "Ell. Ht", "z_ground" and "GroundElevation".
+_HEIGHT = re.compile(
+    r"(?i:height|elev|altitude|h(ö|oe)he|^z\d*\W*$|^z[\W_](?!.*(err|std|dev|sig|min|max))|(?<![a-z])(ht|hgt|alt|hae|msl)(?![a-z]))"
+)
 _AXIS_WITH_WORD = r"(pos|position|point|coord|coordinate|cartesian|global)?{}(pos|position|coord|coordinate)?"
 NORMALS = (("nx", "ny", "nz"), ("normalx", "normaly", "normalz"))
 COLORS = (
@@ -21,7 +25,7 @@ COLORS = (
 #: Names that no coordinate has.
 _ATTRIBUTE = re.compile(
     r"(scalar)?(i|intensity|reflectance|reflectivity|amplitude|rgba?|colou?r|label|class|classification|cluster|ring"
-    r"|id|pointid|index|name|code|weight|confidence|curvature|(gps)?time(stamp)?|value|distance|deviation)"
+    r"|id|pointid|index|name|code|weight|confidence|curvature|(gps)?time(stamp)?|distance|deviation|dimension(confidence)?|clean)"
 )
 
 
@@ -67,6 +71,8 @@ def find_axes(names: Sequence[str]) -> list[str] | None:
             aliases[0] if aliases[0] in plain else next(spelled, None) or next((a for a in aliases if a in plain), None)
         )
         found.append(aliases[0] if aliases[0] in names else plain.get(simple or ""))
+    heights = (name for name in names if name not in found and _HEIGHT.search(name))
+    found[2] = found[2] or next(heights, None)
     return None if None in found[:2] else [name for name in found if name is not None]
 
 

@@ -72,5 +72,5 @@ def slots_of(faces: Ints, polygons: Ragged) -> Ints | None:
     wanted = owners[:, None] * stride + faces[others]
     slots[others] = found = order.take(np.searchsorted(keys, wanted, sorter=order), mode="clip")
     has_repeats = np.isin(owners, keys[order][1:][np.diff(keys[order]) == 0] // stride)
-    keeps_winding = (found < np.roll(found, -1, axis=1)).sum(axis=1) == 2
+    keeps_winding = (found <= np.roll(found, -1, axis=1)).sum(axis=1) >= 2
     return slots if (keys[found] == wanted).all() and (keeps_winding | has_repeats).all() else None

@@ -38,6 +38,11 @@ class Subset:
         self._faces, self._metadata = faces if links else None, metadata
 
     @functools.cached_property
+    def is_whole(self) -> bool:
+        """Whether these are all the rows, in their order."""
+        return np.array_equal(np.arange(self.count)[self.rows], np.arange(self.count))
+
+    @functools.cached_property
     def new_rows(self) -> Ints:
         """For each old row its first new one, or -1."""
         kept, numbers = np.arange(self.count)[self.rows], np.full(self.count, -1)
@@ -74,7 +79,7 @@ class Subset:
         return _OF_THE_WHOLE[key](self, value) if self.links else None
 
     def _grid_side(self, side: int) -> int | None:
-        return side if np.array_equal(np.arange(self.count)[self.rows], np.arange(self.count)) else None
+        return side if self.is_whole else None
 
     def _edges(self, edges: Ints) -> Ints:
         ends = self.new_rows[np.asarray(edges)]

@@ -8,6 +8,7 @@ import numpy as np
 from pcloud.base.arrays import Array
 from pcloud.base.checks import float_array
 from pcloud.base.errors import ArgumentError
+from pcloud.core.colors import on_their_scale
 from pcloud.core.column_names import COLORS, NORMALS, by_simple_name, find_axes, is_known_attribute, unique_names
 
 
@@ -73,7 +74,7 @@ def split_columns(table: dict[str, Array], axes: list[str], *, find_colors: bool
         if set(aliases[:3]) <= plain.keys() and all(_is_color(table[name]) for name in channels[:3]):
             alpha = table[channels[-1]]
             channels = channels if alpha.dtype == table[channels[0]].dtype and _is_color(alpha) else channels[:3]
-            parts["colors"] = _stack([table.pop(name) for name in channels], None)
+            parts["colors"] = on_their_scale(_stack([table.pop(name) for name in channels], None))
             break
     attributes = {name: np.ascontiguousarray(values, values.dtype.newbyteorder("=")) for name, values in table.items()}
     return parts | {"attributes": attributes}

@@ -1,1 +1,1 @@
-"""File formats, one to a module, behind read, read_chunks and write."""
+"""Reading and writing files. Each format is in ``formats``; the modules here are what they share."""

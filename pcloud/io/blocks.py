@@ -9,7 +9,28 @@ import numpy as np
 from pcloud.base.arrays import Array
 from pcloud.base.errors import FormatError
 from pcloud.core.cloud import PointCloud
+from pcloud.core.colors import on_their_scale
 from pcloud.core.subset import ByRow
+
+
+class Unread(str):
+    """Names a part of a file that a reader neither understands nor carries."""
+
+
+def with_unread(items: Iterable[PointCloud | Unread]) -> Iterator[PointCloud]:
+    """The blocks, of which the last lists in "left_in_file" all that was named, even after it."""
+    notes: dict[str, None] = {}
+    waiting = None
+    for item in items:
+        if isinstance(item, Unread):
+            notes[str(item)] = None
+            continue
+        if waiting is not None:
+            yield waiting
+        waiting = item
+    if waiting is not None:
+        waiting.metadata |= {"left_in_file": list(notes)} if notes else {}
+        yield waiting
 
 
 def bytes_left(stream: IO[bytes]) -> int:
@@ -78,6 +99,8 @@ def join(blocks: list[PointCloud]) -> PointCloud:
         metadata[key] = np.asarray(_join_optional([block.metadata.get(key) for block in blocks], sizes, 0)).view(ByRow)
     normals = _join_optional([block.normals for block in blocks], sizes, np.nan)
     colors = _join_optional([block.colors for block in blocks], sizes, 0)
+    if len({block.colors.dtype for block in blocks if block.colors is not None}) > 1 and colors is not None:
+        colors = on_their_scale(colors)  # A dark block cannot show its scale.
     return PointCloud(np.concatenate([block.points for block in blocks]), normals, colors, None, attributes, metadata)
 
 

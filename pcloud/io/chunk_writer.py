@@ -10,8 +10,8 @@ import numpy as np
 from pcloud.base.arrays import Floats
 from pcloud.base.errors import FormatError
 from pcloud.core.cloud import PointCloud
-from pcloud.io import ply
-from pcloud.io.formats import find_format
+from pcloud.io.catalog import find_format
+from pcloud.io.formats.ply import writer as ply
 from pcloud.io.losses import Losses
 
 _MISMATCH = "the inputs differ in their attributes or records, so they cannot share one file; write to a folder"
@@ -36,14 +36,14 @@ def write_chunks(stream: IO[bytes], path: Path, chunks: Iterator[PointCloud], ou
     if entry.module_name == "ply":
         _write_ply(stream, chunks, outline, losses)
     else:
-        _write_las(stream, chunks, outline, losses, **entry.write_options)
+        _write_las(stream, path, chunks, outline, losses, **entry.write_options)
 
 
 def _write_ply(stream: IO[bytes], chunks: Iterator[PointCloud], outline: Outline, losses: Losses) -> None:
     header, rows = None, 0
     for chunk in chunks:
         rows += len(chunk)
-        elements = ply.fit_elements(chunk, losses)
+        elements = ply.fit_elements(chunk, losses, None, is_chunk=True)
         elements["vertex"] |= zip("xyz", chunk.points.astype("f4" if outline.fits_float32 else "f8").T, strict=False)
         if header is None:
             stream.write(header := ply.encode_header(chunk, elements, outline.rows))
@@ -61,21 +61,28 @@ def _properties(header: bytes) -> list[bytes]:
 
 
 def _write_las(
-    stream: IO[bytes], chunks: Iterator[PointCloud], outline: Outline, losses: Losses, compress: bool = False
+    stream: IO[bytes],
+    path: Path,
+    chunks: Iterator[PointCloud],
+    outline: Outline,
+    losses: Losses,
+    compress: bool = False,
 ) -> None:
-    from pcloud.io.las import write_records
-    from pcloud.io.las_records import grid_for, to_records
+    from pcloud.io.formats.las.records import grid_for, intensity_scale, to_records
+    from pcloud.io.formats.las.writer import note_waveform_file, write_records
 
     first = next(chunks)
     while not len(first) and (following := next(chunks, None)) is not None:
         first = following
+    note_waveform_file(first, path, losses)
+    scale = intensity_scale(first)
     grid = grid_for(first.metadata.get("las_header"), outline.sample, losses)
-    header = to_records(first.take(slice(1)), losses, grid)[0]
+    header = to_records(first.take(slice(1)), losses, (grid, scale))[0]
 
     def records() -> Iterator[object]:
-        for chunk in filter(len, itertools.chain([first], chunks)):
-            own, packed = to_records(chunk, losses, grid)
-            if own.point_format != header.point_format:
+        for chunk in itertools.chain([first], chunks):
+            own, packed = to_records(chunk, losses, (grid, scale))
+            if len(chunk) and own.point_format != header.point_format:
                 raise FormatError(_MISMATCH)
             if [record.record_data_bytes() for record in own.vlrs if record.user_id == "LASF_Projection"] != projection:
                 losses.add("the coordinate systems of all inputs but the first")

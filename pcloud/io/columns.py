@@ -10,7 +10,16 @@ import numpy as np
 from pcloud.base.arrays import Array
 from pcloud.base.errors import ArgumentError, ArgumentTypeError, FormatError, PcloudWarning
 from pcloud.core.cloud import PointCloud
-from pcloud.core.column_names import CHANNELS, NORMALS, by_simple_name, find_axes, simplified, unique_name, unique_names
+from pcloud.core.column_names import (
+    CHANNELS,
+    NORMALS,
+    by_simple_name,
+    find_axes,
+    is_known_attribute,
+    simplified,
+    unique_name,
+    unique_names,
+)
 from pcloud.core.tables import is_numeric, split_columns
 
 #: The ``columns`` argument once checked: names or numbers, "all", or nothing.
@@ -70,6 +79,15 @@ def from_columns(table: Mapping[str, Array], selection: Selection = None, **part
     """Pick out coordinates, normals and colours. All other columns become attributes."""
     names, axes = resolve(list(table), selection)
     return assemble(dict(zip(names, table.values(), strict=True)), axes, **parts)
+
+
+def warn_if_flat(cloud: PointCloud, path: object) -> None:
+    """A column of numbers beside x and y may be the height under a name that is not known."""
+    numeric = (name for name, values in cloud.attributes.items() if is_numeric(values))
+    if cloud.points.shape[1] == 2 and (others := [name for name in numeric if not is_known_attribute(name)]):
+        advice = "if the height is among them, name all three coordinates with columns= or --columns"
+        message = f"{path}: the points are read in 2 dimensions, with {listed(others)} as attributes; {advice}"
+        warnings.warn(message, PcloudWarning, stacklevel=3)
 
 
 def assemble(table: dict[str, Array], axes: list[str], **parts: Any) -> PointCloud:

@@ -11,21 +11,21 @@ from pcloud.core.atomic import replacing
 from pcloud.core.cloud import PointCloud
 from pcloud.core.graph import Graph
 from pcloud.core.segments import segments_of
+from pcloud.io.catalog import find_format
+from pcloud.io.cells.rows import write_rows
 from pcloud.io.columns import axis_names
 from pcloud.io.files import read, write
-from pcloud.io.formats import find_format
-from pcloud.io.text import write_rows
 
 
 def check_holds_edges(path: Path) -> None:
-    if find_format(path, None, writing=True).module_name not in ("ply", "obj", "npz", "text"):
+    if find_format(path, None, writing=True).module_name not in ("ply", "obj", "npz", "table"):
         raise FormatError(f"{path}: this format cannot hold edges; write PLY, OBJ, NPZ or CSV")
 
 
 def write_graph(path: Path, cloud: PointCloud, graph: Graph) -> None:
     """The edges take the place of any faces."""
     entry = find_format(path, None, writing=True)
-    if entry.module_name != "text":
+    if entry.module_name != "table":
         vertices = cloud.take(slice(None))
         vertices.metadata["edges"] = graph.edges
         if entry.module_name == "ply":
@@ -43,7 +43,7 @@ def write_graph(path: Path, cloud: PointCloud, graph: Graph) -> None:
 
 def read_target(path: Path, as_segments: bool) -> Floats | PointCloud:
     """(n, 2, d) segments if the file holds lines or they are asked for; else its cloud."""
-    if find_format(path, None).module_name != "text":
+    if find_format(path, None).module_name != "table":
         cloud = read(path)
         return segments_of(cloud, None) if as_segments or "edges" in cloud.metadata else cloud
     for columns in ("x1,y1,z1,x2,y2,z2", "x1,y1,x2,y2", *["all"] * as_segments):

@@ -14,9 +14,10 @@ from pcloud.base.checks import whole_number
 from pcloud.base.errors import ArgumentError, FormatError, PcloudWarning, os_error
 from pcloud.core.atomic import replacing
 from pcloud.core.cloud import PointCloud
-from pcloud.io.blocks import join, rechunk
-from pcloud.io.columns import check_selection
-from pcloud.io.formats import as_path, find_format
+from pcloud.io.blocks import join, rechunk, with_unread
+from pcloud.io.catalog import as_path, find_format
+from pcloud.io.columns import check_selection, warn_if_flat
+from pcloud.io.links import Links
 from pcloud.io.losses import Losses
 
 PathLike = str | os.PathLike[str]
@@ -75,7 +76,9 @@ def _blocks(
     def generate() -> Iterator[PointCloud]:
         count = 0
         with _naming(path):
-            for block in entry.module.blocks(path, selection, size, **entry.read_options):
+            for block in with_unread(entry.part("reader").blocks(path, selection, size, **entry.read_options)):
+                if not count and selection is None and entry.has_columns:
+                    warn_if_flat(block, path)
                 count += len(block)
                 yield block
         if not count:
@@ -92,22 +95,33 @@ def _naming(path: Path) -> Iterator[None]:
         raise type(error)(f"{path}: {error}") from error.__cause__
 
 
-def write(path: PathLike, cloud: CloudLike, *, format: str | None = None) -> None:
+def write(path: PathLike, cloud: CloudLike, *, format: str | None = None, scalar_fields: bool | None = None) -> None:
     """Write a cloud or mesh. Whatever the format cannot hold is named in a PcloudWarning.
 
     The file is written beside its target and then renamed, so a failure leaves an existing file whole.
-    Coordinates go out as float32 only where that changes no value.
+    Coordinates go out as float32 only where that changes no value. The materials and textures that an OBJ
+    or PLY file names are copied into the new file's folder, if they are not there.
+
+    Args:
+        path: The extension gives the format, unless ``format`` does.
+        cloud: Anything with points.
+        scalar_fields: In PLY, whether each attribute is repeated as ``scalar_NAME``, under which CloudCompare loads it.
+            Unless given, that is done for all but those that came from a PLY file without it.
     """
-    write_cloud(as_path(path), cloud, format, Losses())
+    write_cloud(as_path(path), cloud, format, Losses(), scalar_fields)
 
 
-def write_cloud(target: Path, cloud: CloudLike, format: str | None, losses: Losses) -> None:
-    entry = find_format(target, format, writing=True)
+def write_cloud(
+    target: Path, cloud: CloudLike, format: str | None, losses: Losses, scalar_fields: bool | None = None
+) -> None:
+    entry, links = find_format(target, format, writing=True), Links(target)
     whole = PointCloud.of(cloud).replace()  # Its parts may have been changed since it was made.
-    dim = whole.points.shape[1]
+    dim, offered = whole.points.shape[1], {"links": links, "scalar_fields": scalar_fields, "target": target}
     with replacing(target) as stream:
         with _naming(target):
             if dim != 3 and not entry.any_dimension:
                 raise ArgumentError(f"this format needs points in 3 dimensions, not {dim}; write PLY or CSV")
-            entry.module.write(stream, whole, losses, **entry.write_options)
+            asked = {name: offered[name] for name in entry.asks_for}
+            entry.part("writer").write(stream, whole, losses, **entry.write_options, **asked)
         losses.report(target)
+        links.copy_files()

@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,30 +13,31 @@ from pcloud.base.errors import ArgumentError, PcloudWarning
 from pcloud.core.cloud import PointCloud
 from pcloud.core.colors import convert_colors, survives_as
 from pcloud.core.column_names import unique_name
+from pcloud.io.catalog import meaning_of
 
-_METADATA = {
+#: How to name an entry of the metadata that is lost: by some words, by a function of its value, or not at all,
+#: if it only guides pcloud or goes with another entry.
+Meaning: TypeAlias = str | Callable[[Any], Iterable[str]] | None
+
+
+def each_named(kind: str) -> Meaning:
+    return lambda tables: [f"{kind} {name!r}" for name in tables]
+
+
+#: The entries that any format may have.
+_SHARED: dict[str, Meaning] = {
     "viewpoint": "the scanner position",
     "height": "the grid's width and height",
     "comments": "comments",
-    "obj_info": "the obj_info lines",
     "polygons": "polygons (as other than triangles)",
     "edges": "edges",
-    "obj_statements": "materials and groups",
-    "las_header": "the LAS header with its scale, coordinate system and other records",
     "crs": "the coordinate system",
+    "face_attributes": each_named("face attribute"),
+    "left_in_file": list,
+    "width": None,
+    "normals_follow_winding": None,
+    "intensity_range": None,
 }
-#: Entries that map names to tables.
-_NAMED_METADATA = {"face_attributes": "face attribute", "ply_elements": "element", "arrays": "array"}
-#: Entries that only guide pcloud, or go with another one.
-_SILENT = (
-    "width",
-    "viewpoint_rotation",
-    "normals_follow_winding",
-    "double_normals",
-    "float_colors",
-    "las_integers",
-    "left_in_file",
-)
 
 
 class Losses:
@@ -44,21 +45,26 @@ class Losses:
 
     def __init__(self, *, in_place: bool = False) -> None:
         self.notes: list[str] = []
+        self._remarks: dict[str, None] = {}
         self._in_place = in_place
 
     def add(self, note: str) -> None:
         if note not in self.notes:
             self.notes.append(note)
 
+    def mention(self, remark: str) -> None:
+        """Something that the user should know, though nothing of the input is lost."""
+        self._remarks[remark] = None
+
     def report(self, target: Path) -> None:
         """Warn; or refuse, where a warning would come too late. Call this before the rename, to keep the old file."""
-        if not self.notes:
-            return
         notes = self.notes[:40] + [f"{len(self.notes) - 40} more"] * (len(self.notes) > 40)
         loss = f"{target} does not keep: {'; '.join(notes)}"
-        if self._in_place:
+        if notes and self._in_place:
             raise ArgumentError(f"{loss}. It is also the input, so it is left as it was; write to another file")
-        warnings.warn(loss, PcloudWarning, stacklevel=4)
+        if notes or self._remarks:
+            remarks = [f"{'Also,' if notes else f'{target}:'} {'; '.join(self._remarks)}"] * bool(self._remarks)
+            warnings.warn(". ".join([loss] * bool(notes) + remarks), PcloudWarning, stacklevel=4)
 
     def keep_only(self, cloud: PointCloud, *kept: str) -> None:
         """Note every part of the cloud, and every entry of its metadata, that is not named."""
@@ -68,13 +74,11 @@ class Losses:
         for name in () if "attributes" in kept else cloud.attributes:
             self.add(f"attribute {name!r}")
         for key, value in cloud.metadata.items():
-            if key in _NAMED_METADATA and key not in kept:
-                for name in value:
-                    self.add(f"{_NAMED_METADATA[key]} {name!r}")
-            elif key not in (*kept, *_SILENT) and not (key == "polygons" and "faces" not in kept):
-                self.add(_METADATA.get(key, f"metadata {key!r}"))
-        for note in cloud.metadata.get("left_in_file", ()):
-            self.add(note)
+            if key in kept or (key == "polygons" and "faces" not in kept):
+                continue
+            meaning = _SHARED[key] if key in _SHARED else meaning_of(key, f"metadata {key!r}")
+            for note in meaning(value) if callable(meaning) else [meaning] if meaning else []:
+                self.add(note)
 
     def colors_as(self, colors: Array, dtype: type[np.generic]) -> Array:
         if not survives_as(colors, dtype):
@@ -121,9 +125,9 @@ def safe_word(name: str) -> str:
 
 
 def safe_comments(comments: Iterable[str]) -> list[str]:
-    """Lines of printable ASCII, short enough for the fixed buffers of C readers."""
+    """Lines without control characters, short enough for the fixed buffers of C readers."""
     lines = (line for comment in comments for line in str(comment).splitlines() or [""])
-    escaped = (re.sub(r"[^ -~\t]", lambda found: ascii(found[0])[1:-1], line) for line in lines)
+    escaped = (re.sub(r"[\0-\x08\x0a-\x1f\ud800-\udfff]", lambda found: ascii(found[0])[1:-1], line) for line in lines)
     texts = (line.replace("end_header", "end header") for line in escaped)
     return [text[start : start + 900] for text in texts for start in range(0, max(len(text), 1), 900)]
 

@@ -3,9 +3,9 @@
 import struct
 from pathlib import Path
 
-from pcloud.io.formats import find_format
-from pcloud.io.lines import BLOCK_BYTES, open_utf8
-from pcloud.io.ply_header import parse_header
+from pcloud.io.catalog import find_format
+from pcloud.io.cells.lines import BLOCK_BYTES, open_utf8
+from pcloud.io.formats.ply.header import parse_header
 
 #: Without a count in a header, a point is taken to be this many bytes of the file.
 _USUAL_RECORD = 20
@@ -31,6 +31,6 @@ def holds_only_points(path: Path, format: str | None = None) -> bool:
     """Whether its chunks are all that a file holds."""
     module = find_format(path, format).module_name
     if module != "ply":
-        return module not in ("obj", "off", "stl", "glb", "npz")
+        return module not in ("obj", "off", "stl", "gltf", "npz")
     with open_utf8(path) as stream:
         return all(one.name == "vertex" or not one.size for one in parse_header(stream.read(BLOCK_BYTES)).elements)

@@ -18,9 +18,9 @@ from pcloud.core.atomic import replacing
 from pcloud.core.cloud import PointCloud
 from pcloud.deviations.reference import NO_SURFACE, describe_reference, index_reference
 from pcloud.deviations.to_cloud import CloudReference
+from pcloud.io.catalog import as_path
 from pcloud.io.columns import add_attributes
 from pcloud.io.files import PathLike, read
-from pcloud.io.formats import as_path
 from pcloud.io.sizes import estimate_size, holds_only_points
 from pcloud.normals.fits import check_settings
 from pcloud.signs.orientation import check_request

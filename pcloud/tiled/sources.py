@@ -6,9 +6,9 @@ from pathlib import Path
 
 from pcloud.base.errors import ArgumentError, FormatError
 from pcloud.core.atomic import check_writable, is_among
+from pcloud.io.catalog import as_path
 from pcloud.io.chunk_writer import check_streamable
 from pcloud.io.files import PathLike
-from pcloud.io.formats import as_path
 from pcloud.io.sizes import holds_only_points
 from pcloud.tiled.tiles import Source
 

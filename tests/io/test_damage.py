@@ -1,4 +1,5 @@
 import io
+import json
 import re
 import struct
 import tracemalloc
@@ -37,7 +38,8 @@ def content_of(name, folder):
             pcloud.write(
                 folder / name, small_mesh() if name[2:] in ("ply", "obj", "off", "stl", "glb") else rich_cloud(8)
             )
-    return (folder / name).read_bytes()
+    content = (folder / name).read_bytes()
+    return json.dumps(json.loads(content), indent=0, separators=(" ,", " : ")).encode() if name == "a.gltf" else content
 
 
 def npy_header(shape):
@@ -126,7 +128,8 @@ def mutate(content, rng):
 
 
 @pytest.mark.parametrize(
-    "name", ["a.ply", "a.pcd", "packed.pcd", "a.npy", "a.npz", "a.obj", "a.off", "a.stl", "a.csv", "a.xyz", *TEXTS]
+    "name",
+    ["a.ply", "a.pcd", "packed.pcd", "a.npy", "a.npz", "a.obj", "a.off", "a.stl", "a.gltf", "a.csv", "a.xyz", *TEXTS],
 )
 def test_mutations_end_in_a_result_or_our_own_error(tmp_path, name, rng):
     content, refused = content_of(name, tmp_path), 0

@@ -11,12 +11,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import pcloud
 from pcloud import PcloudWarning, PointCloud
-from pcloud.io import ply
+from pcloud.io.formats.ply import writer as ply
 from tests.io.samples import assert_same, losses_allowed, rich_cloud, small_mesh
 from tests.support import UTM
 
 TABLES = ["ply", "pcd", "npy", "npz", "csv", "txt", "xyz", "asc", "tsv"]
 TEXT = TABLES[4:]
+pytestmark = pytest.mark.filterwarnings("ignore:.*PCL before")
 
 
 def again(path, cloud):
@@ -191,3 +192,9 @@ def test_chunks_are_the_rows_of_the_whole(tmp_path, extension):
     chunks = list(pcloud.read_chunks(tmp_path / f"a.{extension}", 10))
     assert [len(chunk) for chunk in chunks] == [10, 10, 5]
     assert_same(chunks[1], whole.take(slice(10, 20)))
+
+
+def test_a_pcd_with_doubles_comes_with_a_warning_that_does_not_stop_writing_in_place(command):
+    with pytest.warns(PcloudWarning, match="PCL before 1.15"):
+        pcloud.write("a.pcd", [UTM + 0.1])
+    assert command("convert", "a.pcd", "a.pcd")[0] == 0

@@ -169,3 +169,26 @@ def test_arrays_as_other_programs_save_them(tmp_path, rng):
         assert_array_equal(list(pcloud.read_chunks(tmp_path / name, 5))[1].points, points[5:10])
     assert list(pcloud.read(tmp_path / "named.npz").attributes) == ["label"]
     assert_array_equal(pcloud.read(tmp_path / "columns.npy", columns=[2, 0]).points, points[:, [2, 0]])
+
+
+@pytest.mark.parametrize(("second", "kind"), [(65535, np.uint16), (4095, np.float64)])
+def test_e57_scans_with_different_colour_limits_share_one_scale(tmp_path, second, kind):
+    with pye57.E57(str(tmp_path / "a.e57"), mode="w") as file:
+        for limit in (255, second):
+            image, buffers = file.image_file, libe57.VectorSourceDestBuffer()
+            prototype, scan, limits = (libe57.StructureNode(image) for _ in range(3))
+            values = np.array([limit, limit / 5], float)
+            for name in ("cartesianX", "cartesianY", "cartesianZ", "colorRed", "colorGreen", "colorBlue"):
+                prototype.set(name, libe57.IntegerNode(image, 0, 0, 65535))
+                buffers.append(libe57.SourceDestBuffer(image, name, values, 2, True, True))
+                limits.set(name + "Minimum", libe57.IntegerNode(image, 0))
+                limits.set(name + "Maximum", libe57.IntegerNode(image, limit))
+            scan.set("points", points := libe57.CompressedVectorNode(image, prototype, libe57.VectorNode(image, True)))
+            scan.set("colorLimits", limits)
+            file.data3d.append(scan)
+            writer = points.writer(buffers)
+            writer.write(2)
+            writer.close()
+    colors = pcloud.read(tmp_path / "a.e57").colors
+    assert colors.dtype == kind
+    assert_allclose(colors[:, 0] / (65535 if kind is np.uint16 else 1), [1, 0.2, 1, 0.2])

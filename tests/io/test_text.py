@@ -1,8 +1,11 @@
+import csv
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from pcloud import FormatError
+import pcloud
+from pcloud import FormatError, PcloudWarning
 from tests.io.samples import read_bytes
 
 POINTS = np.array([[1.5, 2.25, -3.0], [4.0, 5.5, 6.125], [7.75, -8.0, 900.5]])
@@ -40,6 +43,10 @@ VARIANTS = {
     "empty cells": table("{},{},{},", "x,y,z,code\n"),
     "units row": table("{},{},{}", "x,y,z\n-,-,-\n"),
     "comments like cells": table(end="\n#Note\n#NEXT PART\n"),
+    "a comma after the height": table("{} {} {},"),
+    "a semicolon after the height": table("{} {} {};"),
+    "an unusual height": table("{},{},{}", "Easting,Northing,Ortho Ht\n"),
+    "ids under a comment": table("7 {} {} {} kerb", "# X Y Z Code\n"),
     "row names": table("{n},{},{},{}", ",x,y,z\n"),
 }
 
@@ -58,7 +65,7 @@ def test_numbers_are_rounded_correctly(tmp_path, rng):
 
 def test_other_columns_keep_their_names_and_kinds(tmp_path):
     cloud = read_bytes(
-        tmp_path, "a.csv", 'x,y,id,code,note,heat\n1,2,9007199254740993,007,"a ""b""",\n3,,2,010,c,1.5\n'
+        tmp_path, "a.csv", 'x,y,id,code,note,heat\n1,2,9007199254740993,007,"a ""b""",\n3,,2,010,c,1.5\n', columns="x,y"
     )
     assert_array_equal(cloud.points, [[1, 2], [3, np.nan]])
     assert cloud.attributes["id"].tolist() == [9007199254740993, 2]
@@ -109,3 +116,48 @@ def test_pts_has_a_count_before_each_scan(tmp_path):
 def test_what_a_spreadsheet_adds_is_not_taken_for_a_comment_or_a_point(tmp_path, text):
     with pytest.raises(FormatError, match="line 2"):
         read_bytes(tmp_path, "a.csv", text)
+
+
+@pytest.mark.parametrize("text", [table("{},{},{}", "x,y,depth\n"), table("{} {} {}m"), table("{} {} {}* 7")])
+def test_a_height_is_never_dropped_in_silence(tmp_path, text):
+    with pytest.raises((FormatError, PcloudWarning), match=r"2 dimensions, with 'depth'|line 1: .* is not a number"):
+        read_bytes(tmp_path, "a.txt", text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "7 1.5 2.5 3.5\n7 2.5 3.5 4.5\n9 3.5 4.5 5.5\n",
+        "1 10 20 30\n2 15 21 31\n2 11 26 32\n3 19 22 30\n4 12 25 33\n",
+        "# Nr RW HW H\n7 10 20 30\n",
+        "".join(f"{n}.000 {n / 7} {n / 9} 1.5\n" for n in range(5)),
+        "".join(f"{n} {n / 7} {n / 9} kerb\n" for n in range(1, 6)),
+    ],
+)
+def test_point_numbers_never_become_x(tmp_path, text):
+    with pytest.raises(FormatError, match="point numbers"):
+        read_bytes(tmp_path, "a.txt", text)
+
+
+def test_a_raster_is_not_taken_for_numbered_points(tmp_path):
+    text = "".join(f"{x} {y} {x / 7} 9\n" for y in range(3) for x in range(9))
+    assert read_bytes(tmp_path, "a.txt", text).points[10].tolist() == [1, 1, 1 / 7]
+
+
+def test_a_row_that_does_not_fit_the_header_is_the_one_reported(tmp_path):
+    with pytest.raises(FormatError, match=r"line 2: expected 3 values.* found 4"):
+        read_bytes(tmp_path, "a.txt", "X,Y,Z\n1.5,2.5,3.5,27\n1.5,2.5,3.5\n2.5,2.5,3.5\n")
+
+
+@pytest.mark.parametrize(("name", "delimiter"), [("a.csv", ","), ("a.tsv", "\t")])
+def test_formulas_stay_text_and_read_back_unchanged(tmp_path, name, delimiter):
+    words = ["=1+1", "+a", "-5", "@SUM(A1)", "\t=x", " =x", "'=y", "'plain", "a=b"]
+    pcloud.write(tmp_path / name, pcloud.PointCloud(np.ones((9, 3)), attributes={"=cmd()": words, "'-b": words}))
+    with (tmp_path / name).open(newline="") as stream:
+        assert not [
+            cell for row in csv.reader(stream, delimiter=delimiter) for cell in row if cell.lstrip()[0] in "=+-@"
+        ]
+    assert {key: one.tolist() for key, one in pcloud.read(tmp_path / name).attributes.items()} == {
+        "=cmd()": words,
+        "'-b": words,
+    }

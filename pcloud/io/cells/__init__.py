@@ -1,0 +1,1 @@
+"""Text as lines of cells: the layer that all text formats share."""

@@ -1,0 +1,52 @@
+"""Writing LAS and LAZ."""
+
+import copy
+from collections.abc import Iterable
+from pathlib import Path
+from typing import IO, Any
+
+import laspy
+
+from pcloud.core.cloud import PointCloud
+from pcloud.io.formats.las.extra_bytes import Ranges
+from pcloud.io.formats.las.layout import LATE_RECORD_BYTES
+from pcloud.io.formats.las.records import to_records
+from pcloud.io.losses import Losses
+
+_WAVEFORMS = ("LASF_Spec", 65535)
+
+
+def write(stream: IO[bytes], cloud: PointCloud, losses: Losses, *, target: Path, compress: bool = False) -> None:
+    note_waveform_file(cloud, target, losses)
+    header, records = to_records(cloud, losses)
+    write_records(stream, header, [records], compress)
+
+
+def note_waveform_file(cloud: PointCloud, target: Path, losses: Losses) -> None:
+    """Waveforms in a file of their own are found by the name of the LAS file."""
+    source, wanted = cloud.metadata.get("las_waveform_file"), target.resolve().with_suffix(".wdp")
+    if source is not None and source != wanted:
+        losses.add(f"the waveforms, until {source} is copied to {wanted.name} beside it")
+
+
+def write_records(stream: IO[bytes], header: Any, blocks: Iterable[Any], compress: bool) -> None:
+    header = copy.deepcopy(header)
+    ranges = Ranges(header)
+    with laspy.LasWriter(stream, header, do_compress=compress, closefd=False) as writer:
+        for records in blocks:
+            ranges.add(records.array)
+            writer.write_points(records)
+        ranges.declare(writer.header)
+        if header.evlrs:
+            writer.write_evlrs(header.evlrs)
+        _point_at_waveforms(writer.header, header.evlrs or [])
+
+
+def _point_at_waveforms(header: Any, late_records: Iterable[Any]) -> None:
+    header.start_of_waveform_data_packet_record, place = 0, header.start_of_first_evlr
+    for record in late_records:
+        if (record.user_id, record.record_id) == _WAVEFORMS:
+            header.start_of_waveform_data_packet_record = place
+            return
+        place += LATE_RECORD_BYTES + len(record.record_data_bytes())
+    header.global_encoding.waveform_data_packets_internal = False

@@ -1,0 +1,1 @@
+"""Tables of text: XYZ, ASC, TXT, CSV and Leica's PTS."""
