@@ -29,10 +29,12 @@ def test_a_cloud_of_version_1():
     assert metadata == {"viewpoint": [0, 0, 9], "edges": [[0, 3]], "width": 2, "height": 2, "comments": ["a sample"]}
 
 
-@pytest.mark.parametrize("kind", [pcloud.StreamingKernel, pcloud.StreamingDiameter])
-def test_a_stream_of_version_1_resumes(kind):
+@pytest.mark.parametrize(
+    ("kind", "version"), [(pcloud.StreamingKernel, 1), (pcloud.StreamingDiameter, 1), (pcloud.StreamingDiameter, 2)]
+)
+def test_a_saved_stream_resumes(kind, version):
     """It took in the spiral 11 times over in one chunk, and then twice that spiral's last 10 points and a NaN."""
-    stream = kind.load(STORED / f"{kind.__name__}_1.npz")
+    stream = kind.load(STORED / f"{kind.__name__}_{version}.npz")
     assert (stream.dim, stream.eps, stream.count, stream.skipped) == (2, 0.05, 2210, 1)
     stream.update([0, 70])
     seen = np.vstack([np.tile(SPIRAL, (11, 1)), 2 * SPIRAL[-10:], [np.nan, np.nan], [0, 70]])

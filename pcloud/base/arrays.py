@@ -1,5 +1,6 @@
 """Names for the array types that signatures use."""
 
+import functools
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,5 +25,10 @@ def read_only(array: Array) -> Array:
 
 def mutable_record(**fields: float) -> Any:
     """Named numbers that kernels can change in place, as they cannot those of a named tuple."""
-    dtype = [(name, np.int64 if isinstance(value, int) else np.float64) for name, value in fields.items()]
-    return np.array([tuple(fields.values())], dtype=dtype).view(np.recarray)[0]
+    dtype = _record_type(tuple((name, isinstance(value, int)) for name, value in fields.items()))
+    return np.array([tuple(fields.values())], dtype=dtype)[0]
+
+
+@functools.cache
+def _record_type(fields: tuple[tuple[str, bool], ...]) -> np.dtype[Any]:
+    return np.dtype((np.record, [(name, np.int64 if is_whole else np.float64) for name, is_whole in fields]))

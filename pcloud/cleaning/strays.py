@@ -42,7 +42,7 @@ def outliers(cloud: CloudLike, *, workers: int = -1) -> Bools:
 
     Returns:
         (n,) True for a stray. A row with NaN or inf is none, nor is a missing return at the scanner's position,
-        nor a corner of a face. Repeated points count once. A cloud of fewer than 18 points has no strays.
+        nor a corner of a face or edge. Repeated points count once. A cloud of fewer than 18 points has no strays.
 
     Examples:
         >>> floor = [(x, y, 0) for x in range(20) for y in range(20)]
@@ -55,6 +55,7 @@ def outliers(cloud: CloudLike, *, workers: int = -1) -> Bools:
     is_stray = find_strays(returns_only(cloud) if dim == 3 else np.pad(cloud.points, ((0, 0), (0, 1))), None, workers)
     if cloud.faces is not None:
         is_stray[cloud.faces] = False
+    is_stray[np.asarray(cloud.metadata.get("edges", ()), dtype=np.int64)] = False
     return is_stray
 
 

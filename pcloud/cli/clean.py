@@ -15,6 +15,7 @@ from pcloud.cli import options
 from pcloud.cli.console import show_result
 from pcloud.cli.outputs import Outputs
 from pcloud.cli.tiling import choose_tiling
+from pcloud.core.meshes import has_faces
 from pcloud.io.columns import add_attributes
 from pcloud.io.files import read
 
@@ -55,10 +56,16 @@ def clean(
     def draw(left: Any, right: Any) -> None:
         shown = np.where(labels == KEPT, -1, labels.astype(np.int64))[labels != THINNED]
         pictures.values(cloud.points[labels != THINNED], shown, label="dropped", ax=left, names=_WORDS)
-        kept = cloud.points[labels == KEPT]
-        pictures.values(kept, kept[:, -1], label="height", ax=right).set_title("Kept")
+        rest = cloud.points[labels == KEPT]
+        pictures.values(rest, rest[:, -1], label="height", ax=right).set_title("Kept")
 
-    written = outputs.save(cloud if mark else cloud[labels == KEPT], draw, panels=2)
+    kept = cloud if mark else cloud[labels == KEPT]
+    if not mark and (labels == THINNED).any() and (has_faces(cloud) or "edges" in cloud.metadata):
+        kept.metadata["left_in_file"] = [
+            *kept.metadata.get("left_in_file", ()),
+            "the faces and edges of thinned points",
+        ]
+    written = outputs.save(kept, draw, panels=2)
     _report(np.bincount(labels, minlength=len(VERDICTS)), spacing, mark, written, as_json)
 
 

@@ -10,6 +10,7 @@ from pcloud import plot as pictures
 from pcloud import tiled
 from pcloud.base.arrays import Array
 from pcloud.base.checks import real_number
+from pcloud.cleaning.returns import returns_only
 from pcloud.cli import options
 from pcloud.cli.console import listing, show_result
 from pcloud.cli.outputs import Outputs
@@ -55,7 +56,7 @@ def compare(
     else:
         outputs = Outputs(output, plot, source=source, spared=[reference])
         cloud = read(source, format=format, columns=columns)
-        summary.add(values := deviation(cloud, read(reference), viewpoint=side, workers=workers))
+        summary.add(values := deviation(returns_only(cloud), read(reference), viewpoint=side, workers=workers))
         add_attributes(cloud, {"deviation": values})
 
     def draw(left: Any, right: Any) -> None:

@@ -24,6 +24,7 @@ def dimension(
     scale: Annotated[
         float | None, typer.Option(metavar="R", help="Look within this distance; a lone point is then 0.")
     ] = None,
+    method: Annotated[str, typer.Option(metavar="NAME", help="angles, or fan for occupied cones.")] = "angles",
     as_json: options.Json = False,
     workers: options.Workers = -1,
     plot: options.Plot = None,
@@ -40,14 +41,14 @@ def dimension(
         source, format, tiled.Tiling(tile_points, memory, scheduler, scratch, workers), output, plot=plot
     )
     if tiling is not None and output is not None:
-        reading = {"format": format, "columns": columns}
+        reading: dict[str, Any] = {"format": format, "columns": columns, "method": method}
         result = tiled.estimate_dimension(source, output, scale=scale, max_radius=max_radius, tiling=tiling, **reading)
         _report(result.points, int(np.argmax(result.counts)), np.array(result.counts), f"; wrote {output}", as_json)
         return
     if max_radius is not None:
         raise ArgumentError("--max-radius is for tiles only; --scale says what distance to look at")
     outputs, cloud = Outputs(output, plot, source=source), read(source, format=format, columns=columns)
-    value, labels, confidence = estimate_dimension(cloud, scale=scale, workers=workers)
+    value, labels, confidence = estimate_dimension(cloud, scale=scale, workers=workers, method=method)
     add_attributes(cloud, {"dimension": labels.astype(np.int16), "dimension_confidence": confidence.astype(np.float32)})
 
     def draw(left: Any, right: Any) -> None:

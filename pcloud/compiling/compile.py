@@ -48,10 +48,10 @@ def hook(declaration: Function) -> Function:
     """Declare a step of a kernel whose body depends on the named-tuple class of its first argument.
 
     It works like ``functools.singledispatch``, but the choice is made while compiling. The declaration's
-    own body never runs.
+    own body serves the classes that have no other.
     """
     overload(declaration, jit_options=_INLINE_OPTIONS, strict=False)(
-        lambda *types: _HOOK_BODIES[declaration, types[0].instance_class]
+        lambda *types: _HOOK_BODIES.get((declaration, types[0].instance_class), declaration)
     )
     return declaration
 

@@ -14,6 +14,9 @@ _AXES = (
 _HEIGHT = re.compile(
     r"(?i:height|elev|altitude|h(ö|oe)he|^z\d*\W*$|^z[\W_](?!.*(err|std|dev|sig|min|max))|(?<![a-z])(ht|hgt|alt|hae|msl)(?![a-z]))"
 )
+_OTHER_HEIGHT = re.compile(
+    r"antenna|rod|pole|instr|target|prism|tree|geoid|rms|err|std|dev|sig|acc|prec|diff", re.IGNORECASE
+)
 _AXIS_WITH_WORD = r"(pos|position|point|coord|coordinate|cartesian|global)?{}(pos|position|coord|coordinate)?"
 NORMALS = (("nx", "ny", "nz"), ("normalx", "normaly", "normalz"))
 COLORS = (
@@ -71,9 +74,13 @@ def find_axes(names: Sequence[str]) -> list[str] | None:
             aliases[0] if aliases[0] in plain else next(spelled, None) or next((a for a in aliases if a in plain), None)
         )
         found.append(aliases[0] if aliases[0] in names else plain.get(simple or ""))
-    heights = (name for name in names if name not in found and _HEIGHT.search(name))
-    found[2] = found[2] or next(heights, None)
     return None if None in found[:2] else [name for name in found if name is not None]
+
+
+def find_height(names: Iterable[str]) -> str | None:
+    """Among columns of numbers, the one that is the points' height under an unusual name, if there is no doubt."""
+    found = [name for name in names if _HEIGHT.search(name) and not _OTHER_HEIGHT.search(name)]
+    return found[0] if len(found) == 1 else None
 
 
 def by_simple_name(names: Iterable[str]) -> dict[str, str]:

@@ -111,13 +111,18 @@ class ConeFan:
         exponents = np.frexp(np.abs(rows[usable]).max(axis=1, keepdims=True))[1]
         columns[:, : len(rows)][:, usable] = np.ldexp(rows[usable], -exponents).T
         cones = np.empty(len(rows) + WIDTH, dtype=np.int64)
-        for group in self._groups:
+        for group in groups_of(self):
             _classify(group, columns, cones)
         return np.where(usable, cones[: len(rows)], -1)
 
     @cached_property
     def _groups(self) -> list[ConeGroup]:
         return [_group(self._sides[first : first + GROUP_SIZE], first) for first in range(0, len(self), GROUP_SIZE)]
+
+
+def groups_of(fan: ConeFan) -> list[ConeGroup]:
+    """The fan as kernels take it."""
+    return fan._groups
 
 
 def cones_for_diameter(dim: int, diameter: float, purpose: str) -> int:

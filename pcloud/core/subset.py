@@ -35,6 +35,7 @@ class Subset:
         self, rows: Ints | slice, count: int, faces: Ints | None, metadata: Mapping[str, Any], links: bool
     ) -> None:
         self.rows, self.count, self.links = rows, count, links
+        self.lost: list[str] = []  # what an entry had to give up
         self._faces, self._metadata = faces if links else None, metadata
 
     @functools.cached_property
@@ -67,7 +68,8 @@ class Subset:
 
     def metadata(self) -> dict[str, Any]:
         entries = ((key, self._entry(key, value)) for key, value in self._metadata.items())
-        return {key: value for key, value in entries if value is not None or self._metadata[key] is None}
+        kept = {key: value for key, value in entries if value is not None or self._metadata[key] is None}
+        return kept | ({"left_in_file": [*kept.get("left_in_file", ()), *self.lost]} if self.lost else {})
 
     def _entry(self, key: str, value: Any) -> Any:
         if isinstance(value, ByRow) or (key == "viewpoint" and np.ndim(value) == 2 and len(value) == self.count):
@@ -116,13 +118,19 @@ class RowError(ArgumentError, IndexError):
     """Rows were asked for that a cloud does not have."""
 
 
+class RowTypeError(ArgumentTypeError, KeyError):
+    """As a KeyError, it tells NumPy that a cloud is one object and no sequence of rows."""
+
+    __str__ = Exception.__str__
+
+
 def check_rows(rows: Any, count: int, grid: tuple[int, int] | None) -> Ints | slice:
     """From a mask, indices or a slice. The mask of an organised scan may have the shape of its image."""
     if isinstance(rows, slice):
         return rows
     array = np.empty(()) if isinstance(rows, tuple) else np.asarray(rows)
     if not array.ndim or (array.size and array.dtype.kind not in "biu"):
-        raise ArgumentTypeError(
+        raise RowTypeError(
             "a cloud takes a mask, a list of indices or a slice, as in cloud[[0]]; coordinates are in cloud.points"
         )
     if array.dtype == bool:

@@ -49,7 +49,12 @@ def _plain(column: Any) -> Array:
     """Frames hold text as objects, which no file could store."""
     values = np.asarray(column)
     if values.dtype == object and values.ndim == 1 and any(isinstance(value, str) for value in values):
-        return np.array([value if isinstance(value, str) else "" for value in values])
+        return np.array(
+            [
+                "" if value is None or (str(value) in ("nan", "<NA>") and not isinstance(value, str)) else str(value)
+                for value in values
+            ]
+        )
     return values
 
 

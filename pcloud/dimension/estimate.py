@@ -1,25 +1,32 @@
 """The dimension of a cloud and of each of its points. docs/dimension.md explains the choice of scale."""
 
 import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from pcloud.base.arrays import Bools, CloudLike, Floats, Ints
-from pcloud.base.checks import real_number
+from pcloud.base.checks import one_of, real_number
 from pcloud.base.errors import ArgumentError
 from pcloud.core.cloud import points_of
 from pcloud.core.distinct import distinct_points
-from pcloud.dimension.spread import NEIGHBOURS, THINNING, measure_spread, thinned
+from pcloud.dimension.cones import fan_for, measure_cones
+from pcloud.dimension.spread import NEIGHBOURS, THINNING, Spread, measure_spread, thinned
 from pcloud.search.cone_index import ConeIndex
 
+METHODS = ("angles", "fan")
 FEWEST_POINTS = 8
 #: The largest scale stands for this many points, and for no more than this share of the cloud.
 LARGEST_COUNT, _LARGEST_SHARE = 2048, 1 / 8
 _SURFACE = (1.6, 2.45)
 #: A reading this far below the finest shows that the finest saw noise.
 _NOISE_DROP = 0.67
+#: So many points vote on a noisy surface, each standing for so many. This share of them has to have found it.
+_VOTERS, _VOTER_STANDS_FOR, _SURFACE_SHARE = 128, 32, 0.15
 _COUNTS = np.array([2, 4, 8, 16, 32])
+
+_Measure = Callable[..., Spread]
 
 
 class Dimension(NamedTuple):
@@ -36,7 +43,9 @@ class Dimension(NamedTuple):
     confidence: Floats
 
 
-def estimate_dimension(cloud: CloudLike, *, scale: float | None = None, workers: int = -1) -> Dimension:
+def estimate_dimension(
+    cloud: CloudLike, *, scale: float | None = None, workers: int = -1, method: str = "angles"
+) -> Dimension:
     """Tell curves, surfaces, solids and higher manifolds apart, in a space of any dimension.
 
     Args:
@@ -44,6 +53,8 @@ def estimate_dimension(cloud: CloudLike, *, scale: float | None = None, workers:
         scale: Look at the neighbours within this distance; a point with fewer than two has dimension 0.
             By default each point looks past scan lines and noise, at up to 2,048 neighbours.
         workers: Threads; -1 uses all cores.
+        method: "angles" reads the directions to the neighbours. "fan" reads which cones of a fixed fan they occupy,
+            in a space of up to 5 dimensions.
 
     Examples:
         >>> lines = [(x / 30, y, 0) for y in range(20) for x in range(600)]
@@ -53,15 +64,19 @@ def estimate_dimension(cloud: CloudLike, *, scale: float | None = None, workers:
     distinct = distinct_points(points_of(cloud))
     points = distinct.points
     scale = None if scale is None else real_number("scale", scale, positive=True)
+    measure: _Measure = measure_spread
+    if one_of("method", method, METHODS) == "fan":
+        fan_for(points.shape[1])
+        measure = measure_cones
     if len(points) == 1 < distinct.row_count:
         readings, usual = np.zeros((1, 2)), None
     elif len(points) < FEWEST_POINTS:
         raise ArgumentError(f"a dimension needs at least {FEWEST_POINTS} distinct finite points, not {len(points)}")
     elif scale is not None:
-        readings, usual = _read_at(points, scale, workers), None
+        readings, usual = _read_at(measure, points, scale, workers), None
     else:
-        readings = _read_through_scales(points, workers)
-        usual = _correct_for_curvature(points, readings, workers)
+        readings = _read_through_scales(measure, points, workers)
+        usual = _correct_for_curvature(points, readings, workers) if method == "angles" else None
     labels = np.minimum(np.round(readings.mean(axis=1)), points.shape[1])
     confidence = np.exp(-np.mean((readings - labels[:, None]) ** 2, axis=1) / (0.25 + 0.08 * labels) ** 2)
     value = int(np.bincount(labels.astype(np.int64)).argmax()) if usual is None else usual
@@ -69,28 +84,50 @@ def estimate_dimension(cloud: CloudLike, *, scale: float | None = None, workers:
     return Dimension(value, local, distinct.expand(confidence))
 
 
-def _read_at(points: Floats, scale: float, workers: int) -> Floats:
+def _read_at(measure: _Measure, points: Floats, scale: float, workers: int) -> Floats:
     """Thin the cloud until a point's neighbours reach nearly that far."""
     readings, crowded = np.zeros((len(points), 2)), np.arange(len(points))
     for part in thinned(points):
-        spread = measure_spread(part, points[crowded], workers, scale)
+        spread = measure(part, points[crowded], workers, scale)
         readings[crowded] = np.where(np.isnan(spread.dimensions[:, 1:]), readings[crowded], spread.dimensions[:, 1:])
         if not len(crowded := crowded[spread.radii[:, 1] < 0.7 * scale]):
             break
     return readings
 
 
-def _read_through_scales(points: Floats, workers: int) -> Floats:
+def _read_through_scales(measure: _Measure, points: Floats, workers: int) -> Floats:
     """For each point, the readings of two successive scales, each with twice the neighbours of the last."""
-    readings = np.nan_to_num(measure_spread(points, points, workers).dimensions, nan=1)
+    readings = np.nan_to_num(measure(points, points, workers).dimensions, nan=1)
     is_open, on_curve = ~_both(readings, *_SURFACE), readings.mean(axis=1) < _SURFACE[0]
+    is_thick = readings.mean(axis=1) >= _SURFACE[1]
     # Scan lines make a surface with each other; a cable does not make one with the ground below it.
     for chosen, among in ((is_open & on_curve, points[on_curve]), (is_open & ~on_curve, points)):
-        readings[chosen] = _look_farther(points[chosen], readings[chosen], among, workers)
+        readings[chosen] = _look_farther(measure, points[chosen], readings[chosen], among, workers)
+    _join_noisy_surfaces(points, readings, np.flatnonzero(is_thick), workers)
     return readings
 
 
-def _look_farther(places: Floats, finest: Floats, among: Floats, workers: int) -> Floats:
+def _join_noisy_surfaces(points: Floats, readings: Floats, thick: Ints, workers: int) -> None:
+    """Of the points that are solid from close up, those among many that proved a noisy surface belong to it.
+
+    Noise hides a surface's bends and edges, where no scale reads as flat. In a true solid, few points read so anywhere.
+    """
+    sample = np.random.default_rng(0).permutation(thick)[: len(thick) // _VOTER_STANDS_FOR]
+    if len(sample) < _VOTERS // 4:
+        return
+    rows = thick[readings[thick].mean(axis=1) >= _SURFACE[1]]
+    index = ConeIndex(points[sample], workers=workers)
+    is_surface = np.round(readings[sample].mean(axis=1)) == 2
+    if not is_surface.any():
+        return
+    around = index.query(points[sample], k=min(_VOTERS, len(sample)), workers=workers)[1]
+    shares = is_surface[around].mean(axis=1)[around].mean(axis=1)
+    shares = shares[index.query(points[rows], workers=workers)[1][:, 0]]
+    joined = rows[shares >= _SURFACE_SHARE]
+    readings[joined] = _SURFACE[1]  # The least certain reading that is still a surface.
+
+
+def _look_farther(measure: _Measure, places: Floats, finest: Floats, among: Floats, workers: int) -> Floats:
     """Take the first two scales that agree on a surface; else two that agree on far less than the finest."""
     readings = finest.copy()
     previous = finest[:, 1].copy()
@@ -100,7 +137,7 @@ def _look_farther(places: Floats, finest: Floats, among: Floats, workers: int) -
         count = NEIGHBOURS * THINNING**level
         if count // 2 > largest or not len(undecided):
             break
-        found = np.nan_to_num(measure_spread(part, places[undecided], workers).dimensions, nan=1)
+        found = np.nan_to_num(measure(part, places[undecided], workers).dimensions, nan=1)
         is_open = np.ones(len(undecided), dtype=bool)
         for pair in [np.column_stack([previous[undecided], found[:, 0]]), found][: 1 + (count <= largest)]:
             is_surface, middle = _both(pair, *_SURFACE), np.round(pair.mean(axis=1))
@@ -134,11 +171,13 @@ def _correct_for_curvature(points: Floats, readings: Floats, workers: int) -> in
         by_angle = np.array([(k * k - k) / (cosines[:k, :k].sum() - k) for k in _COUNTS])
         by_growth = np.array([1 / np.log(radii[:, k - 1 : k] / radii[:, : k - 1]).mean() for k in _COUNTS])
     finest = (by_angle[0] + by_growth[0]) / 2
-    if not (by_growth[0] < 1.45 * by_growth[-1] and by_angle[-1] / 1.45 < finest < np.inf):
+    if not (by_growth[0] < 1.45 * by_growth[-1] and by_angle[-1] / 1.7 < finest < np.inf):
         return None  # A grid or another pattern, whose nearest neighbours are not random.
     if readings[high].mean() < _NOISE_DROP * by_angle[-1]:
         return None  # The nearest neighbours show only noise.
-    limit = np.polyfit(_COUNTS ** (2 / finest), (by_angle + by_growth) / 2, 1)[1]
+    limit = np.polyfit(_COUNTS ** (2 / finest), (by_angle + by_growth) / 2, 1, w=_COUNTS**0.4)[
+        1
+    ]  # The fewest are the noisiest.
     limit = min(float(np.clip(limit, finest / 1.1, 1.3 * finest)), points.shape[1])
     readings[high] = np.minimum(readings[high] * (limit / readings[high].mean()), points.shape[1])
     return round(limit)

@@ -13,19 +13,31 @@ from pcloud.core.graph import Pair
 from pcloud.dynamic.ids import id_array, require_live
 from pcloud.dynamic.index import DynamicIndex
 from pcloud.dynamic.nearest import choose_orderings
+from pcloud.dynamic.older import find_older
 from pcloud.dynamic.orderings import LocalityOrderings
 from pcloud.dynamic.sequences import Sequences, decode_pairs
+from pcloud.search.batches import Answers, Batch
+from pcloud.search.kdtree import KdTree
+from pcloud.search.shortlist import new_shortlists
+from pcloud.search.walk import new_probe
 
 #: A distance, the id that it was found for, and its partner.
 _Candidate = tuple[float, int, int]
 
 
 class _ByIndex:
-    """Each point offers its nearest of the other colour, and looks again only when that is gone and its turn comes."""
+    """Each point offers its nearest among the older ones of the other colour, and looks again when that is gone.
+
+    So a cloud never follows a newer point that moves. If one colour has to look again more often than the other
+    has points, the other takes over all the offers, and counts as the newer from then on. Each such
+    handover doubles the wait for the next, so that two clouds cannot hand over to each other for ever.
+    """
 
     def __init__(self, dim: int, eps: float, colors: dict[int, int], workers: int) -> None:
         self._eps, self._colors, self._workers = eps, colors, workers
         self._indexes = DynamicIndex(dim, workers=workers), DynamicIndex(dim, workers=workers)
+        self._handover, self._searches = 0, [0, 0]  # the next id at the last one; and since then, by colour
+        self._patience = 1
 
     def __len__(self) -> int:
         return len(self._colors)
@@ -34,7 +46,7 @@ class _ByIndex:
         self._indexes[color]._next_id = next_id  # Both colours share one count.
         ids = self._indexes[color].insert(points)
         self._colors |= dict.fromkeys(ids.tolist(), color)
-        return ids, self.replace(ids.tolist())
+        return ids, self._offers(ids, color)
 
     def remove(self, ids: Ints) -> list[_Candidate]:
         colors = np.array([self._colors.pop(number) for number in ids.tolist()])
@@ -42,13 +54,29 @@ class _ByIndex:
             index.remove(ids[colors == color])
         return []
 
-    def replace(self, owners: list[int]) -> list[_Candidate]:
+    def replace(self, owners: list[int], heap: list[_Candidate]) -> list[_Candidate]:
         found: list[_Candidate] = []
-        for color, index in enumerate(self._indexes):
-            if ids := [owner for owner in owners if self._colors.get(owner) == color]:
-                answers = self._indexes[1 - color].query(index.points(ids), eps=self._eps, workers=self._workers)
-                distances, partners = (table[:, 0].tolist() for table in answers)
-                found += zip(distances, ids, partners, strict=True)
+        for color in (0, 1):
+            ids = np.array([owner for owner in owners if self._colors.get(owner) == color], dtype=np.int64)
+            self._searches[color] += len(ids)
+            if self._searches[color] > self._patience * len(others := self._indexes[1 - color]):
+                heap.clear()
+                self._patience *= 2
+                self._handover, self._searches = max(index.next_id for index in self._indexes), [0, 0]
+                return self._offers(others.ids, 1 - color)
+            found += self._offers(ids, color)
+        return found
+
+    def _offers(self, ids: Ints, color: int) -> list[_Candidate]:
+        if not len(ids):
+            return []
+        bounds = np.maximum(ids, self._handover)
+
+        def search(tree: KdTree, batch: Batch, found: Answers) -> None:
+            find_older(tree, bounds, new_shortlists(1, 1, tree.row_count, self._eps), new_probe(tree), batch, found)
+
+        answers = self._indexes[1 - color]._answer(self._indexes[color].points(ids), 1, 1, search, self._workers)
+        found = zip(answers.distances[:, 0].tolist(), ids.tolist(), answers.rows[:, 0].tolist(), strict=True)
         return [candidate for candidate in found if candidate[0] < math.inf]
 
     def current(self, heap: list[_Candidate]) -> list[_Candidate]:
@@ -74,7 +102,7 @@ class _ByOrderings:
             del self._colors[number]
         return self._candidates(self._sequences.remove(ids).added)
 
-    def replace(self, owners: list[int]) -> list[_Candidate]:
+    def replace(self, owners: list[int], heap: list[_Candidate]) -> list[_Candidate]:
         return []  # The removal has already offered the pairs that took their place.
 
     def current(self, heap: list[_Candidate]) -> list[_Candidate]:
@@ -89,7 +117,7 @@ class _ByOrderings:
 class DynamicClosestPair:
     """The closest pair of a live point of colour 0 and one of colour 1, at most 1+eps times too far apart.
 
-    With the method "index", each point remembers its nearest of the other colour. With "orderings", the
+    With the method "index", each point remembers its nearest older one of the other colour. With "orderings", the
     candidates are the pairs that are adjacent in any ordering. The arguments and ``eps`` are as for DynamicNearest.
 
     Examples:
@@ -156,7 +184,7 @@ class DynamicClosestPair:
             owners: list[int] = []
             while len(owners) < batch and self._is_top_stale():
                 owners.append(heapq.heappop(self._heap)[1])
-            self._offer(self._method.replace(owners))
+            self._offer(self._method.replace(owners, self._heap))
             batch *= 2
         if not self._heap:
             return Pair(math.inf, self._next_id, self._next_id)

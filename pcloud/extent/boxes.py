@@ -9,11 +9,14 @@ from pcloud.base.checks import finite_points, real_number
 from pcloud.base.errors import ArgumentError
 from pcloud.core.cloud import points_of
 from pcloud.core.fan import ConeFan
-from pcloud.extent.frame import Frame, fit_frame
+from pcloud.extent.frame import Frame, fit_frame, orthonormal
 from pcloud.extent.kernels import epsilon_kernel
 from pcloud.extent.rectangles import boxes_along
 
 _MOST_FACETS, _MOST_EDGES, _STARTS, _ROUNDS = 400, 40, 6, 14
+_SLENDEREST = 1e4
+#: An axis takes the sign that points this way. Any rule flips somewhere; this one at no usual angle.
+_POSITIVE = np.array([0.8414, 0.3361, 0.1445])
 
 
 class Box(NamedTuple):
@@ -21,7 +24,8 @@ class Box(NamedTuple):
 
     Attributes:
         center: (d,).
-        axes: (d, d) orthonormal rows, right-handed, in the order of the extents.
+        axes: (d, d) orthonormal rows, right-handed, in the order of the extents. Their signs depend only on
+            their directions, so they stay from one frame of a video to the next.
         extents: (d,) the full lengths of the sides, longest first.
         volume: The product of the extents.
     """
@@ -53,18 +57,30 @@ def oriented_box(cloud: CloudLike, *, eps: float = 0.01, workers: int = -1) -> B
     frame = fit_frame(kernel)
     axes, local = frame.axes.copy(), np.zeros((len(kernel), 3))
     local[:, :dim] = (kernel - frame.origin) @ axes.T
-    if frame.rank == 2:
-        axes[:2] = boxes_along(local, np.eye(3)[2:], workers)[1][0, :2, :2] @ axes[:2]
-    elif frame.rank == 3:
-        axes = _search(local, workers) @ axes
+    if frame.rank > 1:
+        squeeze = _squeeze(np.ptp(local[:, : frame.rank], axis=0))
+        local[:, : frame.rank] *= squeeze
+        found = _search(local, workers) if frame.rank == 3 else boxes_along(local, np.eye(3)[2:], workers)[1][0, :2, :2]
+        thinnest_first = found[np.argsort(np.ptp(local[:, : frame.rank] @ found.T, axis=0))]
+        axes[: frame.rank] = orthonormal(thinnest_first * squeeze, longest_first=False) @ axes[: frame.rank]
     heights = axes @ (points - frame.origin).T
     low, high = heights.min(axis=1), heights.max(axis=1)
     centre = frame.origin + (low + high) / 2 @ axes
     extents = np.where(np.arange(dim) < frame.rank, high - low, 0.0)
     order = np.argsort(-extents, kind="stable")
-    axes = axes[order]
+    axes = axes[order] * np.where(axes[order] @ _POSITIVE[:dim] < 0, -1, 1)[:, None] + 0.0
     axes[-1] *= np.sign(np.linalg.det(axes))
     return Box(centre, axes, extents[order], float(extents.prod()))
+
+
+def _squeeze(sizes: Floats) -> Floats:
+    """Factors that shorten axes which are far longer than the next, so that turning does not swamp the short ones.
+
+    The box of so slender a cloud is only sheared a little along them, and that survives the squeeze.
+    """
+    order, factors = np.argsort(sizes), np.ones(len(sizes))
+    factors[order[1:]] = np.cumprod(np.minimum(_SLENDEREST * sizes[order[:-1]] / sizes[order[1:]], 1))
+    return factors
 
 
 def _unit(vectors: Floats) -> Floats:

@@ -17,7 +17,7 @@ class Frame(NamedTuple):
     axes: Floats  # (d, d) orthonormal rows: those that span the cloud, and then the rest
     matrix: Floats  # (rank, d)
     shift: Floats  # (rank,)
-    tolerance: float  # a cloud that is thinner than this is flat but for rounding
+    flat: Floats  # (d - rank, d) heights along these are at most 1 where the cloud is flat but for rounding
 
     @property
     def rank(self) -> int:
@@ -29,27 +29,44 @@ class Frame(NamedTuple):
 
 
 def fit_frame(points: Floats) -> Frame:
-    """Of at least one finite point. Each corner is the farthest point from the span of those before."""
+    """Of at least one finite point. Each corner is the farthest point from the span of those before.
+
+    Each coordinate is measured against its own size, as its rounding is, so a large one cannot hide a small one.
+    """
     dim = points.shape[1]
-    tolerance = float(_ROUNDING * np.sqrt(points.shape[1]) * np.abs(points).max())
-    corners = [int(np.abs(points - points[0]).argmax()) // dim]
+    units = np.ldexp(1.0, np.frexp(np.abs(points).max(axis=0))[1].clip(-900))
+    tolerance, scaled = _ROUNDING * np.sqrt(dim), points / units
+    corners = [int(np.abs(scaled - scaled[0]).argmax()) // dim]
     axes = np.empty((0, dim))
-    rest = (points - points[corners[0]]).T.copy()
+    rest = (scaled - scaled[corners[0]]).T.copy()
     heights: list[float] = []
     while len(axes) < dim:
-        size = np.abs(rest).max()
-        far = int(np.sum((rest / (size or 1)) ** 2, axis=0).argmax())
-        axis = (rest[:, far] - (axes @ rest[:, far]) @ axes) / (size or 1)
-        if (height := size * np.linalg.norm(axis)) <= tolerance:
+        far = int(np.sum(rest**2, axis=0).argmax())
+        axis = rest[:, far] - (axes @ rest[:, far]) @ axes
+        if (height := float(np.linalg.norm(axis))) <= tolerance:
             break
-        corners = [*corners, far]
-        heights = [*heights, height]
-        axes = np.vstack([axes, axis * (size / height)])
+        corners, heights, axes = [*corners, far], [*heights, height], np.vstack([axes, axis / height])
         rest -= np.outer(axes[-1], axes[-1] @ rest)
-    scaled = axes / np.reshape(heights, (-1, 1))
-    simplex = scaled @ (points[corners] - points[corners[0]]).T
+    matrix = axes / np.reshape(heights, (-1, 1)) / units
+    sides = points[corners] - points[corners[0]]
+    simplex = matrix @ sides.T
     centred = simplex - simplex.mean(axis=1, keepdims=True)
     whiten = np.linalg.inv(np.linalg.cholesky(centred @ centred.T / len(corners)))
-    others = np.linalg.qr(axes.T, mode="complete")[0].T[len(axes) :]
-    shift = whiten @ simplex.mean(axis=1)
-    return Frame(np.array(corners), points[corners[0]], np.vstack([axes, others]), whiten @ scaled, shift, tolerance)
+    flat = np.linalg.qr(axes.T, mode="complete")[0].T[len(axes) :] / (tolerance * units)
+    normals = orthonormal(flat)
+    basis = np.vstack([orthonormal(sides[1:], normals), normals])
+    return Frame(np.array(corners), points[corners[0]], basis, whiten @ matrix, whiten @ simplex.mean(axis=1), flat)
+
+
+def orthonormal(vectors: Floats, known: Floats | None = None, *, longest_first: bool = True) -> Floats:
+    """By Gram and Schmidt, which unlike reflections keeps tiny components; also at right angles to the ``known``."""
+    basis, rest = np.empty((0, vectors.shape[1])) if known is None else known, vectors
+    for _ in vectors:
+        rest = rest - (rest @ basis.T) @ basis
+        rest = rest - (rest @ basis.T) @ basis
+        sizes = np.abs(rest).max(axis=1)
+        chosen = int(sizes.argmax()) if longest_first else 0
+        axis = rest[chosen] / sizes[chosen] if sizes[chosen] else np.linalg.svd(basis)[2][-1]
+        axis = axis - (basis @ axis) @ basis
+        basis, rest = np.vstack([basis, axis / np.linalg.norm(axis)]), np.delete(rest, chosen, axis=0)
+    return basis[len(basis) - len(vectors) :]

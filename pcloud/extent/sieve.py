@@ -21,7 +21,7 @@ LAST_DIMENSION = 3
 
 class Sieve(NamedTuple):
     origin: Floats
-    matrix: Floats  # (3, 4) an affine map; past the rank, a flat cloud's tolerance becomes 1
+    matrix: Floats  # (3, 4) an affine map; past the rank, a flat cloud's rounding becomes 1
     rank: int
     gauges: Floats  # (6, nodes, nodes)
     facets: Floats  # (3, count) the gauge is the largest product with one of these
@@ -54,7 +54,7 @@ def build_sieve(frame: Frame, points: Floats, limit: float) -> Sieve:
     facets, gauges = _facets(frame.localize(points)), np.empty(6 * count * count)
     _measure_nodes(facets, _cube_nodes(count), gauges)
     matrix = np.zeros((3, 4))
-    matrix[:dim, :dim] = np.vstack([frame.matrix, frame.axes[rank:] / max(frame.tolerance, 1e-300)])
+    matrix[:dim, :dim] = np.vstack([frame.matrix, frame.flat])
     matrix[:rank, 3] = -frame.shift
     return Sieve(np.pad(frame.origin, (0, 3 - dim)), matrix, rank, gauges.reshape(6, count, count), facets, limit)
 

@@ -15,12 +15,16 @@ from pcloud.core.archive import open_archive, save_archive
 from pcloud.core.cloud import points_of
 from pcloud.core.graph import Pair
 from pcloud.extent.diameters import diameter
+from pcloud.extent.extremes import MOST_DIRECTIONS, extreme_rows, net_size
 from pcloud.extent.kernels import Kernel, absorb, check_kernel_eps, empty_kernel, sphere_kernel_size, tidied
+from pcloud.extent.sieve import LAST_DIMENSION
 
-_VERSION = 1
 _WAITING_ROOM = 2048
 #: The shares of log(1 + eps) for the first tier and for the final thinning. Later tiers divide the rest.
 _FIRST_SHARE, _FINAL_SHARE = 0.45, 0.3
+#: That of the net of directions. Kernel tiers cost half their share at each end of a diameter. One end may come from
+#: all tiers of a stream saved in format 1, and the other from the net, or from the first tier and then the net.
+_NET_SHARE, _NET_SHARE_AFTER_TIER = 0.64, 0.42
 
 
 class _Stream:
@@ -29,6 +33,8 @@ class _Stream:
     Merging unites each tier with its like, which adds no error. A tier that grows too large is
     emptied into the next, which has a share of eps of its own.
     """
+
+    _VERSION = 1
 
     def __init__(self, dim: int, eps: float, *, workers: int = -1) -> None:
         self.dim = whole_number("dim", dim)
@@ -53,11 +59,19 @@ class _Stream:
             waiting = _united(self._waiting, Kernel(chunk[rows], first + rows, 0))
             skipped = len(chunk) - len(rows)
         else:
-            waiting = self._waiting
-            tiers[0], skipped = absorb(tiers[0], chunk, first, self._workers)
+            waiting, tiers[0], skipped = self._take_chunk(chunk, first)
         self._settle(waiting, tiers)
         self.count, self.skipped = self.count + len(chunk) - skipped, self.skipped + skipped
         return self
+
+    def _take_chunk(self, chunk: Floats, first: int) -> tuple[Kernel, Kernel, int]:
+        """The new waiting points and first tier, and the rows that were skipped."""
+        return self._waiting, *absorb(self._tiers[0], chunk, first, self._workers)
+
+    def _relieve(self, waiting: Kernel, tier: Kernel) -> tuple[Kernel, Kernel]:
+        if len(waiting.ids) < _WAITING_ROOM:
+            return waiting, tier
+        return empty_kernel(self.dim, 0), absorb(tier, waiting.points, waiting.ids, self._workers)[0]
 
     def merge(self, other: Self) -> Self:
         """Take in another stream of the same dim and eps, as if its rows came next. The bound stays eps."""
@@ -73,12 +87,13 @@ class _Stream:
         self.count, self.skipped = self.count + other.count, self.skipped + other.skipped
         return self
 
+    def _room(self, tier: Kernel) -> float:
+        return _WAITING_ROOM + 4 * sphere_kernel_size(self.dim, tier.eps)
+
     def _settle(self, waiting: Kernel, tiers: list[Kernel]) -> None:
-        if len(waiting.ids) >= _WAITING_ROOM:
-            tiers[0] = absorb(tiers[0], waiting.points, waiting.ids, self._workers)[0]
-            waiting = empty_kernel(self.dim, 0)
+        waiting, tiers[0] = self._relieve(waiting, tiers[0])
         for number, tier in enumerate(tiers):
-            room = _WAITING_ROOM + 4 * sphere_kernel_size(self.dim, tier.eps)
+            room = self._room(tier)
             if len(tier.ids) > room:
                 tier = tiers[number] = tidied(tier)
                 if len(tier.ids) > 0.75 * room:
@@ -97,12 +112,12 @@ class _Stream:
         parts = [self._waiting, *self._tiers]
         arrays = {"points": np.vstack([part.points for part in parts]), "ids": np.hstack([part.ids for part in parts])}
         sizes = {"sizes": [len(part.ids) for part in parts], "eps": self.eps, "counts": [self.count, self.skipped]}
-        save_archive(path, type(self).__name__, _VERSION, arrays | sizes)
+        save_archive(path, type(self).__name__, self._VERSION, arrays | sizes)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, workers: int = -1) -> Self:
         """Resume from a file that ``save`` wrote."""
-        with open_archive(path, cls.__name__, _VERSION) as arrays:
+        with open_archive(path, cls.__name__, cls._VERSION) as arrays:
             points = point_array("points", arrays["points"])
             ids = arrays["ids"].astype(np.int64)
             sizes = arrays["sizes"]
@@ -156,6 +171,9 @@ class StreamingKernel(_Stream):
 class StreamingDiameter(_Stream):
     """The diameter of all points so far: ``value`` is a true distance, and the diameter is at most 1+eps times it.
 
+    It keeps the points that reach farthest along a net of directions, so its size and its time for each point depend
+    on eps and the dimension alone. Where that net would pass a million directions, it keeps a kernel instead.
+
     Attributes:
         count: The finite points so far.
         skipped: The rows so far with NaN or inf.
@@ -164,6 +182,35 @@ class StreamingDiameter(_Stream):
         >>> StreamingDiameter(2, eps=0.01).update([[0, 0], [1, 1]]).update([3, 4]).pair
         Pair(distance=5.0, first=0, second=2)
     """
+
+    _VERSION = 2  # The waiting points of version 1 had never been thinned. Its tiers stay as they are.
+
+    @property
+    def _has_sieve(self) -> bool:
+        """Whether large chunks pass the first tier, whose sieve discards most points of a scan at a glance."""
+        return self.dim <= LAST_DIMENSION
+
+    @property
+    def _net_eps(self) -> float | None:
+        eps = math.expm1((_NET_SHARE_AFTER_TIER if self._has_sieve else _NET_SHARE) * math.log1p(self.eps))
+        return eps if net_size(self.dim, eps) <= MOST_DIRECTIONS else None
+
+    def _take_chunk(self, chunk: Floats, first: int) -> tuple[Kernel, Kernel, int]:
+        if self._net_eps is None or self._has_sieve:
+            return super()._take_chunk(chunk, first)
+        rows, skipped = extreme_rows(chunk, self._net_eps)
+        waiting = _united(self._waiting, Kernel(chunk[rows], first + rows, 0))
+        return waiting if len(self._waiting.ids) else waiting._replace(tidy_size=len(rows)), self._tiers[0], skipped
+
+    def _relieve(self, waiting: Kernel, tier: Kernel) -> tuple[Kernel, Kernel]:
+        if self._net_eps is None:
+            return super()._relieve(waiting, tier)
+        if self._has_sieve and len(tier.ids) > self._room(tier):
+            waiting, tier = _united(waiting, tier), self._new_tier(0)
+        if len(waiting.ids) < _WAITING_ROOM + 2 * waiting.tidy_size:
+            return waiting, tier
+        rows = extreme_rows(waiting.points, self._net_eps)[0]
+        return Kernel(waiting.points[rows], waiting.ids[rows], 0, tidy_size=len(rows)), tier
 
     def _farthest_pair(self) -> tuple[Pair, Floats]:
         held = self._held()

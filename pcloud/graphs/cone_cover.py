@@ -34,7 +34,7 @@ from pcloud.search.walk import UNLIMITED, Probe, aim_at_position, rate_boxes, re
 
 #: A search that opened more vertices than this must pay back with a wide cone: its path may use
 #: only this share of the stretch above 1, or else it gives way to an edge.
-_LONG_SEARCH, LONG_PATH_SHARE = 50, 0.55
+_LONG_SEARCH, LONG_PATH_SHARE = 35, 0.55
 #: The path of a search that opened more vertices than this is remembered, among so many.
 _WORTH_KEEPING, _REMEMBERED = 12, 256
 
@@ -75,7 +75,7 @@ def new_cover_rule(tree: KdTree, network: Network, stretch: float, faults: int) 
 @kernel
 def cover_points(rule: CoverRule, tree: KdTree, probe: Probe, start: int, stop: int) -> int:
     """Settle each point's pairs with all earlier ones. Returns where it stopped, early if room is short."""
-    rule.network.state.haste = 1 + 0.6 * (rule.stretch - 1)
+    rule.network.state.haste = 1 + 1.2 * (rule.stretch - 1)
     home = tree.first_leaf + start * tree.first_leaf // tree.size
     for point in range(start, stop):
         if rule.network.state.links + 2 * tree.size > len(rule.network.links):
@@ -168,7 +168,7 @@ def _recall(rule: CoverRule, tree: KdTree, apex: Floats, target: int, distance: 
     """Open a cone that holds the target from a remembered path, if one leaves some room to spare."""
     memory = rule.memory
     best = -1
-    best_total = distance * (1 - 0.1 * (1 - 1 / rule.stretch))
+    best_total = distance * (1 - 0.03 * (1 - 1 / rule.stretch))
     best_length = 0.0
     for first in range(0, len(memory.lengths), WIDTH):
         before, after = splat(0.0), splat(0.0)

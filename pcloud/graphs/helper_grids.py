@@ -7,18 +7,37 @@ The rough distances that the paper takes from other structures come from the kd-
 """
 
 import math
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from pcloud.base.arrays import Floats, Ints
+from pcloud.core.distinct import distinct_points
 from pcloud.search.cone_index import ConeIndex
 from pcloud.voronoi.discrete import discrete_voronoi
 
+_CELLS_AT_ONCE = 4096
 
-def _cells(points: Floats, rows: Ints, side: float) -> list[Ints]:
-    labels = np.unique(np.floor((points[rows] - points[rows[0]]) / side), axis=0, return_inverse=True)[1].ravel()
-    return np.split(rows[np.argsort(labels, kind="stable")], np.bincount(labels).cumsum()[:-1])
+
+class _Cells(NamedTuple):
+    """The cells of a grid that hold points."""
+
+    rows: Ints  # cell by cell
+    bounds: Ints  # where each cell's rows start, and the last one's end
+    low: Floats  # of the points in each
+    high: Floats
+
+    def members(self, cell: int) -> Ints:
+        return self.rows[self.bounds[cell] : self.bounds[cell + 1]]
+
+
+def _cells(points: Floats, rows: Ints, side: float) -> _Cells:
+    """Found by hashing."""
+    with np.errstate(over="ignore"):
+        labels = distinct_points(np.floor((points[rows] - points[rows[0]]) / side).clip(-1e100, 1e100)).of_row
+    rows = rows if labels is None else rows[np.argsort(labels, kind="stable")]
+    bounds = np.arange(len(rows) + 1) if labels is None else np.append(0, np.bincount(labels).cumsum())
+    return _Cells(rows, bounds, *(pick.reduceat(points[rows], bounds[:-1]) for pick in (np.minimum, np.maximum)))
 
 
 def _helper_axes(low: Floats, high: Floats, offset: float) -> list[Floats]:
@@ -48,29 +67,23 @@ def closest_by_helpers(first: Floats, second: Floats, eps: float, workers: int) 
     back = ConeIndex(first[near], workers=workers).query(second, eps=1, max_distance=best, workers=workers)[0]
     others = np.flatnonzero(np.isfinite(back))
     side = best / (8 * math.sqrt(first.shape[1]))
-    for gap, reds, blues in _cell_pairs(
-        (first, second), (_cells(first, near, side), _cells(second, others, side)), best
-    ):
-        if gap * (1 + eps) >= best:
-            break
-        red, blue = _closest_of_two_cells(first[reds], second[blues], eps * gap)
-        if (distance := math.dist(first[reds[red]], second[blues[blue]])) < best:
-            best, pair = distance, (int(reds[red]), int(blues[blue]))
+    reds, blues = _cells(first, near, side), _cells(second, others, side)
+    index = ConeIndex(blues.low, workers=workers)
+    diagonal = max(np.linalg.norm(cells.high - cells.low, axis=1).max() for cells in (reds, blues))
+    for start in range(0, len(reds.low), _CELLS_AT_ONCE):  # Each cell has a constant number of others in reach.
+        reach = (best / (1 + eps) + 2 * diagonal) * (1 + 1e-12)
+        offsets, _, blue = index.query_radius(reds.low[start : start + _CELLS_AT_ONCE], reach, workers=workers)
+        red = start + np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+        gaps = np.maximum(blues.low[blue] - reds.high[red], reds.low[red] - blues.high[blue]).clip(0)
+        gaps = np.linalg.norm(gaps, axis=1)
+        for number in np.argsort(gaps, kind="stable"):
+            if gaps[number] * (1 + eps) >= best:
+                break
+            own, other = reds.members(red[number]), blues.members(blue[number])
+            ends = _closest_of_two_cells(first[own], second[other], eps * gaps[number])
+            if (distance := math.dist(first[own[ends[0]]], second[other[ends[1]]])) < best:
+                best, pair = distance, (int(own[ends[0]]), int(other[ends[1]]))
     return pair
-
-
-def _cell_pairs(
-    clouds: tuple[Floats, Floats], cells: tuple[list[Ints], list[Ints]], limit: float
-) -> Iterator[tuple[float, Ints, Ints]]:
-    reds, blues = (
-        np.array([(cloud[rows].min(axis=0), cloud[rows].max(axis=0)) for rows in parts])
-        for cloud, parts in zip(clouds, cells, strict=True)
-    )
-    found = []
-    for red, (low, high) in enumerate(reds):
-        gaps = np.linalg.norm(np.maximum(blues[:, 0] - high, low - blues[:, 1]).clip(0), axis=1)
-        found += [(gaps[blue], red, blue) for blue in np.flatnonzero(gaps < limit)]
-    return ((gap, cells[0][red], cells[1][blue]) for gap, red, blue in sorted(found))
 
 
 def _closest_of_two_cells(reds: Floats, blues: Floats, error: float) -> tuple[int, int]:
@@ -101,16 +114,16 @@ def distances_by_helpers(queries: Floats, sites: Floats, eps: float, workers: in
     rows = np.flatnonzero((rough > 0) & (rough < np.inf))
     sides = 2.0 ** np.floor(np.log2(rough[rows] / (5 * math.sqrt(dim))))  # No site is in the box grown fourfold.
     for side in np.unique(sides):
-        for members in _cells(queries, rows[sides == side], side):
-            error = eps * 2.5 * math.sqrt(dim) * side
-            offset = math.sqrt(error * side / 3)
-            if len(members) > 2 * dim * (side * math.sqrt(dim) / offset + 1) ** (dim - 1):
-                centre = (queries[members].min(axis=0) + queries[members].max(axis=0)) / 2
-                near = sites[np.linalg.norm(sites - centre, axis=1) <= rough[members].max() + side * math.sqrt(dim)]
-                faces = ((centre + sign * side * unit, side * (1 - unit)) for unit in np.eye(dim) for sign in (-1, 1))
-                chosen = [_nearest_to_helpers(near, _helper_axes(c - h, c + h, offset), error / 4) for c, h in faces]
-                standing_in = ConeIndex(near[np.unique(np.concatenate(chosen))], workers=workers)
-                found[members] = standing_in.query(queries[members], workers=workers)[0][:, 0]
+        cells, error = _cells(queries, rows[sides == side], side), eps * 2.5 * math.sqrt(dim) * side
+        offset = math.sqrt(error * side / 3)
+        is_crowded = np.diff(cells.bounds) > 2 * dim * (side * math.sqrt(dim) / offset + 1) ** (dim - 1)
+        for members in map(cells.members, np.flatnonzero(is_crowded).tolist()):
+            centre = (queries[members].min(axis=0) + queries[members].max(axis=0)) / 2
+            near = sites[np.linalg.norm(sites - centre, axis=1) <= rough[members].max() + side * math.sqrt(dim)]
+            faces = ((centre + sign * side * unit, side * (1 - unit)) for unit in np.eye(dim) for sign in (-1, 1))
+            chosen = [_nearest_to_helpers(near, _helper_axes(c - h, c + h, offset), error / 4) for c, h in faces]
+            standing_in = ConeIndex(near[np.unique(np.concatenate(chosen))], workers=workers)
+            found[members] = standing_in.query(queries[members], workers=workers)[0][:, 0]
     rest = np.isnan(found)
     found[rest] = index.query(queries[rest], eps=eps, workers=workers)[0][:, 0]
     return found

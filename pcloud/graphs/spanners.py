@@ -23,7 +23,9 @@ from pcloud.search.kdtree import KdTree, build_tree
 from pcloud.search.near_lists import near_lists
 from pcloud.search.walk import new_probe
 
-_NEAR_POINTS = 16
+_NEAR_POINTS, _STEP = 16, 2048
+#: A cloud of more than so many points is worked on in this many parts, whatever the number of threads.
+_SMALLEST_PARTED, _PARTS = 20_000, 8
 _MOST_EXACT_POINTS = 50_000
 
 
@@ -34,7 +36,7 @@ def spanner(cloud: CloudLike, stretch: float, *, faults: int = 0, workers: int =
         cloud: (n, d) points, a PointCloud, or a trimesh or Open3D geometry.
         stretch: Above 1. Nearer to 1, and in more dimensions, it takes more cones and edges.
         faults: The promise still holds among the rest after any this many points are removed.
-        workers: Threads for the search of near points; the greedy choice runs on one.
+        workers: Threads; -1 uses all cores. The result does not depend on it.
 
     Examples:
         >>> len(spanner([[0, 0], [1, 0], [1, 1], [0, 1]], stretch=1.5).edges)
@@ -65,26 +67,55 @@ def _greedy_edges(tree: KdTree, stretch: float, faults: int, workers: int) -> Ed
     require_memory(100 * tree.size * count, "this spanner", "allow fewer faults, or thin the cloud")
     near = near_lists(tree, count, workers).positions.ravel()
     own = np.arange(tree.size).repeat(count)
-    pairs = shortest_first(edges_between(tree.coords.T, own[own != near], near[own != near]))
-    network = new_network(tree.size, 4 * tree.size)
+    codes = np.sort((np.minimum(own, near) * tree.size + np.maximum(own, near))[own != near])
+    pairs = shortest_first(edges_between(tree.coords.T, *divmod(codes[np.diff(codes, prepend=-1) > 0], tree.size)))
+    parts = np.linspace(0, tree.size, 1 + (_PARTS if tree.size > _SMALLEST_PARTED else 1)).astype(int)
+    owners = np.searchsorted(parts, pairs.ends, side="right") - 1
+    owners = np.where(owners[:, 0] == owners[:, 1], owners[:, 0], -1)
 
-    def run(step: Callable[[int, int], int], total: int, label: str) -> None:
-        def work(start: int, stop: int) -> None:
-            nonlocal network
-            while (start := step(start, stop)) < stop:
-                require_memory(120 * len(network.links), "this spanner", "allow a larger stretch")
-                network = new_network(tree.size, 2 * len(network.links), network)
+    def prune(known: Edges, part: int) -> Edges:
+        ends, squares = pairs.take(owners == part)
+        return _grow(
+            tree, known, lambda net, a, b: a + _prune(net, tree, ends[a:b], squares[a:b], stretch, faults), 0, len(ends)
+        )
 
-        run_blocks(work, total, 2048, 1, label)
+    def cover(known: Edges, part: int) -> Edges:
+        rule, probe = new_cover_rule(tree, new_network(0, 0), stretch, faults), new_probe(tree)
+        return _grow(
+            tree,
+            known,
+            lambda net, a, b: cover_points(rule._replace(network=net), tree, probe, a, b),
+            *parts[part : part + 2],
+        )
 
-    def prune(start: int, stop: int) -> int:
-        return start + _prune(network, tree, pairs.ends[start:stop], pairs.squares[start:stop], stretch, faults)
+    def in_parts(step: Callable[[Edges, int], Edges], known: Edges, label: str) -> Edges:
+        """Each part adds to its own copy of the graph. What a part has proven holds in the union too."""
+        added: dict[int, Edges] = {}
+        last = len(parts) - 2  # Later points have more pairs to settle, so they start first.
+        run_blocks(lambda part, _: added.update({last - part: step(known, last - part)}), last + 1, 1, workers, label)
+        return join_edges([known, *(added[part] for part in sorted(added))])
 
-    run(prune, len(pairs.ends), "Pruning near pairs")
-    rule, probe = new_cover_rule(tree, network, stretch, faults), new_probe(tree)
-    run(lambda *span: cover_points(rule._replace(network=network), tree, probe, *span), tree.size, "Covering cones")
-    ends = network.links[: network.state.links, 0].reshape(-1, 2)
-    return Edges(np.sort(tree.rows[ends], axis=1), edges_between(tree.coords.T, *ends.T).squares)
+    edges = in_parts(prune, NO_EDGES, "Pruning near pairs")
+    edges = in_parts(cover, join_edges([edges, prune(edges, -1)]), "Covering cones")
+    return Edges(np.sort(tree.rows[edges.ends], axis=1), edges.squares)
+
+
+def _grow(tree: KdTree, known: Edges, step: Callable[[Network, int, int], int], first: int, last: int) -> Edges:
+    """The edges that a step adds to the known ones. It says how far it got, which is less if room ran out."""
+    network = new_network(tree.size, 2 * len(known.ends) + 4 * tree.size)
+    _add_edges(network, known.ends, known.squares)
+    for start in range(first, last, _STEP):
+        stop = min(start + _STEP, last)
+        while (start := step(network, start, stop)) < stop:
+            require_memory(120 * len(network.links), "this spanner", "allow a larger stretch")
+            network = new_network(tree.size, 2 * len(network.links), network)
+    return edges_between(tree.coords.T, *network.links[2 * len(known.ends) : network.state.links, 0].reshape(-1, 2).T)
+
+
+@kernel
+def _add_edges(network: Network, ends: Ints, squares: Floats) -> None:
+    for edge in range(len(ends)):
+        add_edge(network, ends[edge, 0], ends[edge, 1], math.sqrt(squares[edge]))
 
 
 @kernel

@@ -83,11 +83,16 @@ def from_columns(table: Mapping[str, Array], selection: Selection = None, **part
 
 def warn_if_flat(cloud: PointCloud, path: object) -> None:
     """A column of numbers beside x and y may be the height under a name that is not known."""
-    numeric = (name for name, values in cloud.attributes.items() if is_numeric(values))
+    numeric = (name for name, values in cloud.attributes.items() if is_numeric(values) or _starts_with_numbers(values))
     if cloud.points.shape[1] == 2 and (others := [name for name in numeric if not is_known_attribute(name)]):
         advice = "if the height is among them, name all three coordinates with columns= or --columns"
         message = f"{path}: the points are read in 2 dimensions, with {listed(others)} as attributes; {advice}"
         warnings.warn(message, PcloudWarning, stacklevel=3)
+
+
+def _starts_with_numbers(values: Array) -> bool:
+    words = values[:50].ravel().tolist() if values.dtype.kind == "U" else []
+    return 2 * sum(bool(re.match(r"\W{0,2}\d+([.,]\d|\W*[^\d\s])", word)) for word in words) > len(words)
 
 
 def assemble(table: dict[str, Array], axes: list[str], **parts: Any) -> PointCloud:
@@ -135,3 +140,5 @@ def add_attributes(cloud: PointCloud, results: Mapping[str, Array]) -> None:
             cloud.attributes[kept] = cloud.attributes[name]
             warnings.warn(f"the input's attribute {name!r} is now {kept!r}", PcloudWarning, stacklevel=2)
         cloud.attributes[name] = values
+        if name in (plain := cloud.metadata.get("ply_plain_names", ())):  # The new values are what is worth showing.
+            cloud.metadata["ply_plain_names"] = [other for other in plain if other != name]

@@ -11,7 +11,7 @@ import numpy as np
 
 from pcloud.base.arrays import Ints
 from pcloud.compiling.compile import helper, inline
-from pcloud.core.fan import ConeFan, ConeGroup
+from pcloud.core.fan import ConeFan, ConeGroup, groups_of
 from pcloud.core.vectors import Vector, dot
 from pcloud.normals.plane import offset_of
 from pcloud.search.ball import Ball, BallSearch, append_shortlists
@@ -27,15 +27,12 @@ _OFF_LINE = math.cos(math.radians(40)) ** 2
 
 
 @functools.cache
-def _turned_fan() -> ConeGroup:
-    """A line along a cone's boundary is slow to search, so turn the boundaries off all axes and diagonals."""
-    group = ConeFan(3, _CONES)._groups[0]
-    rotation = np.linalg.qr(np.sin(np.arange(1.0, 10.0) ** 2).reshape(3, 3))[0]
-    return group._replace(planes=group.planes @ rotation)
+def _fan() -> ConeGroup:
+    return groups_of(ConeFan(3, _CONES))[0]
 
 
 def new_leap_rule(missing: int, max_radius: float) -> FanRule:
-    return new_fan_rule(_turned_fan(), new_shortlists(_CONES, _PER_CONE, missing, max_distance=max_radius))
+    return new_fan_rule(_fan(), new_shortlists(_CONES, _PER_CONE, missing, max_distance=max_radius))
 
 
 @inline

@@ -12,12 +12,24 @@ import numpy as np
 from pcloud.base.arrays import Floats, Ints
 from pcloud.compiling.compile import implements, inline, kernel
 from pcloud.compiling.lanes import WIDTH, Lanes, largest, load, lowest_bit, maximum, splat, store, where
-from pcloud.core.fan import ConeFan, ConeGroup, cones_beside
+from pcloud.core.fan import ConeFan, ConeGroup, cones_beside, groups_of
 from pcloud.search.batches import Answers, Batch
 from pcloud.search.kdtree import LEAF_SIZE, KdTree, box_distances, lanes_before, point_distances
 from pcloud.search.regions import height_range, heights_along
 from pcloud.search.shortlist import Shortlists, clear, could_improve, drain, new_shortlists, offer_leaf
-from pcloud.search.walk import MAX_FRAMES, Probe, aim, new_probe, rate_boxes, reach, scan_leaf, walk, wants_box
+from pcloud.search.slants import has_slant, slant_range
+from pcloud.search.walk import (
+    MAX_FRAMES,
+    Probe,
+    aim,
+    misses_slant,
+    new_probe,
+    rate_boxes,
+    reach,
+    scan_leaf,
+    walk,
+    wants_box,
+)
 
 #: Planes share the bits of a word: bit b stands for the planes b, b + 62, ...
 _PLANE_BITS = 62
@@ -56,7 +68,7 @@ def search_fan(
     """Fill every cone, group by group. ``along_axes`` ranks as a Theta graph does."""
     # No point of a cone is farther than its height along the gauge, so boxes can still be pruned by distance.
     cosine = math.cos(fan.diameter / 2) if fan.dim <= 2 else max(math.cos(fan.diameter), fan.dim**-0.5)
-    for group in fan._groups:
+    for group in groups_of(fan):
         lists = new_shortlists(group.size, found.rows.shape[1] // len(fan), tree.row_count, eps, max_distance)
         gauges = fan.axes[group.first :][: group.size] * (1.000001 / cosine) if along_axes else None
         _fill_group(tree, new_fan_rule(group, lists, gauges), new_probe(tree), batch, found)
@@ -109,6 +121,20 @@ def _wants_box(rule: FanRule, tree: KdTree, node: int, distance: float, slot: in
         wanting |= could_improve(rule.lists, cone, distance, tree.lowest_row[node]) << cone
     rule.cones[_OPENED], rule.planes[_OPENED] = wanting, rule.planes[slot]
     return wanting != 0
+
+
+@implements(misses_slant, FanRule)
+def _misses_slant(rule: FanRule, tree: KdTree, probe: Probe, node: int) -> bool:
+    if not has_slant(tree, probe, node):
+        return False
+    group, planes = rule.group, rule.planes[_OPENED]
+    while planes and rule.cones[_OPENED]:
+        for plane in range(lowest_bit(planes), len(group.planes), _PLANE_BITS):
+            if rule.cones[_OPENED] & (group.in_front[plane] ^ group.behind[plane]):
+                lowest, highest = slant_range(tree, node, probe, group.planes[plane])
+                rule.cones[_OPENED] &= group.in_front[plane] * (highest >= 0) | group.behind[plane] * (lowest < 0)
+        planes &= planes - 1
+    return bool(rule.cones[_OPENED] == 0)
 
 
 @implements(scan_leaf, FanRule)

@@ -17,6 +17,7 @@ from pcloud.compiling.threads import run_blocks, thread_count
 
 LEAF_SIZE = 32
 _SMALLEST_TASK = 1 << 14
+_LAST_SLANT_DIMENSION = 8
 
 
 Positions = NDArray[np.int32]
@@ -33,6 +34,7 @@ class KdTree(NamedTuple):
     stop: Ints
     lowest_row: Ints  # (nodes,) lets a search skip boxes that could only lose a tie
     split_axis: Ints  # (first_leaf,)
+    slants: Floats  # (first_leaf, values) bounds of the inner nodes that are not tied to the axes; see slants.py
     size: int  # finite points
     row_count: int  # all rows; also the index that means "no neighbour"
     first_leaf: int  # also the number of leaves
@@ -151,7 +153,9 @@ def _blank_tree(points: Floats, leaf_size: int) -> KdTree:
     low, high = np.zeros((2, dim, nodes))
     split_axis = np.zeros(leaves, dtype=np.int64)
     unrolled = (0,) * dim if dim in (2, 3) else ()
-    return KdTree(coords, rows, low, high, start, stop, lowest_row, split_axis, size, row_count, leaves, unrolled)
+    slants = np.zeros((leaves, (5 * dim - 1) * dim * (1 < dim <= _LAST_SLANT_DIMENSION)))  # Untouched pages are free.
+    nodes_at = low, high, start, stop, lowest_row, split_axis, slants
+    return KdTree(coords, rows, *nodes_at, size, row_count, leaves, unrolled)
 
 
 @kernel

@@ -10,9 +10,9 @@ from pcloud.compiling.lanes import WIDTH, Lanes, store, where
 from pcloud.core.cones import Cone
 from pcloud.search.batches import Answers, Batch, answer_in_batches
 from pcloud.search.kdtree import LEAF_SIZE, KdTree, lanes_before, point_distances
-from pcloud.search.regions import Regions, contains, rate_region, region_for, regions_of, select_regions
+from pcloud.search.regions import Regions, avoids_slant, contains, rate_region, region_for, regions_of, select_regions
 from pcloud.search.shortlist import Shortlists, clear, could_improve, drain, new_shortlists, offer_leaf
-from pcloud.search.walk import Probe, aim, new_probe, rate_boxes, reach, scan_leaf, walk, wants_box
+from pcloud.search.walk import Probe, aim, misses_slant, new_probe, rate_boxes, reach, scan_leaf, walk, wants_box
 
 
 class NearestRule(NamedTuple):
@@ -34,6 +34,11 @@ def _reach(rule: NearestRule) -> float:
 @implements(wants_box, NearestRule)
 def _wants_box(rule: NearestRule, tree: KdTree, node: int, distance: float, slot: int) -> bool:
     return distance < rule.lists.reaches[0] or could_improve(rule.lists, 0, distance, tree.lowest_row[node])
+
+
+@implements(misses_slant, NearestRule)
+def _misses_slant(rule: NearestRule, tree: KdTree, probe: Probe, node: int) -> bool:
+    return avoids_slant(rule.region, tree, probe, node)
 
 
 @implements(scan_leaf, NearestRule)

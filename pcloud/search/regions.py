@@ -4,15 +4,18 @@ A region holds one cone, or one for each query. Its tests avoid square roots by 
 squares, x|x|, which keep the order of x.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pcloud.base.arrays import Floats, Ints
-from pcloud.compiling.compile import hook, implements, inline
+from pcloud.compiling.compile import helper, hook, implements, inline
 from pcloud.compiling.lanes import Lanes, load, maximum, minimum, multiply_add, splat, sqrt
 from pcloud.core.cones import BOUNDARY_SLACK, Cone, SimplicialCone
 from pcloud.search.kdtree import KdTree, box_distances, box_offsets, dimension
+from pcloud.search.slants import axis_of, ends_of, has_slant, origin_of, slant_range
+from pcloud.search.walk import Probe
 
 #: Boxes are pruned only by this margin, relative to their squared distance, which outweighs rounding.
 _PRUNING_MARGIN = 1e-12
@@ -85,6 +88,12 @@ def contains(region: Any, tree: KdTree, apex: Floats, start: int, squares: Lanes
     """Mark which of the eight points from position ``start``, at these squared distances, are inside."""
 
 
+@hook
+def avoids_slant(region: Any, tree: KdTree, probe: Probe, node: int) -> bool:
+    """Whether an inner node lies outside the region by the bounds of ``slants``."""
+    return False
+
+
 @implements(region_for, Anywhere)
 def _anywhere(regions: Anywhere, query: int) -> Anywhere:
     return regions
@@ -147,6 +156,66 @@ def _clearance(cone: RoundRegion, tree: KdTree, apex: Floats, first: int) -> Lan
     return clearance
 
 
+@implements(avoids_slant, RoundRegion)
+def _round_avoids(cone: RoundRegion, tree: KdTree, probe: Probe, node: int) -> bool:
+    return has_slant(tree, probe, node) and _is_parted(cone, tree, probe, node)
+
+
+@helper
+def _is_parted(cone: RoundRegion, tree: KdTree, probe: Probe, node: int) -> bool:
+    """By a plane along a side of the turned box, or one that touches the cone; or the box is all behind a wide cone."""
+    dim, normal, far = dimension(tree), probe.spare, 0.0
+    for axis in range(dim):
+        far += max(probe.apex[axis] - tree.low[axis, node], tree.high[axis, node] - probe.apex[axis]) ** 2
+    far = math.sqrt(far)
+    if cone.cosine < 0:
+        for corner in range(1 << dim):
+            along, across = _to_corner(cone, tree, probe, node, corner)
+            if not across * cone.cosine - along * cone.sine > 1e-14 * far:
+                return False
+        probe.effort.trust += 4
+        return True
+    for side in range(dim + 1):
+        if side < dim:
+            for axis in range(dim):
+                normal[axis] = axis_of(tree, node, side, axis)
+        else:
+            along, across = _to_corner(cone, tree, probe, node, -1)
+            for axis in range(dim):
+                sideways = (normal[axis] - along * cone.axis[axis]) / across
+                normal[axis] = sideways * cone.cosine - cone.axis[axis] * cone.sine
+        along, across = _along_and_across(cone, normal)
+        lowest, highest = slant_range(tree, node, probe, normal)
+        # These are how far a point of the cone can reach along the normal, and against it.
+        if lowest > far * (max(along * cone.cosine + across * cone.sine, 0.0) + 2e-15) and along < cone.cosine:
+            return True
+        if -highest > far * (max(across * cone.sine - along * cone.cosine, 0.0) + 2e-15) and -along < cone.cosine:
+            return True
+    return False
+
+
+@inline
+def _along_and_across(cone: RoundRegion, vector: Floats) -> tuple[float, float]:
+    along = across = 0.0
+    for axis in range(len(vector)):
+        along += vector[axis] * cone.axis[axis]
+    for axis in range(len(vector)):
+        across += (vector[axis] - along * cone.axis[axis]) ** 2
+    return along, math.sqrt(across)
+
+
+@inline
+def _to_corner(cone: RoundRegion, tree: KdTree, probe: Probe, node: int, corner: int) -> tuple[float, float]:
+    """Put the offset of a corner of the turned box, or for -1 of its middle, into the probe's spare vector."""
+    for axis in range(dimension(tree)):
+        probe.spare[axis] = origin_of(tree, node, axis) - probe.apex[axis]
+        for side in range(dimension(tree)):
+            low, high = ends_of(tree, node, side)
+            step = (low + high) / 2 if corner < 0 else high if corner >> side & 1 else low
+            probe.spare[axis] += step * axis_of(tree, node, side, axis)
+    return _along_and_across(cone, probe.spare)
+
+
 @inline
 def heights_along(direction: Floats, tree: KdTree, apex: Floats, start: int) -> Lanes:
     """How far each of eight points lies from the apex along a direction."""
@@ -187,6 +256,19 @@ def _simplicial_contains(cone: SimplicialRegion, tree: KdTree, apex: Floats, sta
     for facet in range(dimension(tree)):
         inside &= _not_behind(heights_along(cone.facets[facet], tree, apex, start), squares)
     return inside
+
+
+@implements(avoids_slant, SimplicialRegion)
+def _simplicial_avoids(cone: SimplicialRegion, tree: KdTree, probe: Probe, node: int) -> bool:
+    if not has_slant(tree, probe, node):
+        return False
+    far = 0.0
+    for axis in range(dimension(tree)):
+        far += max(probe.apex[axis] - tree.low[axis, node], tree.high[axis, node] - probe.apex[axis])
+    is_behind = False
+    for facet in range(dimension(tree)):
+        is_behind |= slant_range(tree, node, probe, cone.facets[facet])[1] < -1.01 * BOUNDARY_SLACK * far
+    return is_behind
 
 
 @inline

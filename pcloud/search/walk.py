@@ -1,13 +1,13 @@
 """The one nearest-first traversal of the kd-tree. A *rule* says what to prune and what to accept.
 
-A rule is a named tuple that implements the four hooks below. All distances here are squared.
+A rule is a named tuple that implements the hooks below. All distances here are squared.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Floats
+from pcloud.base.arrays import Floats, mutable_record
 from pcloud.compiling.compile import hook, inline
 from pcloud.compiling.lanes import WIDTH, Lanes, bits, lane_numbers, load, lowest_bit, smallest, splat, store, where
 from pcloud.search.kdtree import KdTree, box_distances, dimension
@@ -23,10 +23,13 @@ class Probe(NamedTuple):
 
     apex: Floats  # (d,) the place that is being asked about
     frames: Floats  # for each step down, the distances of its eight boxes
+    effort: Any  # nodes, opened by all walks; and for ``slants``, this walk's inner_nodes, its trust and its credit
+    spare: Floats  # (d,)
 
 
 def new_probe(tree: KdTree) -> Probe:
-    return Probe(np.empty(len(tree.coords)), np.empty(MAX_FRAMES * WIDTH))
+    dim, effort = len(tree.coords), mutable_record(nodes=0, inner_nodes=0, trust=0, credit=0)
+    return Probe(np.empty(dim), np.empty(MAX_FRAMES * WIDTH), effort, np.empty(dim))
 
 
 @hook
@@ -47,6 +50,12 @@ def reach(rule: Any) -> float:
 def wants_box(rule: Any, tree: KdTree, node: int, distance: float, slot: int) -> bool:
     """Have the last word on a box within reach. ``slot`` is its frame plus its lane."""
     raise NotImplementedError
+
+
+@hook
+def misses_slant(rule: Any, tree: KdTree, probe: Probe, node: int) -> bool:
+    """Say whether an inner node that was wanted lies outside all cones by its tighter bounds. Most rules leave this."""
+    return False
 
 
 @hook
@@ -75,7 +84,7 @@ def walk(rule: Any, tree: KdTree, probe: Probe, home: int) -> None:
     Any leaf will do as ``home``, but one near the apex is fastest: the reach then shrinks early,
     and each step up toward the root costs one distance test.
     """
-    done = -1
+    done, probe.effort.inner_nodes = -1, 0
     while home:
         first = home & -WIDTH if home >= WIDTH else 4 if home >= 4 else 2 if home >= 2 else 1
         numbers = lane_numbers()
@@ -104,9 +113,10 @@ def _descend(rule: Any, tree: KdTree, probe: Probe, first: int, chosen: Lanes) -
         node = first + lane
         if not wants_box(rule, tree, node, nearest, frame + lane):
             continue
+        probe.effort.nodes += 1
         if node >= tree.first_leaf:
             scan_leaf(rule, tree, probe.apex, node)
-        else:
+        elif not misses_slant(rule, tree, probe, node):
             first, frame, fresh = node * WIDTH, frame + WIDTH, True
 
 

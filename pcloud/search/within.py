@@ -13,9 +13,20 @@ from pcloud.compiling.threads import run_blocks
 from pcloud.core.memory import require_memory
 from pcloud.search.batches import BLOCK, Batch, for_each_batch
 from pcloud.search.kdtree import KdTree, lanes_before, point_distances
-from pcloud.search.regions import Regions, contains, rate_region, region_for, select_regions
+from pcloud.search.regions import Regions, avoids_slant, contains, rate_region, region_for, select_regions
 from pcloud.search.shortlist import precedes
-from pcloud.search.walk import UNLIMITED, Probe, aim, new_probe, rate_boxes, reach, scan_leaf, walk, wants_box
+from pcloud.search.walk import (
+    UNLIMITED,
+    Probe,
+    aim,
+    misses_slant,
+    new_probe,
+    rate_boxes,
+    reach,
+    scan_leaf,
+    walk,
+    wants_box,
+)
 
 _ENTRY_BYTES = 16
 #: So many queries are counted first, to refuse an answer that is far too large without counting all of it.
@@ -92,6 +103,11 @@ def _reach(rule: _WithinRule) -> float:
 @implements(wants_box, _WithinRule)
 def _wants_box(rule: _WithinRule, tree: KdTree, node: int, distance: float, slot: int) -> bool:
     return True
+
+
+@implements(misses_slant, _WithinRule)
+def _misses_slant(rule: _WithinRule, tree: KdTree, probe: Probe, node: int) -> bool:
+    return avoids_slant(rule.region, tree, probe, node)
 
 
 @implements(scan_leaf, _WithinRule)

@@ -13,10 +13,10 @@ from pcloud.cleaning.thinning import thin
 from pcloud.cleaning.verdicts import KEPT, MISSING, NOT_FINITE, STRAY, THINNED, VERDICTS
 from pcloud.core.cloud import PointCloud
 from pcloud.io.columns import add_attributes
-from pcloud.io.files import PathLike, read_start
-from pcloud.normals.missing import missing_zeros, rows_at
+from pcloud.io.files import PathLike
+from pcloud.normals.missing import missing_zeros
 from pcloud.search.cone_index import ConeIndex
-from pcloud.tiled.clues import gather_job_clues, job_sample
+from pcloud.tiled.clues import has_scanner_at_origin, job_sample
 from pcloud.tiled.cluster import run_tasks
 from pcloud.tiled.job import Job, TiledResult, save_values, tiled_job
 from pcloud.tiled.output import write_output
@@ -48,8 +48,7 @@ def clean(
     spacing = None if spacing is None else real_number("spacing", spacing, positive=True)
     options = {"task": "clean", "spacing": spacing, "max_radius": max_radius}
     with tiled_job(source, output, tiling, (format, columns), options, _usual_radius, recorded_returns) as job:
-        starts = [read_start(*one[:3]) for one in job.sources]
-        is_scanner = "viewpoint" not in starts[0].metadata and gather_job_clues(job, starts).is_scanner
+        is_scanner = has_scanner_at_origin(job)
         settings = is_scanner, _usual_spacing(job, is_scanner), spacing
         for tiles in [job.tiles] if spacing is None else _apart(job.tiles, spacing):
             job._replace(tiles=tiles).for_each_tile("Cleaning tiles", _clean_tile, *settings)
@@ -95,8 +94,7 @@ def _apart(tiles: list[Tile], spacing: float) -> list[list[Tile]]:
 
 def _returns(scratch: Scratch, tile: Tile, radius: float, is_scanner: bool) -> tuple[Floats, Array]:
     points, _, is_own = load_tile(scratch, tile, radius)
-    if len(rows_at(points, np.zeros(3))):
-        points[missing_zeros(points, np.inf, is_scanner)] = np.nan
+    points[missing_zeros(points, np.inf, is_scanner)] = np.nan
     return points, is_own
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from pcloud.base.arrays import Floats
 from pcloud.core.cloud import PointCloud
+from pcloud.io.files import read_start
 from pcloud.signs.neighbours import gather_clues
 from pcloud.signs.sample import fair_sample
 from pcloud.signs.sides import Clues
@@ -22,3 +23,9 @@ def gather_job_clues(job: Job, starts: list[PointCloud]) -> Clues:
     """``starts`` holds the first rows of each input."""
     has_normals = any(start.normals is not None for start in starts)
     return gather_clues(job_sample(job), has_normals, len(starts) == 1 and starts[0].metadata.get("height", 1) > 1)
+
+
+def has_scanner_at_origin(job: Job) -> bool:
+    """Although the input records no scanner."""
+    starts = [read_start(*one[:3]) for one in job.sources]
+    return "viewpoint" not in starts[0].metadata and gather_job_clues(job, starts).is_scanner

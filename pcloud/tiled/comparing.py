@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from pcloud.base.arrays import Array, Floats, Ints
 from pcloud.base.errors import ArgumentError
+from pcloud.cleaning.returns import recorded_returns
 from pcloud.core.atomic import replacing
 from pcloud.core.cloud import PointCloud
 from pcloud.deviations.reference import NO_SURFACE, describe_reference, index_reference
@@ -23,7 +24,9 @@ from pcloud.io.columns import add_attributes
 from pcloud.io.files import PathLike, read
 from pcloud.io.sizes import estimate_size, holds_only_points
 from pcloud.normals.fits import check_settings
+from pcloud.normals.missing import missing_zeros
 from pcloud.signs.orientation import check_request
+from pcloud.tiled.clues import has_scanner_at_origin
 from pcloud.tiled.job import TiledResult, save_values, tiled_job
 from pcloud.tiled.normals import fitted_tiles
 from pcloud.tiled.output import read_with_values, write_output
@@ -45,7 +48,7 @@ def deviation(
     format: str | None = None,
     columns: str | None = None,
 ) -> TiledResult:
-    """Write the input with the attribute "deviation", as ``pcloud.deviation`` gives it, in 32 bits.
+    """Write the input with the attribute "deviation" of ``pcloud.deviation``, in 32 bits. Missing returns get NaN.
 
     The reference is a mesh that fits in each worker's memory, or a cloud or a folder of any size.
     The rest is as for ``estimate_normals``.
@@ -73,16 +76,17 @@ def compare_in_tiles(
             target = Path(folder) / "compared.ply"
         else:
             check_spared_inputs(source, target := as_path(output), files)
-        job = stack.enter_context(tiled_job(source, target, tiling, reading, options, None))
+        job = stack.enter_context(tiled_job(source, target, tiling, reading, options, None, recorded_returns))
+        is_scanner = has_scanner_at_origin(job)
         is_small = len(files) == 1 and estimate_size(files[0], None)[0] <= choose_sizes(tiling)[0]
         if is_small or not all(holds_only_points(one, None) for one in files):
             if len(files) > 1:
                 raise ArgumentError(f"{reference}: a reference of several files must hold only points")
-            job.for_each_tile("Comparing tiles", _compare_with_whole, _share(job.scratch, files[0], side))
+            job.for_each_tile("Comparing tiles", _compare_with_whole, is_scanner, _share(job.scratch, files[0], side))
         else:
             inner = dataclasses.replace(tiling, scratch=job.scratch.folder)
             with _tiled_reference(reference, job.scratch.folder, side, inner, job.client) as pieces:
-                job.for_each_tile("Comparing tiles", _compare_with_pieces, pieces)
+                job.for_each_tile("Comparing tiles", _compare_with_pieces, is_scanner, pieces)
         counts = np.zeros(2, dtype=np.int64)
 
         def attach(chunk: PointCloud, values: Array, _tiles: Ints) -> PointCloud:
@@ -111,8 +115,9 @@ def _shared(scratch: Scratch, _name: str) -> Any:
     return index_reference(scratch.load("reference"), 1)
 
 
-def _compare_with_whole(scratch: Scratch, tile: Tile, _radius: float, name: str) -> None:
+def _compare_with_whole(scratch: Scratch, tile: Tile, _radius: float, is_scanner: bool, name: str) -> None:
     points = np.ascontiguousarray(load_core(scratch, tile)["point"])
+    points[missing_zeros(points, np.inf, is_scanner)] = np.nan
     save_values(scratch, tile, _shared(scratch, name).measure(points, 1)[:, None])
 
 
@@ -143,7 +148,7 @@ def _tiled_reference(
         yield _Pieces(job.scratch, job.tiles, job.radius)
 
 
-def _compare_with_pieces(scratch: Scratch, tile: Tile, _radius: float, pieces: _Pieces) -> None:
+def _compare_with_pieces(scratch: Scratch, tile: Tile, _radius: float, is_scanner: bool, pieces: _Pieces) -> None:
     """Nearer pieces first, and each only for the points to which it could be the nearest."""
     points = np.ascontiguousarray(load_core(scratch, tile)["point"])
     best = np.full((len(points), 2), np.inf)  # The deviation, and the distance to the nearest point.
@@ -163,4 +168,5 @@ def _compare_with_pieces(scratch: Scratch, tile: Tile, _radius: float, pieces: _
             best[rows[is_better]] = found[is_better, :2]
     if np.isinf(best[:, 1]).any():
         raise ArgumentError(NO_SURFACE)
+    best[missing_zeros(points, np.inf, is_scanner)] = np.nan
     save_values(scratch, tile, best[:, :1])

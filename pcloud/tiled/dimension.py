@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pcloud.base.arrays import Array, Floats, Ints
-from pcloud.base.checks import real_number
+from pcloud.base.checks import one_of, real_number
 from pcloud.core.cloud import PointCloud
 from pcloud.core.distinct import distinct_points
 from pcloud.dimension import estimate as in_memory
@@ -28,6 +28,7 @@ def estimate_dimension(
     tiling: Tiling | None = None,
     format: str | None = None,
     columns: str | None = None,
+    method: str = "angles",
 ) -> TiledResult:
     """Write the input with the attributes "dimension" and "dimension_confidence".
 
@@ -36,8 +37,9 @@ def estimate_dimension(
     """
     scale = None if scale is None else real_number("scale", scale, positive=True)
     options = {"task": "dimension", "scale": scale, "max_radius": scale if max_radius is None else max_radius}
+    options["method"] = one_of("method", method, in_memory.METHODS)
     with tiled_job(source, output, tiling, (format, columns), options, _usual_radius) as job:
-        job.for_each_tile("Labelling tiles", _label_tile, scale)
+        job.for_each_tile("Labelling tiles", _label_tile, scale, method)
         counts = np.zeros(4, dtype=np.int64)
 
         def attach(chunk: PointCloud, values: Array, _tiles: Ints) -> PointCloud:
@@ -56,10 +58,10 @@ def _usual_radius(points: Floats) -> float:
     return float(np.median(reaches[:, -1]))
 
 
-def _label_tile(scratch: Scratch, tile: Tile, radius: float, scale: float | None) -> None:
+def _label_tile(scratch: Scratch, tile: Tile, radius: float, scale: float | None, method: str) -> None:
     """A tile of a few stray points has dimension 0, with no confidence."""
     points, _, is_own = load_tile(scratch, tile, radius)
     values = np.zeros((len(points), 2))
     if len(distinct_points(points).points) >= in_memory.FEWEST_POINTS:
-        values = np.column_stack(in_memory.estimate_dimension(points, scale=scale, workers=1)[1:])
+        values = np.column_stack(in_memory.estimate_dimension(points, scale=scale, workers=1, method=method)[1:])
     save_values(scratch, tile, values[is_own])

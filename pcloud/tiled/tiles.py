@@ -76,7 +76,8 @@ def scan(scratch: Scratch, number: int, source: Source, share: float) -> Outline
 def partition(whole: Outline, tile_points: int) -> KdTree:
     sample = np.unique(whole.sample, axis=0)
     tree = build_tree(sample, leaf_size=max(len(sample) * tile_points // max(whole.rows, 1), 2))
-    return tree._replace(coords=tree.coords[:, :0].copy(), rows=tree.rows[:0])  # The boxes are enough to send around.
+    # The boxes are enough to send around.
+    return tree._replace(coords=tree.coords[:, :0].copy(), rows=tree.rows[:0], slants=tree.slants[:0])
 
 
 def sort_by_tile(tree: KdTree, points: Floats) -> tuple[Ints, Ints, Ints]:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from pcloud.base.arrays import CloudLike, Floats, Ints
 from pcloud.base.checks import float_array
 from pcloud.base.errors import ArgumentError
-from pcloud.compiling.compile import kernel
+from pcloud.compiling.compile import inline, kernel
 from pcloud.core.cloud import points_of
 from pcloud.core.memory import require_memory
 
@@ -42,6 +42,11 @@ def discrete_upper_envelope(cloud: CloudLike, weights: ArrayLike, grid: Sequence
     axes = _check_grid(grid, sites.shape[1])
     if heights.shape != (len(sites),):
         raise ArgumentError(f"weights must have shape ({len(sites)},), not {heights.shape}")
+    return _winners(sites, heights, axes, by_distance=False)
+
+
+def _winners(sites: Floats, heights: Floats, axes: list[Floats], *, by_distance: bool) -> Ints:
+    """By distance, each axis adds -(p - x)² in place of p x. That has the same winners, and nothing large cancels."""
     shape = [len(axis) for axis in axes]
     rows = np.flatnonzero(np.isfinite(sites).all(axis=1) & np.isfinite(heights))
     require_memory(24 * math.prod(shape), "this grid", "use a coarser one")
@@ -60,10 +65,10 @@ def discrete_upper_envelope(cloud: CloudLike, weights: ArrayLike, grid: Sequence
     for subgrids in np.array_split(fixed, min(1 + widest * fixed.shape[1] // _CELLS_AT_ONCE, fixed.shape[1]), axis=1):
         values, winners = _blank(len(starts[inducted]), subgrids.shape[1])
         slopes, bounds = sites[:, inducted:].copy(), np.append(starts[inducted], len(rows))
-        _best_of_runs(slopes, heights, rows, bounds, subgrids.copy(), values, winners)
+        _best_of_runs(slopes, heights, rows, bounds, subgrids.copy(), by_distance, (values, winners))
         for axis in reversed(range(inducted)):
             values, winners = _sweep(
-                sites[starts[axis + 1], axis], values, winners, starts[axis : axis + 2], axes[axis]
+                sites[starts[axis + 1], axis], values, winners, starts[axis : axis + 2], axes[axis], by_distance
             )
         parts.append(winners.reshape(-1, subgrids.shape[1]))
     return np.hstack(parts).reshape(shape)
@@ -77,9 +82,7 @@ def discrete_voronoi(cloud: CloudLike, grid: Sequence[ArrayLike]) -> Ints:
         [[0, 0], [0, 0], [1, 1]]
     """
     sites = points_of(cloud)
-    axes = _check_grid(grid, sites.shape[1])
-    local = sites - [axis[0] for axis in axes]  # Squares of survey coordinates would swamp the differences.
-    return discrete_upper_envelope(local, -0.5 * np.sum(local**2, axis=1), [axis - axis[0] for axis in axes])
+    return _winners(sites, np.zeros(len(sites)), _check_grid(grid, sites.shape[1]), by_distance=True)
 
 
 def _check_grid(grid: Sequence[ArrayLike], dim: int) -> list[Floats]:
@@ -100,30 +103,50 @@ def _blank(runs: int, columns: int) -> tuple[Floats, Ints]:
     return np.full((runs, columns), -np.inf), np.zeros((runs, columns), dtype=np.int64)
 
 
-def _sweep(slopes: Floats, values: Floats, winners: Ints, starts: list[Ints], nodes: Floats) -> tuple[Floats, Ints]:
+def _sweep(
+    slopes: Floats, values: Floats, winners: Ints, starts: list[Ints], nodes: Floats, by_distance: bool
+) -> tuple[Floats, Ints]:
     bounds = np.append(np.searchsorted(starts[1], starts[0]), len(slopes))
     result = _blank(len(starts[0]), len(nodes) * values.shape[1])
-    _envelopes(slopes, (values, winners), bounds, nodes, np.empty(len(nodes), dtype=np.int64), result)
+    _envelopes(slopes, (values, winners), bounds, nodes, np.empty(len(nodes), dtype=np.int64), by_distance, result)
     return result
+
+
+@inline
+def _term(site: float, node: float, by_distance: bool) -> float:
+    return -(site - node) * (site - node) if by_distance else site * node
 
 
 @kernel
 def _best_of_runs(
-    slopes: Floats, heights: Floats, rows: Ints, bounds: Ints, nodes: Floats, values: Floats, winners: Ints
+    slopes: Floats,
+    heights: Floats,
+    rows: Ints,
+    bounds: Ints,
+    nodes: Floats,
+    by_distance: bool,
+    result: tuple[Floats, Ints],
 ) -> None:
+    values, winners = result
     for run in range(len(values)):
         for site in range(bounds[run], bounds[run + 1]):
             for node in range(nodes.shape[1]):
                 value = heights[site]
                 for axis in range(len(nodes)):
-                    value += slopes[site, axis] * nodes[axis, node]
+                    value += _term(slopes[site, axis], nodes[axis, node], by_distance)
                 if value > values[run, node] or (value == values[run, node] and rows[site] < winners[run, node]):
                     values[run, node], winners[run, node] = value, rows[site]
 
 
 @kernel
 def _envelopes(
-    slopes: Floats, lines: tuple[Floats, Ints], bounds: Ints, nodes: Floats, top: Ints, result: tuple[Floats, Ints]
+    slopes: Floats,
+    lines: tuple[Floats, Ints],
+    bounds: Ints,
+    nodes: Floats,
+    top: Ints,
+    by_distance: bool,
+    result: tuple[Floats, Ints],
 ) -> None:
     """The winning slope never falls along the axis, so each node looks only between its neighbours' winners."""
     (heights, rows), (values, winners), columns = lines, result, lines[0].shape[1]
@@ -136,9 +159,13 @@ def _envelopes(
                 for node in range(stride - 1, len(nodes), 2 * stride):
                     first = top[node - stride] if node >= stride else bounds[run]
                     last = top[node + stride] if node + stride < len(nodes) else bounds[run + 1] - 1
-                    cell, top[node] = node * columns + column, first
-                    for line in range(first, last + 1):
-                        value, row = heights[line, column] + slopes[line] * nodes[node], rows[line, column]
-                        if value > values[run, cell] or (value == values[run, cell] and row < winners[run, cell]):
-                            values[run, cell], winners[run, cell], top[node] = value, row, line
+                    best, at = first, nodes[node]
+                    for line in range(first + 1, last + 1):
+                        # As a difference, or a far node would misjudge close sites, and mislead the nodes near them.
+                        rate = (at - slopes[line]) + (at - slopes[best]) if by_distance else at
+                        gain = heights[line, column] - heights[best, column] + (slopes[line] - slopes[best]) * rate
+                        best = line if gain > 0 or (gain == 0 and rows[line, column] < rows[best, column]) else best
+                    cell, top[node] = node * columns + column, best
+                    values[run, cell] = heights[best, column] + _term(slopes[best], at, by_distance)
+                    winners[run, cell] = rows[best, column]
                 stride //= 2

@@ -15,8 +15,10 @@ from pcloud.compiling.compile import inline, kernel
 from pcloud.core.segments import offset_from
 from pcloud.voronoi.capsules import capsule_gauges, two_nearest
 
-#: Verdicts other than an axis to halve.
-LEAF, TURN, TOUCHING = -1, -2, -3
+#: Verdicts other than an axis to halve. A junction is a leaf that keeps all its candidates.
+LEAF, TURN, JUNCTION = -1, -2, -3
+#: Segments that meet become a junction once they are this few, or the core is this small beside the nearest.
+_FEW, _SMALL = 8, 1 / 64
 #: A core is turned if the capsule is this many times longer along a segment than along any of its axes.
 _WORTH_TURNING = 6.0
 #: Cores are tested this much larger, so that rounding cannot send a query astray.
@@ -58,24 +60,40 @@ def next_layer(layer: Layer, verdicts: Ints, segments: Floats) -> Layer:
 
 @kernel
 def judge(segments: Floats, layer: Layer, eps: float, start: int, stop: int, scratch: Floats, verdicts: Ints) -> None:
-    """Write each node's verdict and its two nearest segments, and shorten its list of candidates."""
+    """Write each node's verdict and its nearest segment, and shorten its list of candidates."""
     for node in range(start, stop):
         centre, axes, first = layer.centres[node], layer.axes[node], layer.spans[node, 0]
         candidates = layer.candidates[first : layer.spans[node, 1]]
-        nearest, second, feature_size = two_nearest(segments, candidates, centre, scratch[0, : len(centre)])
-        verdicts[node, 1], verdicts[node, 2] = nearest, second
-        if second >= 0 and _touch(
-            segments[nearest], segments[second], scratch[0, : len(centre)], scratch[1, : len(centre)]
-        ):
-            verdicts[node, 0] = TOUCHING
-            continue
+        nearest, _, feature_size = two_nearest(segments, candidates, centre, scratch[0, : len(centre)])
         kept, is_good = _compare(segments, candidates, nearest, centre, axes, eps, scratch)
-        layer.spans[node, 1] = first + kept
-        verdicts[node, 0] = (
-            LEAF
-            if is_good
-            else _shape(segments, candidates[:kept], nearest, (centre, axes), feature_size, eps, scratch)
-        )
+        layer.spans[node, 1], verdicts[node, 1] = first + kept, nearest
+        if is_good:
+            verdicts[node, 0] = LEAF
+        elif _is_junction(segments, candidates[:kept], nearest, (centre, axes), scratch):
+            verdicts[node, 0] = JUNCTION
+        else:
+            verdicts[node, 0] = _shape(segments, candidates[:kept], nearest, (centre, axes), feature_size, eps, scratch)
+
+
+@inline
+def _is_junction(
+    segments: Floats, candidates: Ints, nearest: int, core: tuple[Floats, Floats], scratch: Floats
+) -> bool:
+    """Around a point where segments meet, every scale looks alike, so no cell is small enough for one answer."""
+    (centre, axes), size, length, reach = core, 0.0, 0.0, 0.0
+    for axis in range(len(centre)):
+        length = max(length, abs(segments[nearest, 1, axis] - segments[nearest, 0, axis]))
+        reach = max(reach, abs(centre[axis]), abs(segments[nearest, 0, axis]), abs(segments[nearest, 1, axis]))
+        for side in range(len(centre)):
+            size = max(size, abs(axes[side, axis]))
+    if size <= 1e-13 * reach + 1e-140:  # Rounding allows no smaller cell.
+        return True
+    if len(candidates) > _FEW and size > _SMALL * length > 0:
+        return False
+    for other in candidates:
+        if not _touch(segments[nearest], segments[other], scratch[0, : len(centre)], scratch[1, : len(centre)]):
+            return False
+    return True
 
 
 @inline

@@ -2,7 +2,8 @@
 
 In coordinates along the cone's rays, the cone is the range of all points above the query. The trees find the
 point of least coordinate sum in such a range. Further ranges, at the corners of ever smaller boxes,
-then show that no nearer point is left out.
+then show that no nearer point is left out. Those coordinates are rounded, so where a site lies very near
+the query, a kd-tree of the sites' own coordinates decides.
 """
 
 import math
@@ -17,9 +18,12 @@ from pcloud.base.errors import ArgumentTypeError, LimitError
 from pcloud.compiling.compile import helper, inline, kernel
 from pcloud.core.cones import SimplicialCone
 from pcloud.core.memory import require_memory
+from pcloud.search.cone_index import ConeIndex
 from pcloud.voronoi.sites import Sites, answer_queries, check_one_cone, sites_of
 
 _LAST_DIMENSION, _SLACK, _DEEPEST = 5, 1e-13, 2200
+#: Within this many times the rounding of its coordinates, the direction of a site is in doubt.
+_DOUBT = 1e8
 
 
 class _Trees(NamedTuple):
@@ -65,6 +69,7 @@ class ConicRangeTree:
         radius = np.linalg.norm((np.indices([2] * dim).reshape(dim, -1).T - 0.5) @ cone.rays, axis=1).max()
         reach = 1.001 * np.linalg.norm(skew, axis=0).max()
         self._trees = _Trees(*_build_layers(coords), coords, coords.sum(axis=0), cone.rays, radius, reach)
+        self._near = ConeIndex(self._sites.points, workers=workers)
 
     @property
     def dim(self) -> int:
@@ -74,7 +79,7 @@ class ConicRangeTree:
     @property
     def nbytes(self) -> int:
         """The memory that it holds."""
-        return sum(table.nbytes for table in (*self._sites, *self._trees[:4]))
+        return sum(table.nbytes for table in (*self._sites, *self._trees[:4], *self._near._tree[:8]))
 
     def query(self, x: ArrayLike, *, workers: int = -1) -> tuple[Floats, Ints]:
         """Give (m,) distances and indices for (m, d) places; inf and n where the cone holds no site."""
@@ -86,6 +91,11 @@ class ConicRangeTree:
             scratch = np.empty((_DEEPEST << dim, dim + 1)), np.empty(dim), np.empty((64 * dim, 4), dtype=np.int64)
             queries = np.stack([places, offsets @ self._skew, rounding], axis=1)
             _search(self._trees, self._sites, queries, self.eps, scratch, distances, rows)
+            zones = _DOUBT / min(self.eps, 1) * np.linalg.norm(rounding, axis=1)
+            nearest = self._near.query(places, self.cone, max_distance=zones.max(), workers=1)[0][:, 0]
+            if (is_close := np.minimum(nearest, distances) <= zones).any():
+                exact, sites = self._near.query(places[is_close], self.cone, workers=1)
+                distances[is_close], rows[is_close] = exact[:, 0], self._sites.rows[sites[:, 0]]
 
         return answer_queries(x, dim, self._sites.rows[-1], locate, workers)
 

@@ -13,11 +13,10 @@ from pcloud.compiling.compile import kernel
 from pcloud.compiling.threads import run_blocks
 from pcloud.core.graph import Graph
 from pcloud.core.memory import require_memory
+from pcloud.core.polygons import ranges
 from pcloud.core.segments import offset_from, segments_of
-from pcloud.voronoi.ellipsoid_layers import LEAF, TOUCHING, TURN, Layer, first_layer, judge, next_layer
+from pcloud.voronoi.ellipsoid_layers import JUNCTION, TURN, Layer, first_layer, judge, next_layer
 from pcloud.voronoi.sites import answer_queries
-
-_DEEPEST = 1000
 
 
 class Ellipsoids(NamedTuple):
@@ -26,7 +25,7 @@ class Ellipsoids(NamedTuple):
     Attributes:
         centers: (m, d).
         axes: (m, d, d) orthogonal semi-axes.
-        representatives: (m,) the segment that answers for each.
+        representatives: (m,) the segment that answers for each; at a junction, the one nearest to its centre.
     """
 
     centers: Floats
@@ -40,6 +39,8 @@ class _Nodes(NamedTuple):
     centres: Floats
     duals: Floats  # (m, d, d) they map an ellipsoid to the unit ball
     links: Ints  # (m, 2) the first child and the number of children; for a leaf, its segment and 0
+    starts: Ints  # (m, 2) for a junction, where its segments start and stop in ``members``
+    members: Ints
 
 
 class SegmentVoronoi:
@@ -48,7 +49,8 @@ class SegmentVoronoi:
     At every place, that segment is at most 1+eps times as far as the nearest.
 
     Args:
-        segments: Disjoint segments in 2 or 3 dimensions, in any form that SegmentIndex takes.
+        segments: Segments in 2 or 3 dimensions, in any form that SegmentIndex takes. Where some touch or cross,
+            a cell lists those that meet, and a query takes the nearest of them.
         eps: Halving it about doubles the size in the plane, and quadruples it in space.
         graph: As for SegmentIndex.
 
@@ -69,36 +71,42 @@ class SegmentVoronoi:
     def _build_layers(self, workers: int) -> list[_Nodes]:
         rows, dim = np.flatnonzero(np.isfinite(self.segments[:, 0, 0])), self.dim
         if not len(rows):
-            return [_Nodes(np.zeros((1, dim)), np.eye(dim)[None], np.array([[len(self.segments), 0]]))]
-        node_bytes = 16 * (dim * dim + dim + 2)
+            return [
+                _Nodes(
+                    np.zeros((1, dim)),
+                    np.eye(dim)[None],
+                    np.array([[len(self.segments), 0]]),
+                    np.zeros((1, 2), np.int64),
+                    rows,
+                )
+            ]
+        node_bytes = 16 * (dim * dim + dim + 4)
         advice = "allow a larger eps, or use SegmentIndex"
         require_memory(node_bytes * (len(rows) - 1) * (8 / min(self.eps, 1)) ** (dim - 1), "this diagram", advice)
         layers: list[_Nodes] = []
-        layer, count = first_layer(self.segments, rows, self.eps), 0
+        layer, count, members = first_layer(self.segments, rows, self.eps), 0, 0
         while len(layer.centres):
-            verdicts = self._judge(layer, len(layers), workers)
+            verdicts = self._judge(layer, workers)
             count += len(layer.centres)
-            children = np.select([verdicts[:, 0] == LEAF, verdicts[:, 0] == TURN], [0, 1], 2)
+            children = np.select([verdicts[:, 0] >= 0, verdicts[:, 0] == TURN], [2, 1])
             targets = np.where(children, count + children.cumsum() - children, verdicts[:, 1])
             duals = _dual(layer.axes * math.sqrt(dim))
-            layers.append(_Nodes(layer.centres, duals, np.column_stack([targets, children])))
+            sizes = np.diff(layer.spans, axis=1)[:, 0] * (verdicts[:, 0] == JUNCTION)
+            starts = members + np.column_stack([sizes.cumsum() - sizes, sizes.cumsum()])
+            meeting, members = layer.candidates[ranges(layer.spans[:, 0], sizes)], members + sizes.sum()
+            layers.append(_Nodes(layer.centres, duals, np.column_stack([targets, children]), starts, meeting))
             listed = children @ np.diff(layer.spans, axis=1)[:, 0]
             require_memory(node_bytes * (count + 2 * children.sum()) + 32 * listed, "this diagram", advice)
             layer = next_layer(layer, verdicts, self.segments)
         return layers
 
-    def _judge(self, layer: Layer, depth: int, workers: int) -> Ints:
-        verdicts = np.empty((len(layer.centres), 3), dtype=np.int64)
+    def _judge(self, layer: Layer, workers: int) -> Ints:
+        verdicts = np.empty((len(layer.centres), 2), dtype=np.int64)
 
         def work(start: int, stop: int) -> None:
             judge(self.segments, layer, 0.999 * self.eps, start, stop, np.empty((6, 8)), verdicts)
 
         run_blocks(work, len(verdicts), 1024, workers, "Covering")
-        if len(touching := verdicts[(verdicts[:, 0] == TOUCHING) | (depth > _DEEPEST)]):
-            first, second = sorted(touching[0, 1:])
-            raise ArgumentError(
-                f"segments {first} and {second} touch or cross; SegmentIndex allows that, this diagram not"
-            )
         return verdicts
 
     @property
@@ -123,7 +131,7 @@ class SegmentVoronoi:
 
     def cells(self) -> Ellipsoids:
         """List the leaves. They cover all places at which the choice of segment matters."""
-        centres, duals, links = (table[self._nodes.links[:, 1] == 0] for table in self._nodes)
+        centres, duals, links = (table[self._nodes.links[:, 1] == 0] for table in self._nodes[:3])
         return Ellipsoids(centres, _dual(duals), links[:, 0])
 
     def query(self, x: ArrayLike, *, workers: int = -1) -> tuple[Floats, Ints]:
@@ -159,3 +167,7 @@ def _descend(nodes: _Nodes, segments: Floats, places: Floats, offset: Floats, di
                 least = min(norm, least)
         row = rows[query] = nodes.links[node, 0]
         distances[query] = offset_from(segments[row], place, offset) if row < len(segments) else np.inf
+        for member in nodes.members[nodes.starts[node, 0] : nodes.starts[node, 1]]:
+            distance = offset_from(segments[member], place, offset)
+            if distance < distances[query]:
+                distances[query], rows[query] = distance, member

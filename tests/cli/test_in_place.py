@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import pcloud
@@ -65,3 +66,10 @@ def test_tiles_refuse_a_loss_in_place_too(command):
     )
     assert (status, "It is also the input" in error) == (1, True)
     assert Path("in.ply").read_text(encoding="utf-8") == text
+
+
+def test_dropping_rows_in_place_is_refused_if_it_breaks_what_refers_to_them(command):
+    shutil.copy(MESH, "in.ply")
+    assert "faces and edges" in command("clean", "in.ply", "-o", "in.ply", "--spacing", 0.02)[2][0]
+    np.savez("in.npz", points=[[np.nan] * 3, [1, 1, 1], [2, 2, 2]], pairs=[[1, 2]])
+    assert "'pairs'" in command("clean", "in.npz", "-o", "in.npz")[2][0]

@@ -117,3 +117,7 @@ def test_a_depth_image_gets_normals_in_its_own_shape():
         1199,
         (1200,),
     )
+
+
+def test_numpy_still_takes_a_cloud_for_one_object():
+    assert np.array([PointCloud(grid(3))] * 2, dtype=object).shape == (2,)

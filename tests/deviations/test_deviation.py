@@ -138,3 +138,24 @@ def test_percentiles_of_many_parts_are_good_to_three_digits(rng):
         summary.add(part)
     expected = np.percentile(values, PERCENTILES, method="inverted_cdf")
     np.testing.assert_allclose(list(summary.figures()["percentiles"].values()), expected, rtol=3e-4)
+
+
+def test_a_long_open_tube_follows_its_winding():
+    tube = PointCloud.of(trimesh.creation.revolve(np.column_stack([np.ones(200), np.arange(200)]), sections=32))
+    for sign, faces in ((-1, tube.faces), (1, tube.faces[:, ::-1])):
+        assert np.sign(pcloud.deviation([[0.9, 0, 5]], tube.replace(faces=faces))) == sign
+
+
+@pytest.mark.parametrize("inverted", [0, 1])
+def test_a_shell_in_the_hole_of_a_ring_is_no_cavity(inverted):
+    shells = [trimesh.creation.icosphere(2, 0.5), trimesh.creation.torus(3, 1)]
+    shells[inverted].invert()
+    assert (pcloud.deviation([[0, 0, 0.1], [3, 0, 0.1]], shells[0] + shells[1]) < 0).all()
+
+
+@pytest.mark.parametrize("tiles", [[], ["--tile-points", 4000]], ids=["memory", "tiles"])
+def test_the_command_does_not_measure_missing_returns(tiles, command, rng):
+    pcloud.write("scan.ply", np.vstack([sphere(3000, rng), np.zeros((300, 3))]))
+    trimesh.creation.icosphere(4).export("ball.stl")
+    figures = json.loads(command("compare", "scan.ply", "ball.stl", "--json", *tiles)[1])
+    assert (figures["measured"], figures["rms"] < 0.002) == (3000, True)

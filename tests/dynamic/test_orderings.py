@@ -6,7 +6,7 @@ import pytest
 from pcloud import LimitError
 from pcloud.dynamic import DynamicSpanner, LocalityOrderings
 from pcloud.dynamic.orderings import place_on_path
-from tests.support import distances
+from tests.support import distances, true_stretch
 
 
 @pytest.mark.parametrize("cells", [2, 4, 16, 64])
@@ -57,3 +57,21 @@ def test_sizes_and_comparison(rng):
 def test_refusals(make, error, cause):
     with pytest.raises(error, match=cause):
         make()
+
+
+@pytest.mark.parametrize("faults", [0, 1])
+def test_a_spanner_far_from_complete_keeps_its_stretch(faults, rng):
+    points, spanner = rng.random((420, 1)), DynamicSpanner(1, 1.5, faults=faults)
+    spanner.insert(points)
+    spanner.remove(np.arange(400, 420))
+    edges = spanner.graph.edges
+    assert len(edges) < 400 * 399 / 2 * (0.3 + 0.3 * faults)
+    assert true_stretch(points[:400], edges, rng.choice(400, faults)) <= spanner.stretch_bound <= 1.5
+
+
+def test_a_proven_spanner_in_the_plane_keeps_its_stretch_where_most_pairs_have_no_edge(rng):
+    points = (rng.random((12, 1, 2)) * 0.9 + 1e-5 * rng.random((12, 20, 2))).reshape(-1, 2)
+    spanner = DynamicSpanner(2, grid=32)
+    spanner.insert(points)
+    assert len(spanner.graph.edges) < 240 * 239 / 2 / 2
+    assert 1 < true_stretch(points, spanner.graph.edges) <= spanner.stretch_bound

@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 from scipy.sparse.csgraph import minimum_spanning_tree
 
 from pcloud import Cone, ConeFan, ConeIndex
-from pcloud.dynamic import DynamicClosestPair, DynamicIndex, DynamicNearest, DynamicSpanner, DynamicSpanningTree
+from pcloud.dynamic import DynamicClosestPair, DynamicIndex, DynamicNearest, DynamicSpanner, DynamicSpanningTree, pairs
 from tests.support import (
     KINDS,
     brute_nearest,
@@ -89,7 +89,7 @@ class OnTrees(Churn):
 
     @invariant()
     def answers_equal_brute_force(self):
-        index, *pairs = self.structures
+        index, *gaps = self.structures
         live = self.points[self.live]
         k = int(self.rng.choice([1, 4]))
         places = places_near(live, self.rng, 12)
@@ -108,7 +108,7 @@ class OnTrees(Churn):
             np.testing.assert_allclose(np.linalg.norm(offsets, axis=1), found[0][known])
         assert len(index) == len(self.live)
         assert_array_equal(index.points(), live)
-        for pair in pairs:
+        for pair in gaps:
             self.check_pair(pair)
 
 
@@ -186,3 +186,21 @@ def test_memory_follows_the_live_points_and_ties_go_to_the_lower_id(rng):
     assert index.query([7, 7], k=2)[1].tolist() == [[first, first + 1]]
     index.remove(np.arange(first, last))
     assert index.query([7, 7], k=2, max_distance=1)[1].tolist() == [[last, index.next_id]]
+
+
+@pytest.mark.parametrize("trail", [1, 8])
+def test_points_that_move_away_from_two_clouds_cost_no_search_by_the_clouds(trail, rng, monkeypatch):
+    gap, searched, find_older = DynamicClosestPair(3), [], pairs.find_older
+    movers = [list(gap.insert([[2 + step, 99 * color, 0] for step in range(trail)], 1 - color)) for color in (0, 1)]
+    clouds = [rng.random((4000, 3)) + np.array([0, 99 * color, 0]) for color in (0, 1)]
+    for color, cloud in enumerate(clouds):
+        gap.insert(cloud, color)
+    monkeypatch.setattr(pairs, "find_older", lambda *given: searched.append(len(given[4].rows)) or find_older(*given))
+    for step in range(5 * trail + 20):
+        if step == 5 * trail:
+            searched.clear()
+        for color in (0, 1):
+            movers[color] += list(gap.insert([2 + (trail + step) / 3 + trail / 1.5, 99 * color, 0], 1 - color))
+            gap.remove(movers[color].pop(0))
+        assert gap.pair.distance < 99
+    assert sum(searched) < 1000

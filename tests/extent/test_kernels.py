@@ -3,8 +3,21 @@ import copy
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from scipy.spatial.transform import Rotation
 
-from pcloud import FormatError, LimitError, StreamingDiameter, StreamingKernel, diameter, epsilon_kernel
+from pcloud import (
+    FormatError,
+    LimitError,
+    StreamingDiameter,
+    StreamingKernel,
+    diameter,
+    epsilon_kernel,
+    oriented_box,
+    width,
+)
+from pcloud.extent import extremes
+from pcloud.extent.extremes import direction_net, net_size
+from pcloud.search.walk import new_probe
 from tests.extent.shapes import SHAPES, assert_kernel, make_shape
 from tests.support import distances, sphere
 
@@ -98,3 +111,64 @@ def test_a_stream_is_saved_and_resumed(tmp_path, rng):
     path.write_bytes(path.read_bytes()[:900])
     with pytest.raises(FormatError, match="damaged"):
         StreamingKernel.load(path)
+
+
+@pytest.mark.parametrize(("dim", "eps"), [(1, 0.1), (2, 1e-3), (3, 0.01), (4, 0.05), (6, 0.3)])
+def test_the_net_has_a_direction_near_every_other(dim, eps, rng):
+    net = direction_net(dim, 2 * eps / (1 + eps))
+    assert (sphere(2000, rng, dim) @ net.T).max(axis=1).min() >= 1 / (1 + eps)
+    assert len(net) < 2 * net_size(dim, eps)
+
+
+def test_a_diameter_of_unit_vectors_takes_constant_room_and_constant_work_a_point(rng, monkeypatch):
+    probes, work, held = [], [], []
+    monkeypatch.setattr(extremes, "new_probe", lambda tree: probes.append(new_probe(tree)) or probes[-1])
+    for count in (20_000, 160_000):
+        probes.clear()
+        stream = StreamingDiameter(4, 0.02)
+        for chunk in np.split(sphere(count, rng, 4), count // 1000):
+            held.append(len(stream.update(chunk)._held().ids))
+        work.append(sum(probe.effort.nodes for probe in probes) / count)
+        assert 1.02 * stream.value >= 2
+    assert max(held) < 12_000
+    assert work[1] < 1.3 * work[0]
+
+
+def test_a_diameter_empties_its_full_sieve_into_the_net(rng):
+    turns = rng.random((150, 2100, 1)) * 2 * np.pi
+    points = np.concatenate([np.cos(turns), np.sin(turns)], axis=2)
+    stream = StreamingDiameter(2, 0.002)
+    for chunk in points:
+        stream.merge(StreamingDiameter(2, 0.002).update(chunk))
+    assert len(stream._waiting.ids) > 0
+    assert len(stream._tiers) == 1
+    assert len(stream._held().ids) < 5000
+    assert 1.002 * stream.value >= 2
+    assert_array_equal(points.reshape(-1, 2)[list(stream.pair[1:])], stream.endpoints)
+
+
+def test_a_diameter_in_many_dimensions_falls_back_on_a_kernel(rng):
+    points = rng.normal(size=(2500, 2)) @ rng.normal(size=(2, 16))
+    assert diameter(points).distance <= 1.5 * StreamingDiameter(16, 0.5).update(points).value
+
+
+WIDE_RANGES = [([1e16, 1, 1], 0), ([1, 1e-20, 1], 0), ([1e-9, 1e25, 1], 0), ([1e4, 1e-3, 1e-3], [1e15, 0, 0])]
+
+
+@pytest.mark.parametrize(("scale", "offset"), WIDE_RANGES)
+def test_a_large_or_far_axis_hides_no_other(scale, offset, rng):
+    unit = rng.uniform(-0.5, 0.5, (5000, 3))
+    points = unit * scale + offset
+    for kernel in (points[epsilon_kernel(points, 0.05)], StreamingKernel(3, 0.05).update(points).points):
+        assert_kernel((kernel - offset) / scale, (points - offset) / scale, np.eye(3), 0.05, rng)
+    assert width(points).value == pytest.approx(min(scale), rel=0.02, abs=0)
+    box = oriented_box(points)
+    np.testing.assert_allclose(box.extents, np.sort(scale)[::-1], rtol=0.03)
+    assert (np.abs((points - box.center) @ box.axes.T) <= 0.5001 * box.extents).all()
+
+
+@pytest.mark.parametrize("degrees", [0, 45, 90, 135, 36.87])
+def test_a_boxs_axes_keep_their_signs_from_frame_to_frame(degrees, rng):
+    base = Rotation.from_euler("z", degrees, degrees=True).apply(rng.random((1500, 3)) * [4.5, 1.8, 1])
+    axes = [oriented_box(rng.normal(base, 0.002)).axes for _ in range(6)]
+    assert np.ptp(axes, axis=0).max() < 0.1

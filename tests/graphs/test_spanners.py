@@ -95,3 +95,12 @@ def test_measuring_from_a_sample_and_on_loose_graphs(rng):
     assert measure_stretch(points, Graph(tree.edges[1:], tree.lengths[1:], 300)) == np.inf
     with pytest.raises(LimitError, match="sample"):
         measure_stretch(np.zeros((60_000, 1)), Graph(tree.edges, tree.lengths, 60_000))
+
+
+def test_a_spanner_made_in_parts_keeps_its_stretch_with_any_number_of_threads(rng, monkeypatch):
+    monkeypatch.setattr("pcloud.graphs.spanners._SMALLEST_PARTED", 100)
+    points = sphere(500, rng)
+    for faults in (0, 1):
+        edges = spanner(points, 1.3, faults=faults).edges
+        assert true_stretch(points, edges, rng.choice(500, faults)) <= 1.3
+        np.testing.assert_array_equal(spanner(points, 1.3, faults=faults, workers=1).edges, edges)

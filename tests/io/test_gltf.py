@@ -180,8 +180,6 @@ def test_what_does_not_reach_the_new_file_is_named(scene, name, rows):
 @pytest.mark.parametrize("name", ["a.glb", "a.gltf"])
 def test_points_keep_their_normals_colours_and_attributes(tmp_path, name):
     mesh = small_mesh()
-    cloud = PointCloud(
-        mesh.points, mesh.normals, mesh.colors * np.uint16(250), attributes={"heat": np.arange(42, dtype="f4")}
-    )
+    cloud = PointCloud(mesh.points, mesh.normals, mesh.colors, attributes={"heat": np.arange(42, dtype="f4")})
     pcloud.write(tmp_path / name, cloud)
     assert_same(pcloud.read(tmp_path / name), cloud)

@@ -117,7 +117,7 @@ def test_links_to_materials_and_textures_resolve_from_another_folder(command, en
     for folder in ("in/maps", "out/maps"):
         Path(folder).mkdir(parents=True)
     Path("in/maps/rö t.png").write_text("image")
-    Path("in/wänd 1.mtl").write_bytes("newmtl grün\nmap_Kd -s 1 1 1 maps/rö t.png\n".encode(encoding))
+    Path("in/wänd 1.mtl").write_bytes("newmtl grün\nmap_Kd -s 1 1 1 maps/rö t.png # wall\n".encode(encoding))
     Path("in/a.obj").write_bytes(f"mtllib wänd 1.mtl\n{TRIANGLE}usemtl grün\nf 1 2 3\n".encode(encoding))
     header = f"ply\nformat ascii 1.0\ncomment TextureFile maps/rö t.png\nelement vertex 1\n{XYZ}end_header\n0 0 0\n"
     Path("in/a.ply").write_bytes(header.encode(encoding))

@@ -17,7 +17,6 @@ from tests.support import UTM
 
 TABLES = ["ply", "pcd", "npy", "npz", "csv", "txt", "xyz", "asc", "tsv"]
 TEXT = TABLES[4:]
-pytestmark = pytest.mark.filterwarnings("ignore:.*PCL before")
 
 
 def again(path, cloud):

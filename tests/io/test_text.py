@@ -46,7 +46,7 @@ VARIANTS = {
     "a comma after the height": table("{} {} {},"),
     "a semicolon after the height": table("{} {} {};"),
     "an unusual height": table("{},{},{}", "Easting,Northing,Ortho Ht\n"),
-    "ids under a comment": table("7 {} {} {} kerb", "# X Y Z Code\n"),
+    "ids under a comment": table("1{n}5 {} {} {} kerb", "# X Y Z Code\n"),
     "row names": table("{n},{},{},{}", ",x,y,z\n"),
 }
 
@@ -118,7 +118,10 @@ def test_what_a_spreadsheet_adds_is_not_taken_for_a_comment_or_a_point(tmp_path,
         read_bytes(tmp_path, "a.csv", text)
 
 
-@pytest.mark.parametrize("text", [table("{},{},{}", "x,y,depth\n"), table("{} {} {}m"), table("{} {} {}* 7")])
+@pytest.mark.parametrize(
+    "text",
+    [table("{},{},{}", "x,y,depth\n"), table("{},{},{} feet", "x,y,depth\n"), table("{} {} {}m"), table("{} {} {}* 7")],
+)
 def test_a_height_is_never_dropped_in_silence(tmp_path, text):
     with pytest.raises((FormatError, PcloudWarning), match=r"2 dimensions, with 'depth'|line 1: .* is not a number"):
         read_bytes(tmp_path, "a.txt", text)
@@ -129,6 +132,8 @@ def test_a_height_is_never_dropped_in_silence(tmp_path, text):
     [
         "7 1.5 2.5 3.5\n7 2.5 3.5 4.5\n9 3.5 4.5 5.5\n",
         "1 10 20 30\n2 15 21 31\n2 11 26 32\n3 19 22 30\n4 12 25 33\n",
+        "1,500.1,600.2\n2,500.4,600.1\n2,500.9,600.7\n3,501.1,600.3\n4,502.1,600.5\n",
+        "101,500123,600123,30123\n105,500223,600133,30124\n110,500323,600143,30125\n",
         "# Nr RW HW H\n7 10 20 30\n",
         "".join(f"{n}.000 {n / 7} {n / 9} 1.5\n" for n in range(5)),
         "".join(f"{n} {n / 7} {n / 9} kerb\n" for n in range(1, 6)),
@@ -142,6 +147,8 @@ def test_point_numbers_never_become_x(tmp_path, text):
 def test_a_raster_is_not_taken_for_numbered_points(tmp_path):
     text = "".join(f"{x} {y} {x / 7} 9\n" for y in range(3) for x in range(9))
     assert read_bytes(tmp_path, "a.txt", text).points[10].tolist() == [1, 1, 1 / 7]
+    text = "".join(f"{x} {y / 2} 0.3 9\n" for x in range(3) for y in range(9))
+    assert read_bytes(tmp_path, "a.txt", text).points[10].tolist() == [1, 0.5, 0.3]
 
 
 def test_a_row_that_does_not_fit_the_header_is_the_one_reported(tmp_path):
@@ -161,3 +168,8 @@ def test_formulas_stay_text_and_read_back_unchanged(tmp_path, name, delimiter):
         "=cmd()": words,
         "'-b": words,
     }
+
+
+@pytest.mark.parametrize("names", ["Antenna height,Ellipsoidal height", "Height RMS,Ortho Height"])
+def test_the_height_of_something_else_is_not_z(tmp_path, names):
+    assert_array_equal(read_bytes(tmp_path, "a.csv", table("{},{},1.8,{}", f"E,N,{names}\n")).points, POINTS)

@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -8,7 +9,9 @@ from numpy.testing import assert_array_equal
 from scipy.spatial import cKDTree
 
 from pcloud import Cone, ConeFan, ConeIndex, LimitError, SimplicialCone
-from tests.support import brute_nearest, clouds, distances, grid, in_round_cone, in_simplicial_cone, places_near
+from pcloud.search import cone_index, fan_search
+from pcloud.search.walk import new_probe
+from tests.support import UTM, brute_nearest, clouds, distances, grid, in_round_cone, in_simplicial_cone, places_near
 
 ks = st.sampled_from([1, 1, 2, 5, 40])
 many = settings(max_examples=200)
@@ -134,3 +137,67 @@ def test_the_apex_is_in_no_cone_and_the_boundary_is():
 def test_bad_arguments_name_their_cause(arguments, error, cause):
     with pytest.raises(error, match=cause):
         ConeIndex([[0, 0], [1, 1]]).query(**{"x": [[0, 0]], **arguments})
+
+
+def slanted(kind, count, rng):
+    """Points along the boundary of a cone, and places beside them."""
+    points = rng.random((count, 2))[:, [0, 0, 1]] if "wall" in kind else rng.random((count, 1)) * np.ones(2)
+    points = points * [1, -1] + UTM[:2] if kind == "far line" else points
+    return points, points + 1e-7 * np.eye(points.shape[1])[1] * ("beside" in kind)
+
+
+SLANTED = [
+    ("line", ConeFan(2, 8)),
+    ("far line", ConeFan(2, 8)),
+    ("wall", ConeFan(3, 24)),
+    ("beside a wall", ConeFan(3, 24)),
+    ("beside a wall", Cone([0, 1, 0], np.pi / 4)),
+    ("beside a line", Cone([0, 1], 0.75 * np.pi)),
+    ("beside a wall", SimplicialCone([[1, 1, 0], [0, 1, 0], [0, 0, 1]])),
+]
+
+
+@pytest.mark.parametrize(("kind", "cone"), SLANTED)
+def test_points_along_a_slanted_boundary_cost_a_search_little_and_are_found_exactly(kind, cone, rng, monkeypatch):
+    probes, work = [], []
+    for module in (cone_index, fan_search):
+        monkeypatch.setattr(module, "new_probe", lambda tree: probes.append(new_probe(tree)) or probes[-1])
+    for count in (8000, 128_000):
+        probes.clear()
+        points, places = slanted(kind, count, rng)
+        index = ConeIndex(points)
+        rows = (index.query_fan if isinstance(cone, ConeFan) else index.query)(places[:8000], cone)[1]
+        work.append(sum(probe.effort.nodes for probe in probes))
+    assert work[1] < 4 * work[0]  # Boxes along the axes would take 16 times as much.
+    places = places[:12]
+    if isinstance(cone, ConeFan):
+        cones = cone.classify((points - places[:, None]).reshape(-1, cone.dim)).reshape(12, -1)
+        for number in rng.choice(len(cone), 4):
+            np.testing.assert_array_equal(rows[:12, number], brute_nearest(points, places, 1, cones == number)[1])
+    else:
+        inside = (in_round_cone if isinstance(cone, Cone) else in_simplicial_cone)(points, places, cone)
+        np.testing.assert_array_equal(rows[:12], brute_nearest(points, places, 1, inside)[1])
+
+
+@given(clouds(dims=(2, 3, 5), sizes=(700, 2500)))
+def test_slanted_bounds_never_hide_a_neighbour(case):
+    """Here every search looks at them from its start."""
+    points, rng = case
+    dim, places, index = points.shape[1], places_near(points, rng), ConeIndex(points)
+    axis = np.eye(dim)[0] if rng.random() < 0.5 else rng.normal(size=dim)
+    cones = Cone(axis, np.radians(rng.choice([20, 45, 90, 135]))), SimplicialCone(np.tril(np.ones((dim, dim))))
+
+    def answers():
+        return [index.query_fan(places, ConeFan(dim, 8), k=2), *(index.query(places, cone, k=2) for cone in cones)]
+
+    def eager(tree):
+        probe = new_probe(tree)
+        probe.effort.trust, probe.effort.credit = 256, 10**9
+        return probe
+
+    expected = answers()
+    with mock.patch.object(cone_index, "new_probe", eager), mock.patch.object(fan_search, "new_probe", eager):
+        for place in places:
+            index.query_fan(place, ConeFan(dim, 8))
+        np.testing.assert_equal(answers(), expected)
+    assert index._tree.slants.any()

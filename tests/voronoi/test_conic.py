@@ -183,11 +183,11 @@ def test_what_a_structure_cannot_do_is_refused(make, cause):
         make()
 
 
-@given(clouds(dims=(1, 2, 3, 4), sizes=(0, 1, 2, 7, 150), kinds=KINDS[:5]), st.sampled_from([0.05, 0.5]))
+@given(clouds(dims=(1, 2, 3, 4), sizes=(0, 1, 2, 7, 150)), st.sampled_from([0.05, 0.5]))
 def test_range_trees_never_leave_the_cone(case, eps):
     points, rng = case
     cone = some_cone(points.shape[1], rng, simplicial=True)
-    places = places_near(points, rng, 40)
+    places = np.vstack([places_near(points, rng, 40), points[:9] - 2e-16 * np.abs(points[:9])])
     assert_promise(ConicRangeTree(points, cone, eps).query(places), points, places, cone, eps, 1e-7)
 
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from numpy.testing import assert_array_equal
 
 from pcloud.voronoi import discrete, discrete_upper_envelope, discrete_voronoi
-from tests.support import UTM, clouds, squared_distances
+from tests.support import UTM, clouds, distances, squared_distances
 
 
 def nodes_of(grid):
@@ -37,3 +37,13 @@ def test_survey_coordinates_missing_rows_and_bad_grids():
     assert discrete_voronoi(sites[:1], grid).ravel().tolist() == [1, 1]
     with pytest.raises(ValueError, match="increasing"):
         discrete_voronoi([[0]], [[2, 1]])
+
+
+def test_a_grid_that_spans_far_more_than_its_finest_steps(rng):
+    sites = rng.random((300, 2)) + np.array([1e8, 0])
+    sites[150:, 0] = np.nextafter(sites[:150, 0], np.inf)
+    axes = [np.append(-1e8, 1e8 + np.linspace(0, 1, 62)), np.linspace(0, 1, 50)]
+    between = distances(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2), sites)
+    found = between[np.arange(len(between)), discrete_voronoi(sites, axes).ravel()]
+    np.testing.assert_allclose(found, between.min(axis=1), rtol=1e-14)
+    assert discrete_voronoi([[0], [2e-17]], [[-1, 0, 1.5e-17]]).tolist() == [0, 0, 1]

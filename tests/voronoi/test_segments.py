@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+import trimesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pcloud import LimitError
+from pcloud import LimitError, PointCloud
 from pcloud.voronoi import SegmentVoronoi
 from pcloud.voronoi.capsules import capsule_gauges, two_nearest
 from tests.support import ARRANGEMENTS, TILT, UTM, make_segments, places_near, seeds, segment_distances, sphere
@@ -39,10 +40,26 @@ def test_cells_between_parallel_segments_are_long_and_grow_slowly(dim):
     assert (lengths.max(axis=1) / lengths.min(axis=1)).max() > 10_000
 
 
-@pytest.mark.parametrize("extra", [[[0.3, -1], [0.4, 1]], [[1, 0], [2, 1]], [[0.2, 0], [0.6, 0]], [[0.5, 0], [0.5, 0]]])
-def test_segments_that_meet_are_named(extra):
-    with pytest.raises(ValueError, match="segments 1 and 3 touch"):
-        SegmentVoronoi([[[5, 5], [6, 6]], [[0, 0], [1, 0]], [[0, 3], [1, 3]], extra], 0.5)
+def touching(kind, rng):
+    if kind == "polyline":
+        return rng.normal(size=(25, 2)).cumsum(axis=0)
+    if kind == "star":
+        return np.stack([np.zeros((20, 3)), sphere(20, rng)], axis=1) + UTM
+    if kind == "overlapping":
+        return rng.integers(0, 4, (14, 2, 2))
+    return PointCloud.of(trimesh.creation.icosphere(0))
+
+
+@pytest.mark.parametrize("kind", ["polyline", "star", "overlapping", "mesh"])
+def test_segments_may_touch_cross_and_overlap(kind, rng):
+    diagram = SegmentVoronoi(touching(kind, rng), 0.5)
+    segments = diagram.segments
+    on = segments[:, 0] + rng.choice([0, 1, 0.5, 0.01], (60, len(segments), 1)) * (segments[:, 1] - segments[:, 0])
+    places = (on + rng.normal(size=on.shape) * 10.0 ** rng.uniform(-8, 0, (60, 1, 1))).reshape(-1, diagram.dim)
+    (found, rows), exact = diagram.query(places), segment_distances(segments, places)
+    np.testing.assert_allclose(found, exact[np.arange(len(places)), rows], atol=1e-12)
+    assert (found <= 1.5 * exact.min(axis=1) + 1e-12).all()
+    assert len(segments) < diagram.leaf_count < 5000 * len(segments)
 
 
 def test_too_large_a_diagram_is_refused(rng, monkeypatch):

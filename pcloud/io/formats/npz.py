@@ -35,7 +35,13 @@ class OfTheWhole(dict[str, Array]):
     """Arrays that have no row for each point, such as a pose. Chunks do not repeat them."""
 
     def for_subset(self, subset: Subset) -> "OfTheWhole | None":
-        return self if subset.links else None
+        if not subset.links or subset.is_whole:
+            return self if subset.links else None
+        stale = [
+            name for name, one in self.items() if one.ndim and (one.dtype.kind in "iu" or one.size >= subset.count)
+        ]
+        subset.lost += [f"array {name!r}, which may refer to rows that are gone" for name in stale]
+        return OfTheWhole({name: one for name, one in self.items() if name not in stale}) or None
 
 
 def blocks(path: Path, selection: Selection, size: int | None) -> Iterator[PointCloud | Unread]:

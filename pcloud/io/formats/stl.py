@@ -98,7 +98,7 @@ def write(stream: IO[bytes], cloud: PointCloud, losses: Losses) -> None:
     if cloud.faces is None:
         raise ArgumentError("STL holds only triangles, and this cloud has no faces; write PLY instead")
     facets, attributes = np.zeros(len(cloud.faces), _FACET), polygons_of(cloud, losses)[1]
-    if np.shape(attributes.get("attribute_bytes", ())) == facets.shape:
+    if isinstance(attributes.get("attribute_bytes"), np.ndarray) and len(attributes["attribute_bytes"]) == len(facets):
         facets["attribute_bytes"] = attributes.pop("attribute_bytes")
     place = "stl_title" if "stl_title" in cloud.metadata else "comments"
     title = cloud.metadata.get("stl_title") or "; ".join(cloud.metadata.get("comments", [])).encode(errors="replace")

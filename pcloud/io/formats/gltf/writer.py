@@ -68,7 +68,9 @@ def _stored(name: str, values: Array, losses: Losses) -> Array | None:
     if name == "POSITION":
         return losses.float32_points(values)
     if name == "COLOR_0":
-        return convert_colors(values, np.float32) if values.dtype.kind == "f" else with_alpha(values)
+        return (
+            with_alpha(values) if values.dtype == np.uint8 else convert_colors(values, np.float32)
+        )  # MeshLab takes no 16 bits.
     if name == "NORMAL":
         is_missing = ~(np.isfinite(values).all(axis=1) & values.any(axis=1))
         if is_missing.any():
@@ -79,7 +81,12 @@ def _stored(name: str, values: Array, losses: Losses) -> Array | None:
         return None
     if name != "TEXCOORD_0" and values.dtype != np.float32:
         is_exact = exactly_as(values, "f4") is not None or narrowest_float(values).dtype == np.float32
-        losses.mention(f"{name[1:]!r} is now float32{', with the same values' if is_exact else ', and so is rounded'}")
+        if is_exact or values.dtype.kind == "f":  # A glTF file has no such floats of its own to lose.
+            losses.mention(
+                f"{name[1:]!r} is now float32{', with the same values' if is_exact else ', and so is rounded'}"
+            )
+        else:
+            losses.add(f"the exact values of {name[1:]!r}, which are now float32")
     with np.errstate(over="ignore"):
         return values.astype(np.float32).reshape(len(values), -1)
 
@@ -115,7 +122,7 @@ def _update(builder: Builder, cloud: PointCloud, before: PointCloud, pieces: lis
     for (node, mesh), own in by_instance.items():
         changes = {piece.primitive: _changes(now, old, piece) for piece in own}
         if mesh in firsts:
-            if all(_are_alike(changes[number], firsts[mesh][number]) for number in changes):
+            if all(_are_alike(changes[number], firsts[mesh][number], losses) for number in changes):
                 continue
             builder.tree["nodes"][node]["mesh"] = mesh = builder.add("meshes", copy.deepcopy(originals[mesh]))
         firsts[mesh] = changes
@@ -128,11 +135,17 @@ def _changes(now: Tables, old: Tables, piece: Piece) -> dict[str, Array | None]:
     changes: dict[str, Array | None] = dict.fromkeys(old.keys() - now.keys())
     for name, values in now.items():
         own = values[piece.rows]
-        if name not in old or not np.array_equal(own, old[name][piece.rows], equal_nan=own.dtype.kind == "f"):
+        if name not in old or not _are_equal(own, old[name][piece.rows]):
             if name == "NORMAL" and name in old:
                 own = np.where(np.isfinite(own), own, old[name][piece.rows])
             changes[name] = _in_own_frame(name, own, piece.instance)
     return changes
+
+
+def _are_equal(values: Array, others: Array) -> bool:
+    if values.dtype == object:  # Primitives gave the attribute different shapes.
+        return all(np.array_equal(one, other, equal_nan=True) for one, other in zip(values, others, strict=True))
+    return np.array_equal(values, others, equal_nan=values.dtype.kind == "f")
 
 
 def _in_own_frame(name: str, values: Floats, instance: Instance) -> Floats:
@@ -141,15 +154,17 @@ def _in_own_frame(name: str, values: Floats, instance: Instance) -> Floats:
     return unit_rows(values @ instance.pose[:3, :3]) if name == "NORMAL" else values
 
 
-def _are_alike(changes: dict[str, Array | None], others: dict[str, Array | None]) -> bool:
+def _are_alike(changes: dict[str, Array | None], others: dict[str, Array | None], losses: Losses) -> bool:
     if changes.keys() != others.keys():
         return False
     for name, values in changes.items():
         if values is None or (other := others[name]) is None or values.dtype.kind not in "biuf":
             continue
         if name == "NORMAL":
-            if (np.einsum("ij,ij->i", values, other) < _ALIKE).mean() > 0.1:
+            if (differing := (np.einsum("ij,ij->i", values, other) < _ALIKE).mean()) > 0.1:
                 return False
+            if differing:
+                losses.mention("instances share the normals of the first, though a few of their own differ")
         elif not np.allclose(values, other, rtol=1e-6 * (values.dtype.kind == "f"), atol=0, equal_nan=True):
             return False
     return True

@@ -1,5 +1,6 @@
 """The material libraries that an OBJ file names, and the textures that those name."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,14 +15,21 @@ def relinked(line: str, folder: Path | None, links: Links) -> str:
     keyword, rest = [*line.split(None, 1), ""][:2]
     if keyword != "mtllib" or folder is None:
         return line
-    names = [rest] if find_linked(folder, rest) else rest.split()
-    return " ".join([keyword, *(links.carry(folder, name, _textures_of) for name in names)])
+    if find_linked(folder, rest):
+        return f"mtllib {links.carry(folder, rest, _textures_of)}"
+    return "mtllib " + re.sub(
+        r'(?<=")[^"\s][^"]*(?=")|[^"\s]+', lambda name: links.carry(folder, name[0], _textures_of), rest
+    )
 
 
 def _textures_of(library: Path) -> Iterator[str]:
-    """Options may stand before a name, so it is the longest end of the line that is a file."""
+    """Options and comments may stand around a name, so it is the longest run of words that is a file."""
     for raw in library.read_bytes().splitlines():
         if found := _TEXTURE.match(raw.decode(errors="surrogateescape")):
-            ends = (found[1][word.start() :].strip('"') for word in re.finditer(r"\S+", found[1]))
+            words = list(re.finditer(r'[^"\s]+', found[1]))[:40]
+            runs = (
+                found[1][one.start() : other.end()] for one, other in itertools.combinations_with_replacement(words, 2)
+            )
+            ends = sorted(runs, key=len, reverse=True)
             if name := next(filter(None, (find_linked(library.parent, end) for end in ends)), None):
                 yield name

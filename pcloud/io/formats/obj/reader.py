@@ -64,6 +64,8 @@ class _Contents:
             self.points += [self._index("v", word.partition("/")[0]) for word in words]
         elif keyword in _STATEMENTS:
             self.statements.append((len(self.sizes), line.strip()))
+            if self.edges or self.points:
+                self.unknown["which group and material each line and point belongs to"] = None
         elif keyword.strip("\0\x1a"):
             self.unknown[f"OBJ's {keyword[:20]!r} lines"] = None
 

@@ -12,6 +12,7 @@ import numpy as np
 from pcloud.base.arrays import Array
 from pcloud.base.errors import FormatError, PcloudWarning
 from pcloud.core.cloud import PointCloud
+from pcloud.core.subset import ByRow
 from pcloud.io.blocks import Unread, bytes_left, record_blocks
 from pcloud.io.cells.lines import BLOCK_BYTES, LineReader, Lines, TextCoordinates, open_utf8
 from pcloud.io.cells.numbers import INTEGER
@@ -36,21 +37,11 @@ def blocks(path: Path, selection: Selection, size: int | None) -> Iterator[Point
             is_plain = header.encoding == "binary" or not header.points
             tables = _binary_tables(stream, header, size) if is_plain else iter([_decompressed_table(stream, header)])
         for table in tables:
-            if _hides_values(table.get("rgb", np.empty(0))):
-                yield Unread("the fourth byte of the colors")
             yield _to_cloud(table, header, selection)
         if header.encoding == "ascii":
             yield from reader.leftovers()
         elif any(block.strip(b"\0\r\n") for block in iter(lambda: stream.read(BLOCK_BYTES), b"")):
             yield Unread("the bytes after those that the header declares")
-
-
-def _hides_values(packed: Array) -> bool:
-    """PCL leaves 0 or 255 in the spare byte of "rgb"."""
-    if packed.ndim != 1 or packed.itemsize != 4:
-        return False
-    spare = np.ascontiguousarray(packed).view(np.uint8)[3::4]
-    return bool(((spare != 0) & (spare != 255)).any())
 
 
 def _to_cloud(table: dict[str, Array], header: Header, selection: Selection) -> PointCloud:
@@ -59,7 +50,10 @@ def _to_cloud(table: dict[str, Array], header: Header, selection: Selection) -> 
         metadata["double_normals"] = True
     for name, channels in PACKED.items():
         if name in table and not parts and table[name].ndim == 1 and table[name].itemsize == 4:
-            parts["colors"] = np.ascontiguousarray(table.pop(name)).view(np.uint8).reshape(-1, 4)[:, channels]
+            packed = np.ascontiguousarray(table.pop(name)).view(np.uint8).reshape(-1, 4)
+            parts["colors"] = packed[:, channels]
+            if name == "rgb" and ((packed[:, 3] != 0) & (packed[:, 3] != 255)).any():  # PCL leaves 0 or 255 there.
+                metadata["pcd_fourth_byte"] = packed[:, 3].copy().view(ByRow)
     return from_columns(table, selection, metadata=metadata, **parts)
 
 

@@ -16,7 +16,7 @@ from pcloud.io.losses import Losses, exactly_as, safe_comments
 
 def write(stream: IO[bytes], cloud: PointCloud, losses: Losses) -> None:
     grid, pose = cloud.grid, _pose(cloud)
-    kept = ("comments", "height" if grid else "", "viewpoint" if pose != NO_VIEWPOINT else "")
+    kept = ("comments", "pcd_fourth_byte", "height" if grid else "", "viewpoint" if pose != NO_VIEWPOINT else "")
     losses.keep_only(cloud, "normals", "colors", "attributes", *kept)
     table = _columns(cloud, losses)
     # Open3D reads binary 64-bit coordinates as zeros, without a word; as text it reads them right.
@@ -65,6 +65,8 @@ def _columns(cloud: PointCloud, losses: Losses) -> dict[str, Array]:
     if cloud.colors is not None:
         name, kind_of_packed = ("rgb", "<f4") if cloud.colors.shape[1] == 3 else ("rgba", "<u4")
         packed = np.zeros((len(cloud), 4), dtype=np.uint8)
+        if len(spare := cloud.metadata.get("pcd_fourth_byte", ())) == len(cloud):
+            packed[:, 3] = spare
         packed[:, PACKED[name]] = losses.colors_as(cloud.colors, np.uint8)
         table[name] = packed.view(kind_of_packed)[:, 0]
     return table | losses.fit_columns(cloud.attributes, [*table, *PACKED], _storable)

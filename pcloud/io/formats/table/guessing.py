@@ -28,7 +28,11 @@ def guess_names(rows: Rows, width: int, texts: list[int], after_xyz: str, has_na
     if len(numeric) < 2 and rows:
         raise FormatError(f"found fewer than two columns of numbers in {listed(rows[0])}")
     names = dict(zip(numeric, "xyz", strict=False))
-    if len(numeric) >= 6 and after_xyz in _IMPLIED:
+    if (
+        len(numeric) >= 6
+        and after_xyz in _IMPLIED
+        and not (after_xyz == "colors" and (_values(full, numeric[3:6]) < 0).any())
+    ):
         names |= zip(numeric[3:], _IMPLIED[after_xyz], strict=False)
     if full and len(numeric) <= 10:
         names = _with_normals_and_colors(names, full, numeric, after_xyz)
@@ -58,14 +62,16 @@ def looks_like_ids(rows: Rows) -> bool:
         return False
     is_plain, steps = all(_WHOLE.fullmatch(row[0]) for row in rows), np.diff(ids)
     y_moves = bool(2 * np.count_nonzero(np.diff(following[:, 0])) > len(steps))
-    counts_before_decimals = y_moves and bool((steps == 1).all() and (following % 1 > 0).any(axis=0).all())
+    has_decimals = bool((following % 1 > 0).any(axis=0).all())
+    mostly_counts = y_moves and 2 * int((steps == 1).sum()) >= len(steps) > 2
     if len(rows[0]) == 3:
-        return is_plain and len(rows) > 3 and bool(ids[0] > 0) and counts_before_decimals
+        return is_plain and bool(ids[0] > 0 and steps.min(initial=0) >= 0) and mostly_counts and has_decimals
     if not is_plain:
-        return len(rows) > 2 and counts_before_decimals
+        return len(rows) > 2 and bool((steps == 1).all()) and y_moves and has_decimals
     is_decimal = [any(re.search(r"[.,]\d", row[column]) for row in rows) for column in (1, 2, 3)]
-    is_distinct = len(steps) > 0 and (bool((steps == 1).all()) or (any(is_decimal) and len(set(ids)) == len(ids)))
-    return is_distinct or is_decimal[0] or (y_moves and 2 * int((steps == 1).sum()) >= len(steps) > 2)
+    distinct, is_small = len(set(ids)), bool(20 * ids.max() < np.abs(following).min() and (steps >= 0).all())
+    is_distinct = bool((steps == 1).all()) or (any(is_decimal) and distinct == len(ids))
+    return len(ids) > 1 and (is_distinct or mostly_counts or (2 * distinct > len(ids) and (is_decimal[0] or is_small)))
 
 
 def _with_normals_and_colors(names: dict[int, str], rows: Rows, numeric: list[int], after_xyz: str) -> dict[int, str]:

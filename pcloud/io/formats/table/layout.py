@@ -5,7 +5,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from pcloud.base.errors import FormatError
-from pcloud.core.column_names import find_axes, simplified, unique_names
+from pcloud.core.column_names import find_axes, find_height, simplified, unique_names
 from pcloud.io.cells.formulas import as_written
 from pcloud.io.cells.lines import Lines, decode, parse_number
 from pcloud.io.cells.numbers import Dialect, split_cells
@@ -102,7 +102,11 @@ def find_layout(sample: bytes, selection: Selection, after_xyz: str) -> Layout:
     comments = [re.sub(r"^(#|//|%)\s?", "", line) for line in notes if not re.fullmatch(r"sep=.", line)]
     dialect = Dialect(ord(delimiter), ord(_choose_decimal_mark(data)))
     promised = int(counts[-1]) if counts else None
-    return Layout(dialect, first, *resolve(names, selection), top_lines, promised, comments, text_last)
+    names, axes = resolve(names, selection)
+    others = [name for column, name in enumerate(names) if column not in texts and name not in axes]
+    if selection is None and len(axes) == 2 and (height := find_height(others)):
+        axes.append(height)
+    return Layout(dialect, first, names, axes, top_lines, promised, comments, text_last)
 
 
 def _usual_width(data: list[list[str]]) -> int | None:
