@@ -15,6 +15,7 @@ from pcloud.cli import options
 from pcloud.cli.console import show_result
 from pcloud.cli.outputs import Outputs
 from pcloud.cli.tiling import choose_tiling
+from pcloud.compiling.ahead import prepare
 from pcloud.core.meshes import has_faces
 from pcloud.io.columns import add_attributes
 from pcloud.io.files import read
@@ -50,6 +51,7 @@ def clean(
     if max_radius is not None:
         raise ArgumentError("--max-radius is for tiles only")
     outputs, cloud = Outputs(output, plot, source=source), read(source, format=format, columns=columns)
+    prepare("clean", dim=cloud.points.shape[1])
     labels = judge_rows(cloud, spacing, workers)
     add_attributes(cloud, {"clean": labels} if mark else {})
 

@@ -9,6 +9,7 @@ from pcloud import plot as pictures
 from pcloud.cli import options
 from pcloud.cli.console import show_result
 from pcloud.cli.outputs import Outputs
+from pcloud.compiling.ahead import prepare
 from pcloud.graphs.spanning_tree import clusters
 from pcloud.io.columns import add_attributes
 from pcloud.io.files import read
@@ -27,6 +28,7 @@ def cluster(
 ) -> None:
     """Split a cloud at its gaps. The labels become the attribute "cluster"."""
     outputs, cloud = Outputs(output, plot, source=source), read(source, format=format, columns=columns)
+    prepare("emst", dim=cloud.points.shape[1])
     labels = clusters(cloud, gap, min_points=min_points, workers=workers).astype(np.int32)
     add_attributes(cloud, {"cluster": labels})
     written = outputs.save(cloud, lambda ax, _: pictures.values(cloud, labels, label="cluster", ax=ax))

@@ -3,19 +3,19 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 
 from pcloud import plot as pictures
 from pcloud import tiled
-from pcloud.base.arrays import Array
 from pcloud.base.checks import real_number
 from pcloud.cleaning.returns import returns_only
 from pcloud.cli import options
 from pcloud.cli.console import listing, show_result
 from pcloud.cli.outputs import Outputs
 from pcloud.cli.tiling import wanted_tiling
+from pcloud.compiling.ahead import prepare
 from pcloud.core.cloud import PointCloud
+from pcloud.core.meshes import has_faces
 from pcloud.deviations.reference import deviation
 from pcloud.deviations.summary import Summary
 from pcloud.io.columns import add_attributes
@@ -24,7 +24,6 @@ from pcloud.tiled.comparing import compare_in_tiles
 
 _REFERENCE = typer.Argument(metavar="REFERENCE", help="A mesh or a cloud, in the same frame.", readable=False)
 _VIEWPOINT = typer.Option("--viewpoint", metavar="X,Y,Z", help="A place on the outside of a reference without faces.")
-_PLOTTED = 300_000
 
 
 def compare(
@@ -44,19 +43,21 @@ def compare(
     scratch: options.Scratch = None,
 ) -> None:
     """Measure how far each point lies outside (+) or inside (-) a surface. That becomes the attribute "deviation"."""
-    summary = Summary(None if tolerance is None else real_number("tolerance", tolerance))
+    tolerance = None if tolerance is None else real_number("tolerance", tolerance)
     side, asked = (
         options.parse_vector("viewpoint", viewpoint),
         tiled.Tiling(tile_points, memory, scheduler, scratch, workers),
     )
     if tiling := wanted_tiling(source, format, asked) or wanted_tiling(reference, None, asked):
-        outputs, sample = Outputs(None, plot), _Sample(summary)
-        compare_in_tiles(source, reference, output, side, tiling, (format, columns), sample.add)
-        cloud, values = PointCloud(sample.rows[:, :3]), sample.rows[:, 3]
+        outputs = Outputs(None, plot)
+        _, summary, sample = compare_in_tiles(source, reference, output, side, tiling, (format, columns), tolerance)
+        cloud, values = PointCloud(sample[:, :3]), sample[:, 3]
     else:
         outputs = Outputs(output, plot, source=source, spared=[reference])
-        cloud = read(source, format=format, columns=columns)
-        summary.add(values := deviation(returns_only(cloud), read(reference), viewpoint=side, workers=workers))
+        cloud, summary = read(source, format=format, columns=columns), Summary(tolerance)
+        if has_faces(surface := read(reference)):
+            prepare("deviation")
+        summary.add(values := deviation(returns_only(cloud), surface, viewpoint=side, workers=workers))
         add_attributes(cloud, {"deviation": values})
 
     def draw(left: Any, right: Any) -> None:
@@ -65,19 +66,6 @@ def compare(
 
     written = outputs.save(cloud, draw, panels=2) + (f"; wrote {output}" if tiling and output else "")
     show_result(_describe(figures := summary.figures(), written), figures, as_json)
-
-
-class _Sample:
-    """Passes the values on to a summary, and keeps enough of them at random for a picture."""
-
-    def __init__(self, summary: Summary) -> None:
-        self._summary, self._random, self.rows = summary, np.random.default_rng(0), np.empty((0, 5))
-
-    def add(self, chunk: PointCloud, values: Array) -> None:
-        self._summary.add(values)
-        self.rows = np.vstack([self.rows, np.column_stack([chunk.points, values, self._random.random(len(chunk))])])
-        if len(self.rows) > _PLOTTED:
-            self.rows = self.rows[np.argpartition(self.rows[:, 4], _PLOTTED)[:_PLOTTED]]
 
 
 def _describe(figures: dict[str, Any], written: str) -> str:

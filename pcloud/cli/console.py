@@ -4,18 +4,12 @@ import contextlib
 import json
 import math
 import sys
-import time
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from numba.core import event
 
-from pcloud.compiling.threads import progress_listener
-
-_NOTICE = "Compiling for this machine; later runs skip this"
-#: In a log, a compilation shorter than this many seconds is not worth a line.
-_PATIENCE = 3.0
+from pcloud.compiling.threads import COMPILING, progress_listener
 
 
 def say(message: str) -> None:
@@ -51,22 +45,20 @@ def reporting() -> Iterator[None]:
     display = _Display.current = _Display()
     token = progress_listener.set(display.advance)
     try:
-        with event.install_listener("numba:compile", display):
-            yield
+        yield
     finally:
         progress_listener.reset(token)
         _Display.clear_current()
 
 
-class _Display(event.Listener):
-    """A progress bar on a terminal. Elsewhere only a long compilation is mentioned, once."""
+class _Display:
+    """A progress bar on a terminal. Elsewhere only compiling ahead is mentioned, once."""
 
     current: "_Display | None" = None
 
     def __init__(self) -> None:
         self._bar: Any = None
-        self._task, self._label, self._depth = 0, "", 0
-        self._started, self._compiling, self._told = 0.0, 0.0, False
+        self._task, self._label, self._told = 0, "", False
 
     @classmethod
     def clear_current(cls) -> None:
@@ -75,28 +67,17 @@ class _Display(event.Listener):
             cls.current._bar, cls.current._label = None, ""
 
     def advance(self, label: str, done: int, total: int) -> None:
+        """A total of 0 is one that is not known."""
         if sys.stderr.isatty():
             bar = self._open_bar()
             if label != self._label or not done:
-                bar.reset(self._task, total=total)
+                bar.remove_task(self._task)
+                self._task = bar.add_task(label, total=total or None)
             self._label = label
-            bar.update(self._task, description=_NOTICE if self._depth else label, completed=done, total=total)
-
-    def on_start(self, _event: Any) -> None:
-        self._started = self._started if self._depth else time.monotonic()
-        self._depth += 1
-        if sys.stderr.isatty():
-            self._open_bar().update(self._task, description=_NOTICE)
-        elif not self._told and self._compiling + time.monotonic() - self._started > _PATIENCE:
+            bar.update(self._task, completed=done, total=total or None)
+        elif label == COMPILING and total and not self._told:
             self._told = True
-            say(f"pcloud: {_NOTICE.lower()}")
-
-    def on_end(self, _event: Any) -> None:
-        self._depth -= 1
-        if not self._depth:
-            self._compiling += time.monotonic() - self._started
-            if self._bar is not None:
-                self._bar.update(self._task, description=self._label or "Working")
+            say(f"pcloud: {COMPILING.lower()}")
 
     def _open_bar(self) -> Any:
         if self._bar is None:

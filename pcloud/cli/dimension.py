@@ -13,6 +13,7 @@ from pcloud.cli import options
 from pcloud.cli.console import show_result
 from pcloud.cli.outputs import Outputs
 from pcloud.cli.tiling import choose_tiling
+from pcloud.compiling.ahead import prepare
 from pcloud.dimension.estimate import estimate_dimension
 from pcloud.io.columns import add_attributes
 from pcloud.io.files import read
@@ -48,6 +49,7 @@ def dimension(
     if max_radius is not None:
         raise ArgumentError("--max-radius is for tiles only; --scale says what distance to look at")
     outputs, cloud = Outputs(output, plot, source=source), read(source, format=format, columns=columns)
+    prepare("dimension", dim=cloud.points.shape[1])
     value, labels, confidence = estimate_dimension(cloud, scale=scale, workers=workers, method=method)
     add_attributes(cloud, {"dimension": labels.astype(np.int16), "dimension_confidence": confidence.astype(np.float32)})
 

@@ -6,6 +6,7 @@ import typer
 
 from pcloud.cli import options
 from pcloud.cli.outputs import GraphOutputs
+from pcloud.compiling.ahead import prepare
 from pcloud.graphs import spanning_tree
 from pcloud.io.files import read
 
@@ -24,4 +25,5 @@ def emst(
     """Find the minimum spanning tree. Its edges go to PLY, OBJ or CSV."""
     outputs = GraphOutputs(output, plot, source)
     cloud = read(source, format=format, columns=columns)
+    prepare("emst", dim=cloud.points.shape[1])
     outputs.report(cloud, spanning_tree.emst(cloud, method=method, eps=eps, workers=workers), as_json)

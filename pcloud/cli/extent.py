@@ -13,6 +13,7 @@ from pcloud.base.checks import real_number
 from pcloud.cli import options
 from pcloud.cli.console import show_result
 from pcloud.cli.outputs import Outputs
+from pcloud.compiling.ahead import prepare
 from pcloud.core.cloud import PointCloud
 from pcloud.extent.boxes import oriented_box
 from pcloud.extent.diameters import diameter
@@ -61,9 +62,14 @@ def _worth_a_cluster(files: list[Path]) -> bool:
 
 
 def _chunks(source: Path, format: str | None, columns: str | None) -> Iterator[PointCloud]:
-    if str(source) == "-":
-        return stream_blocks(sys.stdin.buffer, check_selection(columns))
-    return read_chunks(source, format=format, columns=columns)
+    is_piped = str(source) == "-"
+    for chunk in (
+        stream_blocks(sys.stdin.buffer, check_selection(columns))
+        if is_piped
+        else read_chunks(source, format=format, columns=columns)
+    ):
+        prepare("extent", dim=chunk.points.shape[1])
+        yield chunk
 
 
 def _measure(kernel: np.typing.NDArray[np.float64], eps: float, workers: int) -> dict[str, Any]:

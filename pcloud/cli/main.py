@@ -1,6 +1,8 @@
 """The ``pcloud`` command: its subcommands, and one line for each error or warning."""
 
+import functools
 import gc
+import importlib
 import re
 import signal
 import sys
@@ -11,45 +13,35 @@ from typing import Annotated
 
 import typer
 
-from pcloud import __version__
 from pcloud.base.errors import PcloudError, PcloudWarning
-from pcloud.cli.clean import clean
-from pcloud.cli.cluster import cluster
-from pcloud.cli.compare import compare
 from pcloud.cli.console import reporting, say
-from pcloud.cli.convert import convert
-from pcloud.cli.dimension import dimension
-from pcloud.cli.distance import distance
-from pcloud.cli.emst import emst
-from pcloud.cli.extent import extent
-from pcloud.cli.info import info
-from pcloud.cli.mesh import mesh
-from pcloud.cli.normals import normals
-from pcloud.cli.spanner import spanner
-from pcloud.cli.view import view
+from pcloud.core.version import __version__
 
-app = typer.Typer(
-    add_completion=False,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+#: Each is the function of that name in the module of that name.
+_COMMANDS = (
+    *("normals", "clean", "mesh", "compare", "info", "convert", "view"),
+    *("dimension", "extent", "emst", "spanner", "distance", "cluster", "compile"),
 )
-for _command in (
-    normals,
-    clean,
-    mesh,
-    compare,
-    info,
-    convert,
-    view,
-    dimension,
-    extent,
-    emst,
-    spanner,
-    distance,
-    cluster,
-):
-    app.command()(_command)
+
+
+def _build_app(commands: Sequence[str]) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    app.callback()(_options)
+    for name in commands:
+        app.command()(getattr(importlib.import_module(f"pcloud.cli.{name}"), name))
+    return app
+
+
+def __getattr__(name: str) -> typer.Typer:
+    """``app`` has all commands. A run imports only its own."""
+    if name != "app":
+        raise AttributeError(name)
+    return _build_app(_COMMANDS)
 
 
 def _show_version(wanted: bool) -> None:
@@ -58,7 +50,6 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
 ) -> None:
@@ -73,7 +64,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(), reporting():
             warnings.simplefilter("default", PcloudWarning)
-            warnings.showwarning = lambda message, *_: say(f"pcloud: warning: {message}")
+            say_once = functools.cache(say)
+            warnings.showwarning = lambda message, *_: say_once(f"pcloud: warning: {message}")
+            app = _build_app(words[:1] if words[0] in _COMMANDS else () if words[0] == "--version" else _COMMANDS)
             return int(app(words, prog_name="pcloud", standalone_mode=False) or 0)
     except (KeyboardInterrupt, typer.Abort):
         return 130

@@ -10,6 +10,7 @@ from pcloud.base.errors import ArgumentError, import_extra
 from pcloud.cli import options
 from pcloud.cli.console import say, show_result
 from pcloud.cli.outputs import Outputs
+from pcloud.compiling.ahead import prepare
 from pcloud.core.cloud import area_vectors
 from pcloud.core.meshes import open_edges
 from pcloud.io.catalog import find_format
@@ -43,6 +44,7 @@ def mesh(
         raise ArgumentError(f"{output}: this format cannot hold faces; write PLY, OBJ, STL, OFF or glTF")
     import_extra("open3d", "open3d", "pcloud mesh")
     scan = read(source, format=format, columns=columns)
+    prepare("clean", "normals", dim=scan.points.shape[1])
     made, strays, used, depth, evidence = reconstruct_with_report(scan, closed, depth, request, workers)
     assert made.faces is not None
 

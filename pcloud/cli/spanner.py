@@ -6,6 +6,7 @@ import typer
 
 from pcloud.cli import options
 from pcloud.cli.outputs import GraphOutputs
+from pcloud.compiling.ahead import prepare
 from pcloud.graphs import spanners
 from pcloud.io.files import read
 
@@ -26,6 +27,7 @@ def spanner(
     """Find a sparse graph with short paths. Its edges go to PLY, OBJ or CSV."""
     outputs = GraphOutputs(output, plot, source)
     cloud = read(source, format=format, columns=columns)
+    prepare("spanner", dim=cloud.points.shape[1])
     graph = spanners.spanner(cloud, stretch, faults=faults, workers=workers)
     sampled = spanners.measure_stretch(cloud, graph, sample=_SOURCES)
     outputs.report(cloud, graph, as_json, stretch_bound=stretch, sampled_stretch=sampled)

@@ -13,6 +13,7 @@ from pcloud.base.errors import ArgumentError
 
 #: Called with a task's label, the amount done and the total. The command line sets it.
 progress_listener: ContextVar[Callable[[str, int, int], None] | None] = ContextVar("progress", default=None)
+COMPILING = "Compiling for this machine; later runs skip this"
 
 
 def report_progress(label: str, done: int, total: int) -> None:

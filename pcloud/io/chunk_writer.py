@@ -1,9 +1,10 @@
-"""Writing PLY, LAS or LAZ chunk by chunk."""
+"""Writing PLY, LAS or LAZ in parts: each is a whole file, written chunk by chunk, and then they are joined."""
 
 import itertools
+import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -11,10 +12,11 @@ from pcloud.base.arrays import Floats
 from pcloud.base.errors import FormatError
 from pcloud.core.cloud import PointCloud
 from pcloud.io.catalog import find_format
+from pcloud.io.cells.lines import BLOCK_BYTES
 from pcloud.io.formats.ply import writer as ply
+from pcloud.io.formats.ply.header import parse_header
+from pcloud.io.joining import MISMATCH, Joined, Span
 from pcloud.io.losses import Losses
-
-_MISMATCH = "the inputs differ in their attributes or records, so they cannot share one file; write to a folder"
 
 
 class Outline(NamedTuple):
@@ -25,73 +27,96 @@ class Outline(NamedTuple):
     sample: Floats  # of finite points, with the corners of their box
 
 
+class Plan(NamedTuple):
+    """What all parts of one file have to agree on."""
+
+    target: Path
+    fits_float32: bool
+    las_scales: tuple[Any, Any] | None  # the grid and the intensity's range; None for PLY
+
+
+def merge_outlines(outlines: list[Outline]) -> Outline:
+    rows, exact, samples = zip(*outlines, strict=True)
+    return Outline(sum(rows), all(exact), np.vstack(samples))
+
+
 def check_streamable(path: Path) -> None:
     if find_format(path, None, writing=True).module_name not in ("ply", "las"):
         raise FormatError(f"{path}: tiles can be written only as PLY, LAS or LAZ")
 
 
-def write_chunks(stream: IO[bytes], path: Path, chunks: Iterator[PointCloud], outline: Outline, losses: Losses) -> None:
-    """``path`` gives the format. There must be at least one chunk."""
-    entry = find_format(path, None, writing=True)
-    if entry.module_name == "ply":
-        _write_ply(stream, chunks, outline, losses)
-    else:
-        _write_las(stream, path, chunks, outline, losses, **entry.write_options)
+def plan_file(target: Path, chunks: Iterator[PointCloud], outline: Outline, losses: Losses) -> Plan:
+    """At most the first of the chunks is read."""
+    if find_format(target, None, writing=True).module_name == "ply":
+        return Plan(target, outline.fits_float32, None)
+    from pcloud.io.formats.las.records import grid_for, intensity_scale
+    from pcloud.io.formats.las.writer import note_waveform_file
+
+    note_waveform_file(first := next(chunks), target, losses)
+    grid = grid_for(first.metadata.get("las_header"), outline.sample, losses)
+    return Plan(target, outline.fits_float32, (grid, intensity_scale(first)))
 
 
-def _write_ply(stream: IO[bytes], chunks: Iterator[PointCloud], outline: Outline, losses: Losses) -> None:
-    header, rows = None, 0
+def write_part(stream: IO[bytes], plan: Plan, chunks: Iterator[PointCloud], losses: Losses) -> None:
+    """There must be at least one chunk."""
+    (_write_ply if plan.las_scales is None else _write_las)(stream, plan, chunks, losses)
+
+
+def join_parts(plan: Plan, paths: list[Path], losses: Losses) -> Joined:
+    if plan.las_scales is not None:
+        from pcloud.io.formats.las.joining import join_files
+
+        return join_files(paths, losses)
+    heads, spans, rows = [], [], 0
+    for path in paths:
+        with path.open("rb") as stream:
+            header = parse_header(start := stream.read(BLOCK_BYTES))
+        heads.append(start[: header.length])
+        spans.append(Span(path, header.length, path.stat().st_size - header.length))
+        rows += header.elements[0].size
+    if any(_properties(head) != _properties(heads[0]) for head in heads):
+        raise FormatError(MISMATCH)
+    return Joined(_with_count(heads[0], b"%d" % rows), spans, b"")
+
+
+def _write_ply(stream: IO[bytes], plan: Plan, chunks: Iterator[PointCloud], losses: Losses) -> None:
+    header, rows = b"", 0
     for chunk in chunks:
         rows += len(chunk)
         elements = ply.fit_elements(chunk, losses, None, is_chunk=True)
-        elements["vertex"] |= zip("xyz", chunk.points.astype("f4" if outline.fits_float32 else "f8").T, strict=False)
-        if header is None:
-            stream.write(header := ply.encode_header(chunk, elements, outline.rows))
-        elif _properties(header) != _properties(ply.encode_header(chunk, elements, outline.rows)):
-            raise FormatError(_MISMATCH)
+        elements["vertex"] |= zip("xyz", chunk.points.astype("f4" if plan.fits_float32 else "f8").T, strict=False)
+        if not header:
+            stream.write(_with_count(header := ply.encode_header(chunk, elements, 0), b"%020d" % 0))
+        elif _properties(header) != _properties(ply.encode_header(chunk, elements, 0)):
+            raise FormatError(MISMATCH)
         stream.write(ply.encode(elements["vertex"]).data)
-    if header is not None and rows < outline.rows:  # Spaces after the count keep the header's length.
-        line = b"\nelement vertex %d"
-        stream.seek(header.index(line % outline.rows))
-        stream.write((line % rows).ljust(len(line % outline.rows)))
+    stream.seek(0)
+    stream.write(_with_count(header, b"%-20d" % rows))
+
+
+def _with_count(header: bytes, count: bytes) -> bytes:
+    return re.sub(rb"(?<=\nelement vertex )[^\n]*", count, header, count=1)
 
 
 def _properties(header: bytes) -> list[bytes]:
     return [line for line in header.splitlines() if line.startswith(b"property")]
 
 
-def _write_las(
-    stream: IO[bytes],
-    path: Path,
-    chunks: Iterator[PointCloud],
-    outline: Outline,
-    losses: Losses,
-    compress: bool = False,
-) -> None:
-    from pcloud.io.formats.las.records import grid_for, intensity_scale, to_records
-    from pcloud.io.formats.las.writer import note_waveform_file, write_records
+def _write_las(stream: IO[bytes], plan: Plan, chunks: Iterator[PointCloud], losses: Losses) -> None:
+    from pcloud.io.formats.las.records import to_records
+    from pcloud.io.formats.las.writer import write_records
 
     first = next(chunks)
     while not len(first) and (following := next(chunks, None)) is not None:
         first = following
-    note_waveform_file(first, path, losses)
-    scale = intensity_scale(first)
-    grid = grid_for(first.metadata.get("las_header"), outline.sample, losses)
-    header = to_records(first.take(slice(1)), losses, (grid, scale))[0]
+    header = to_records(first.take(slice(1)), losses, plan.las_scales)[0]
 
     def records() -> Iterator[object]:
         for chunk in itertools.chain([first], chunks):
-            own, packed = to_records(chunk, losses, (grid, scale))
+            own, packed = to_records(chunk, losses, plan.las_scales)
             if len(chunk) and own.point_format != header.point_format:
-                raise FormatError(_MISMATCH)
-            if [record.record_data_bytes() for record in own.vlrs if record.user_id == "LASF_Projection"] != projection:
-                losses.add("the coordinate systems of all inputs but the first")
+                raise FormatError(MISMATCH)
             yield packed
 
-    projection = [record.record_data_bytes() for record in header.vlrs if record.user_id == "LASF_Projection"]
+    compress = find_format(plan.target, None, writing=True).write_options.get("compress", False)
     write_records(stream, header, records(), compress)
-
-
-def merge_outlines(outlines: list[Outline]) -> Outline:
-    rows, exact, samples = zip(*outlines, strict=True)
-    return Outline(sum(rows), all(exact), np.vstack(samples))

@@ -60,8 +60,20 @@ def read_start(path: Path, format: str | None, columns: str | None) -> PointClou
     return next((block for block in _blocks(path, format, columns, 1000) if len(block)), PointCloud(np.empty((0, 3))))
 
 
+def has_ranges(path: Path, format: str | None) -> bool:
+    """Whether ``read_range`` can read this file."""
+    reader = find_format(path, format).part("reader")
+    with _naming(path):
+        return hasattr(reader, "has_ranges") and reader.has_ranges(path)
+
+
+def read_range(path: Path, rows: slice, size: int, format: str | None, columns: str | None) -> Iterator[PointCloud]:
+    """As ``read_chunks``, without reading the rows before these."""
+    return rechunk(_blocks(path, format, columns, size, rows=rows), size)
+
+
 def _blocks(
-    path: Path, name: str | None, columns: str | Sequence[str | int] | None, size: int | None
+    path: Path, name: str | None, columns: str | Sequence[str | int] | None, size: int | None, **part: slice
 ) -> Iterator[PointCloud]:
     """Check all that can be checked at once, before the first block is asked for."""
     length = path.stat().st_size
@@ -76,7 +88,7 @@ def _blocks(
     def generate() -> Iterator[PointCloud]:
         count = 0
         with _naming(path):
-            for block in with_unread(entry.part("reader").blocks(path, selection, size, **entry.read_options)):
+            for block in with_unread(entry.part("reader").blocks(path, selection, size, **entry.read_options, **part)):
                 if not count and selection is None and entry.has_columns:
                     warn_if_flat(block, path)
                 count += len(block)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcloud.base.arrays import Floats
+from pcloud.compiling.ahead import prepare
 from pcloud.compiling.threads import run_blocks
 from pcloud.normals.first_pass import fit_planes, fit_planes_at
 from pcloud.normals.fits import DETAILS, Fits, Settings, confidence_of
@@ -40,6 +41,7 @@ class Surface(NamedTuple):
 def estimate_surface(points: Floats, at: Floats | None, settings: Settings, *, curvature: bool, links: bool) -> Surface:
     """The points are distinct. Only a fit at all of them has links."""
     (rounds, certain), model, workers = EFFORTS[settings.quality], shipped_model(), settings.workers
+    prepare("normals")
     tree = build_tree(points, workers)
     if at is None:
         first = fit_planes(tree, settings.max_radius, workers, curvature=curvature, links=links)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcloud.base.arrays import Floats
+from pcloud.compiling.ahead import prepare
 from pcloud.core.cloud import PointCloud
 from pcloud.core.meshes import has_faces
 from pcloud.normals.estimators import fit_rows
@@ -26,6 +27,8 @@ class Oriented(NamedTuple):
 
 def fit_oriented(cloud: PointCloud, at: Floats | None, request: Request, settings: Settings, details: bool) -> Oriented:
     how = choose_orientation(cloud, request, at)
+    if settings.method == "cone":
+        prepare("normals")
     if has_faces(cloud):
         return _fit_mesh(cloud, at, how, settings, details)
     if at is not None and request.viewpoint is not None and request.viewpoint.size != 3:

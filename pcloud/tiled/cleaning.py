@@ -1,5 +1,6 @@
 """Cleaning in tiles."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 
@@ -52,17 +53,14 @@ def clean(
         settings = is_scanner, _usual_spacing(job, is_scanner), spacing
         for tiles in [job.tiles] if spacing is None else _apart(job.tiles, spacing):
             job._replace(tiles=tiles).for_each_tile("Cleaning tiles", _clean_tile, *settings)
-        counts = np.zeros(len(VERDICTS), dtype=np.int64)
+        return job.result(write_output(job, 1, functools.partial(_attach, mark)))
 
-        def attach(chunk: PointCloud, values: Array, _tiles: Ints) -> PointCloud:
-            labels = np.nan_to_num(values[:, 0], nan=MISSING).astype(np.uint8)
-            labels[~np.isfinite(chunk.points).all(axis=1)] = NOT_FINITE
-            counts[:] += np.bincount(labels, minlength=len(VERDICTS))
-            add_attributes(chunk, {"clean": labels} if mark else {})
-            return chunk if mark else chunk[labels == KEPT]
 
-        write_output(job, 1, attach)
-        return job.result(counts)
+def _attach(mark: bool, chunk: PointCloud, values: Array, _tiles: Ints) -> tuple[PointCloud, Ints]:
+    labels = np.nan_to_num(values[:, 0], nan=MISSING).astype(np.uint8)
+    labels[~np.isfinite(chunk.points).all(axis=1)] = NOT_FINITE
+    add_attributes(chunk, {"clean": labels} if mark else {})
+    return chunk if mark else chunk[labels == KEPT], np.bincount(labels, minlength=len(VERDICTS))
 
 
 def _usual_radius(points: Floats) -> float:

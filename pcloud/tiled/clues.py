@@ -14,7 +14,7 @@ from pcloud.tiled.job import Job
 def job_sample(job: Job) -> Floats:
     """The ``fair_sample`` of all inputs together."""
     sample = np.empty((0, 3))
-    for number in range(len(job.sources)):
+    for number in range(len(job.pieces)):
         sample = fair_sample(np.vstack([sample, job.scratch.load("outline", number)["fair"]]))
     return sample
 

@@ -3,8 +3,11 @@
 import contextlib
 import logging
 import os
+import signal
 import tempfile
+import threading
 from collections.abc import Callable, Iterator, Sequence
+from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 from pcloud.base.errors import PcloudError, import_extra
@@ -23,6 +26,8 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
         if scheduler is None:
             # Profiling would slow the workers, and they hold no data that Dask could spill.
             stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
+            stack.enter_context(starting := contextlib.ExitStack())
+            starting.enter_context(_deaf_children())
             cluster = distributed.LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -34,7 +39,10 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
                 silence_logs=logging.CRITICAL,
                 local_directory=stack.enter_context(tempfile.TemporaryDirectory()),
             )
-            yield stack.enter_context(distributed.Client(stack.enter_context(cluster), set_as_default=False))
+            stack.callback(_close_at_once, cluster)
+            client = stack.enter_context(distributed.Client(cluster, set_as_default=False))
+            starting.close()
+            yield client
             return
         try:
             client = stack.enter_context(distributed.Client(scheduler, set_as_default=False))
@@ -45,6 +53,34 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
         except TimeoutError as error:
             raise PcloudError(f"the scheduler at {scheduler} has no workers") from error
         yield client
+
+
+@contextlib.contextmanager
+def _deaf_children() -> Iterator[None]:
+    """Ctrl-C reaches every process of a terminal. Those that start in this block never hear it, and we do after it."""
+    if not hasattr(signal, "pthread_sigmask") or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    resource_tracker.ensure_running()  # Starting it would unblock the signal.
+    heard: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: heard.append(number))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, handler)
+    if heard:
+        signal.raise_signal(signal.SIGINT)
+
+
+def _close_at_once(cluster: Any) -> None:
+    """Dask would wait for the tiles in hand. The workers hold nothing that is not in a file or can be done again."""
+    for nanny in cluster.workers.values():
+        with contextlib.suppress(Exception):
+            nanny.status = type(nanny.status).closing_gracefully  # Or it would start another worker.
+            os.kill(nanny.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+    cluster.close()
 
 
 def run_tasks(

@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import tempfile
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 from pcloud.base.arrays import Array, Floats, Ints
 from pcloud.base.errors import ArgumentError
 from pcloud.cleaning.returns import recorded_returns
-from pcloud.core.atomic import replacing
 from pcloud.core.cloud import PointCloud
 from pcloud.deviations.reference import NO_SURFACE, describe_reference, index_reference
+from pcloud.deviations.summary import Summary
 from pcloud.deviations.to_cloud import CloudReference
 from pcloud.io.catalog import as_path
 from pcloud.io.columns import add_attributes
@@ -27,15 +27,22 @@ from pcloud.normals.fits import check_settings
 from pcloud.normals.missing import missing_zeros
 from pcloud.signs.orientation import check_request
 from pcloud.tiled.clues import has_scanner_at_origin
+from pcloud.tiled.cluster import run_tasks
 from pcloud.tiled.job import TiledResult, save_values, tiled_job
-from pcloud.tiled.normals import fitted_tiles
-from pcloud.tiled.output import read_with_values, write_output
+from pcloud.tiled.normals import Signs, fitted_tiles
+from pcloud.tiled.output import Reading, for_each_piece, write_output
 from pcloud.tiled.scratch import Scratch
 from pcloud.tiled.sources import check_spared_inputs, list_files
 from pcloud.tiled.tiles import Tile, load_core, load_tile
 from pcloud.tiled.tiling import Tiling, choose_sizes
 
-Observer = Callable[[PointCloud, Array], object]
+_SAMPLED = 300_000
+
+
+class Compared(NamedTuple):
+    result: TiledResult
+    summary: Summary
+    sample: Floats  # (m, 4) points at random with their deviations, enough for a picture
 
 
 def deviation(
@@ -53,7 +60,7 @@ def deviation(
     The reference is a mesh that fits in each worker's memory, or a cloud or a folder of any size.
     The rest is as for ``estimate_normals``.
     """
-    return compare_in_tiles(source, reference, output, viewpoint, tiling, (format, columns), lambda *_: None)
+    return compare_in_tiles(source, reference, output, viewpoint, tiling, (format, columns), None).result
 
 
 def compare_in_tiles(
@@ -63,9 +70,8 @@ def compare_in_tiles(
     viewpoint: ArrayLike | None,
     tiling: Tiling | None,
     reading: tuple[str | None, str | None],
-    observe: Observer,
-) -> TiledResult:
-    """``observe`` gets each chunk with its values."""
+    tolerance: float | None,
+) -> Compared:
     tiling, files = tiling or Tiling(), list_files(reference)
     stamps = [(str(one.resolve()), one.stat().st_size, one.stat().st_mtime_ns) for one in files]
     side = check_request("auto", viewpoint, None, None).viewpoint
@@ -85,21 +91,30 @@ def compare_in_tiles(
             job.for_each_tile("Comparing tiles", _compare_with_whole, is_scanner, _share(job.scratch, files[0], side))
         else:
             inner = dataclasses.replace(tiling, scratch=job.scratch.folder)
-            with _tiled_reference(reference, job.scratch.folder, side, inner, job.client) as pieces:
-                job.for_each_tile("Comparing tiles", _compare_with_pieces, is_scanner, pieces)
-        counts = np.zeros(2, dtype=np.int64)
-
-        def attach(chunk: PointCloud, values: Array, _tiles: Ints) -> PointCloud:
-            observe(chunk, values[:, 0])
-            counts[:] += np.bincount(np.isfinite(values[:, 0]), minlength=2)
-            add_attributes(chunk, {} if output is None else {"deviation": values[:, 0]})
-            return chunk
-
+            with _tiled_reference(reference, job.scratch.folder, side, inner, job.client) as others:
+                job.for_each_tile("Comparing tiles", _compare_with_tiles, is_scanner, others)
+        summary, share = Summary(tolerance), _SAMPLED / job.row_count
+        arguments = [(job.scratch, tile, tolerance, share) for tile in job.tiles]
+        parts = run_tasks(job.client, "Summing up", _sum_up, arguments)
+        for part, _ in parts:
+            summary.merge(part)
+        summary.rows = job.row_count
         if output is not None:
-            write_output(job, 1, attach)
-        for parts in read_with_values(job, 1, "Summing up") if output is None else ():
-            attach(*parts)
-        return job.result(counts)
+            write_output(job, 1, _attach)
+        counts = np.array([job.row_count - summary.measured, summary.measured])
+        return Compared(job.result(counts), summary, np.vstack([np.empty((0, 4)), *(sample for _, sample in parts)]))
+
+
+def _sum_up(scratch: Scratch, tile: Tile, tolerance: float | None, share: float) -> tuple[Summary, Floats]:
+    summary, values = Summary(tolerance), np.fromfile(scratch.path("values", tile.number), np.float32)
+    summary.add(values)
+    drawn = np.random.default_rng(tile.number).random(len(values)) < share
+    return summary.without_values(), np.column_stack([load_core(scratch, tile)["point"][drawn], values[drawn]])
+
+
+def _attach(chunk: PointCloud, values: Array, _tiles: Ints) -> tuple[PointCloud, Ints]:
+    add_attributes(chunk, {"deviation": values[:, 0]})
+    return chunk, np.array([len(chunk)])
 
 
 def _share(scratch: Scratch, path: Path, viewpoint: Floats | None) -> str:
@@ -121,7 +136,7 @@ def _compare_with_whole(scratch: Scratch, tile: Tile, _radius: float, is_scanner
     save_values(scratch, tile, _shared(scratch, name).measure(points, 1)[:, None])
 
 
-class _Pieces(NamedTuple):
+class _ReferenceTiles(NamedTuple):
     """A reference in tiles."""
 
     scratch: Scratch
@@ -137,33 +152,41 @@ class _Pieces(NamedTuple):
 @contextlib.contextmanager
 def _tiled_reference(
     reference: PathLike, folder: Path, viewpoint: Floats | None, tiling: Tiling, client: Any
-) -> Iterator[_Pieces]:
+) -> Iterator[_ReferenceTiles]:
     request, settings = check_request("auto", viewpoint, None, None), check_settings("cone", "standard", None, None, 1)
     target, reading = folder / "reference.ply", (None, None)
     with fitted_tiles(reference, target, request, settings, ["radius"], tiling, reading, client) as fitted:
         job = fitted.job
-        with replacing(job.scratch.path("planes")) as stream:
-            for chunk, values, tiles in read_with_values(job, fitted.width, "Turning the reference's normals"):
-                stream.write(np.column_stack([fitted.normals(chunk, values, tiles), values[:, 3]]).astype("f4").data)
-        yield _Pieces(job.scratch, job.tiles, job.radius)
+        job.scratch.path("planes").touch()
+        for_each_piece(job, fitted.width, "Turning the reference's normals", _write_planes, fitted.signs)
+        yield _ReferenceTiles(job.scratch, job.tiles, job.radius)
 
 
-def _compare_with_pieces(scratch: Scratch, tile: Tile, _radius: float, is_scanner: bool, pieces: _Pieces) -> None:
-    """Nearer pieces first, and each only for the points to which it could be the nearest."""
+def _write_planes(reading: Reading, signs: Signs) -> None:
+    with reading.scratch.path("planes").open("r+b") as stream:
+        stream.seek(16 * reading.rows.start)
+        for chunk, values, tiles in reading.chunks():
+            stream.write(np.column_stack([signs.normals(chunk, values, tiles), values[:, 3]]).astype("f4").data)
+
+
+def _compare_with_tiles(
+    scratch: Scratch, tile: Tile, _radius: float, is_scanner: bool, others: _ReferenceTiles
+) -> None:
+    """Nearer tiles of the reference first, and each only for the points to which it could be the nearest."""
     points = np.ascontiguousarray(load_core(scratch, tile)["point"])
     best = np.full((len(points), 2), np.inf)  # The deviation, and the distance to the nearest point.
 
     def gaps(box: Floats, low: Floats, high: Floats) -> Floats:
         return np.linalg.norm(np.maximum(np.maximum(box[0] - high, low - box[1]), 0), axis=-1)
 
-    for piece in sorted(pieces.tiles, key=lambda one: float(gaps(one.box, *tile.box))):
-        if gaps(piece.box, *tile.box) > best[:, 1].max():
+    for other in sorted(others.tiles, key=lambda one: float(gaps(one.box, *tile.box))):
+        if gaps(other.box, *tile.box) > best[:, 1].max():
             break
-        rows = np.flatnonzero(gaps(piece.box, points, points) <= best[:, 1] * (1 + 1e-9))
+        rows = np.flatnonzero(gaps(other.box, points, points) <= best[:, 1] * (1 + 1e-9))
         if len(rows):
-            found = pieces.load(piece).measure_with_nearest(points[rows], 1)
+            found = others.load(other).measure_with_nearest(points[rows], 1)
             # A nearest point in the halo may lack some of its neighbours, so its own tile wins a tie.
-            is_own = gaps(piece.box, found[:, 2:], found[:, 2:]) == 0
+            is_own = gaps(other.box, found[:, 2:], found[:, 2:]) == 0
             is_better = (found[:, 1] < best[rows, 1]) | (is_own & (found[:, 1] == best[rows, 1]))
             best[rows[is_better]] = found[is_better, :2]
     if np.isinf(best[:, 1]).any():

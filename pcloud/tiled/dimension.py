@@ -40,16 +40,13 @@ def estimate_dimension(
     options["method"] = one_of("method", method, in_memory.METHODS)
     with tiled_job(source, output, tiling, (format, columns), options, _usual_radius) as job:
         job.for_each_tile("Labelling tiles", _label_tile, scale, method)
-        counts = np.zeros(4, dtype=np.int64)
+        return job.result(write_output(job, 2, _attach))
 
-        def attach(chunk: PointCloud, values: Array, _tiles: Ints) -> PointCloud:
-            labels = np.nan_to_num(values[:, 0], nan=-1).astype(np.int16)
-            add_attributes(chunk, {"dimension": labels, "dimension_confidence": values[:, 1].copy()})
-            counts[:] += np.bincount(labels[labels >= 0], minlength=4)
-            return chunk
 
-        write_output(job, 2, attach)
-        return job.result(counts)
+def _attach(chunk: PointCloud, values: Array, _tiles: Ints) -> tuple[PointCloud, Ints]:
+    labels = np.nan_to_num(values[:, 0], nan=-1).astype(np.int16)
+    add_attributes(chunk, {"dimension": labels, "dimension_confidence": values[:, 1].copy()})
+    return chunk, np.bincount(labels[labels >= 0], minlength=4)
 
 
 def _usual_radius(points: Floats) -> float:

@@ -21,7 +21,7 @@ from pcloud.search.kdtree import KdTree
 from pcloud.tiled import tiles
 from pcloud.tiled.cluster import connect, run_tasks
 from pcloud.tiled.scratch import Scratch, require_space
-from pcloud.tiled.sources import check_apart, list_sources, list_targets
+from pcloud.tiled.sources import check_apart, list_pieces, list_sources, list_targets
 from pcloud.tiled.tiles import Source, Tile
 from pcloud.tiled.tiling import Tiling, choose_sizes
 
@@ -51,8 +51,9 @@ class Job(NamedTuple):
     client: Any
     scratch: Scratch
     sources: list[Source]
+    pieces: list[Source]
     targets: list[Path]  # one for all sources, or one for each
-    outlines: list[Outline]
+    outlines: list[Outline]  # of the pieces
     tree: KdTree
     tiles: list[Tile]
     radius: float
@@ -101,21 +102,24 @@ def tiled_job(
     _begin_or_resume(scratch, sources, {"tile_points": tile_points, **options}, tiling.report)
     try:
         count, size = np.sum([estimate_size(one.path, one.format) for one in sources], axis=0)
-        still_needed = max(_SCRATCH_BYTES * count - scratch.used_bytes(), 0)
-        require_space({scratch.folder: still_needed, output.parent: size + _ADDED_BYTES * count})
+        written, pieces = size + _ADDED_BYTES * count, list_pieces(sources, tile_points)
+        still_needed = max(_SCRATCH_BYTES * count + written - scratch.used_bytes(), 0)
+        require_space({scratch.folder: still_needed, output.parent: written})
         with connect(tiling.scheduler, workers) if running is None else contextlib.nullcontext(running) as client:
             share = min(max(_SAMPLED_A_TILE / tile_points, _SMALLEST_SAMPLE / (count + 1)), 1)
-            outlines, tree, cores = _cut(client, scratch, sources, share, tile_points)
+            outlines, tree, cores = _cut(client, scratch, pieces, share, tile_points)
             if radius is None and usual_radius is not None:
                 radius = _estimate_radius(client, scratch, cores, usual_radius)
                 tiling.report(f"using a max radius of {radius:g}, estimated from a sample")
             if radius is not None:
                 cores = tiles.with_neighbours(cores, radius)
                 run_tasks(client, "Cutting halos", tiles.cut_rim, [(scratch, tile, radius) for tile in cores])
-            yield Job(client, scratch, sources, targets, outlines, tree, cores, radius or 0.0)
+            yield Job(client, scratch, sources, pieces, targets, outlines, tree, cores, radius or 0.0)
     except BaseException as error:
         if isinstance(error, ValueError) or not any(scratch.folder.glob("runs-*")):  # Nothing to resume.
             scratch.clear()
+        if isinstance(error, KeyboardInterrupt) and running is None:
+            tiling.report("stopped" + "; run the same command again to resume" * scratch.folder.exists())
         raise
     scratch.clear()
 
@@ -132,15 +136,15 @@ def _begin_or_resume(
 
 
 def _cut(
-    client: Any, scratch: Scratch, sources: list[Source], share: float, tile_points: int
+    client: Any, scratch: Scratch, pieces: list[Source], share: float, tile_points: int
 ) -> tuple[list[Outline], KdTree, list[Tile]]:
-    arguments: list[tuple[Any, ...]] = [(scratch, number, one, share) for number, one in enumerate(sources)]
+    arguments: list[tuple[Any, ...]] = [(scratch, number, one, share) for number, one in enumerate(pieces)]
     outlines = run_tasks(client, "Scanning", tiles.scan, arguments)
-    if empty := [str(one.path) for one, outline in zip(sources, outlines, strict=True) if not outline.rows]:
+    if empty := [str(one.path) for one, outline in zip(pieces, outlines, strict=True) if not outline.rows]:
         raise ArgumentError(f"{empty[0]}: the file holds no points")
     tree = tiles.partition(merge_outlines(outlines), tile_points)
     firsts = np.cumsum([0, *(one.rows for one in outlines)])
-    arguments = [(scratch, number, one, tree, firsts[number]) for number, one in enumerate(sources)]
+    arguments = [(scratch, number, one, tree, firsts[number]) for number, one in enumerate(pieces)]
     runs, boxes = zip(*run_tasks(client, "Splitting", tiles.split, arguments), strict=True)
     return outlines, tree, tiles.list_tiles(np.vstack(runs), np.vstack(boxes))
 

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from pcloud.base.arrays import Array, CloudLike, Floats, Ints
 from pcloud.base.checks import one_of, real_number
 from pcloud.base.errors import ArgumentError
+from pcloud.compiling.ahead import prepare
 from pcloud.core.cloud import PointCloud
 from pcloud.io.columns import add_attributes
 from pcloud.io.files import PathLike, read_start
@@ -24,9 +25,9 @@ from pcloud.signs.oriented import face_as_told
 from pcloud.signs.sums import Frame, frame_of
 from pcloud.tiled.clues import gather_job_clues
 from pcloud.tiled.job import Job, TiledResult, save_values, tiled_job
-from pcloud.tiled.output import read_with_values, write_output
+from pcloud.tiled.output import Reading, for_each_piece, write_output
 from pcloud.tiled.scratch import Scratch
-from pcloud.tiled.seams import TileSheets, choose_across_tiles, load_sheets, save_sheets
+from pcloud.tiled.seams import TileSheets, choose_across_tiles, labels_of, load_sheets, save_sheets
 from pcloud.tiled.sources import list_sources
 from pcloud.tiled.tiles import Tile, load_tile
 from pcloud.tiled.tiling import Tiling
@@ -94,16 +95,40 @@ def fit_in_tiles(
     drop_missing: bool,
 ) -> tuple[TiledResult, Evidence]:
     with fitted_tiles(source, output, request, settings, attributes, tiling, reading) as fitted:
-        counts = np.zeros(2, dtype=np.int64)
+        attach = functools.partial(_attach, fitted.signs, attributes, drop_missing)
+        return fitted.job.result(write_output(fitted.job, fitted.width, attach)), fitted.signs.evidence
 
-        def attach(chunk: PointCloud, values: Array, tiles: Ints) -> PointCloud:
-            chunk.normals = normals = fitted.normals(chunk, values, tiles)
-            add_attributes(chunk, dict(zip(attributes, values[:, 3:].T.copy(), strict=False)))
-            counts[:] += np.bincount(has_normal := np.isfinite(normals[:, 0]), minlength=2)
-            return chunk[has_normal] if drop_missing else chunk
 
-        write_output(fitted.job, fitted.width, attach)
-        return fitted.job.result(counts), fitted.evidence
+class Signs(NamedTuple):
+    """What a worker needs to turn the tiles' normals."""
+
+    scratch: Scratch
+    request: Request
+    evidence: Evidence
+    radius: float
+    by_sheet: bool  # whether the scratch folder has the signs of sheets
+
+    def normals(self, chunk: PointCloud, values: Array, tiles: Ints) -> Floats:
+        if self.evidence.kind == "scanner":
+            values[missing_zeros(chunk.points, self.radius, is_scanner=True)] = np.nan
+            told = Orientation("viewpoint", np.zeros(3))
+        else:
+            told = choose_orientation(chunk, self.request)
+        normals = values[:, :3].astype(np.float64)
+        if self.by_sheet and self.evidence.kind != "scanner":
+            saved = self.scratch.load("signs")
+            normals *= saved["signs"][labels_of(saved["firsts"], tiles, values), None]
+        face_as_told(normals, chunk.points, told)
+        return normals
+
+
+def _attach(
+    signs: Signs, attributes: Sequence[str], drop_missing: bool, chunk: PointCloud, values: Array, tiles: Ints
+) -> tuple[PointCloud, Ints]:
+    chunk.normals = normals = signs.normals(chunk, values, tiles)
+    add_attributes(chunk, dict(zip(attributes, values[:, 3:].T.copy(), strict=False)))
+    has_normal = np.isfinite(normals[:, 0])
+    return chunk[has_normal] if drop_missing else chunk, np.bincount(has_normal, minlength=2)
 
 
 class FittedTiles(NamedTuple):
@@ -111,8 +136,7 @@ class FittedTiles(NamedTuple):
 
     job: Job
     width: int
-    evidence: Evidence
-    normals: Callable[[PointCloud, Array, Ints], Floats]  # with their signs, from what ``read_with_values`` gives
+    signs: Signs
 
 
 @contextlib.contextmanager
@@ -136,41 +160,38 @@ def fitted_tiles(
     options["scanners"] = None if scanners is None else hashlib.sha256(scanners.tobytes()).hexdigest()
     options["max_radius"] = settings.max_radius if settings.max_radius < np.inf else None
     usual_radius, usable = functools.partial(_usual_radius, settings), functools.partial(returns_of, request)
+    if settings.method == "cone" and running is None and (tiling is None or tiling.scheduler is None):
+        prepare("normals")
     with tiled_job(source, output, tiling, reading, options, usual_radius, usable, running) as job:
         clues = gather_job_clues(job, starts) if how.kind == "auto" else NO_CLUES
         needs_sheets = how.needs_neighbours and (clues.has_normals or not clues.is_scanner)
         task = _Task(settings, extras, frame_of(job.outlines[0].sample) if needs_sheets else None, job.row_count)
         job.for_each_tile("Fitting tiles", _fit_tile, task)
         width = 3 + len(extras) + needs_sheets
-        evidence, signs = Evidence("scanner" if clues.is_scanner else how.kind), None
+        evidence = Evidence("scanner" if clues.is_scanner else how.kind)
         if task.frame is not None:
             found = load_sheets(job)
             agreement = _agreement(job, width, found) if clues.has_normals else None
             signs, evidence = choose_across_tiles(found.sheets, agreement, how.kind, clues, task.frame.origin)
-
-        def oriented(chunk: PointCloud, values: Array, tiles: Ints) -> Floats:
-            if evidence.kind == "scanner":
-                values[missing_zeros(chunk.points, job.radius, is_scanner=True)] = np.nan
-                told = Orientation("viewpoint", np.zeros(3))
-            else:
-                told = choose_orientation(chunk, request)
-            normals = values[:, :3].astype(np.float64)
-            if signs is not None and evidence.kind != "scanner":
-                normals *= np.append(signs, 1)[found.labels(tiles, values), None]
-            face_as_told(normals, chunk.points, told)
-            return normals
-
-        yield FittedTiles(job, width, evidence, oriented)
+            job.scratch.save("signs", 0, signs=np.append(signs, 1).astype(np.int8), firsts=found.firsts)
+        yield FittedTiles(job, width, Signs(job.scratch, request, evidence, job.radius, needs_sheets))
 
 
 def _agreement(job: Job, width: int, found: TileSheets) -> Floats:
     """The tiles hold only points, so the input's own normals are read once more."""
-    count = len(found.sheets.sums)
-    total = np.zeros((count, 2))
-    for chunk, values, tiles in read_with_values(job, width, "Comparing normals"):
-        if chunk.normals is not None:
-            total += own_agreement(values[:, :3], chunk.normals, found.labels(tiles, values), count)
+    total = np.zeros((len(found.sheets.sums), 2))
+    for sheets, sums in for_each_piece(job, width, "Comparing normals", _agreement_of_piece, found.firsts, len(total)):
+        total[sheets] += sums
     return total
+
+
+def _agreement_of_piece(reading: Reading, firsts: Ints, count: int) -> tuple[Ints, Floats]:
+    total = np.zeros((count, 2))
+    for chunk, values, tiles in reading.chunks():
+        if chunk.normals is not None:
+            total += own_agreement(values[:, :3], chunk.normals, labels_of(firsts, tiles, values), count)
+    sheets = np.flatnonzero(total.any(axis=1))
+    return sheets, total[sheets]
 
 
 def _usual_radius(settings: Settings, points: Floats) -> float:

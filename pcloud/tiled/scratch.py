@@ -13,7 +13,7 @@ from pcloud.core.atomic import replacing
 from pcloud.core.memory import format_size
 
 #: Tiles of another version are not resumed, but computed again.
-_VERSION = 2
+_VERSION = 3
 
 
 class Scratch(NamedTuple):

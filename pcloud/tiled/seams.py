@@ -23,9 +23,10 @@ class TileSheets(NamedTuple):
     sheets: Sheets
     firsts: Ints  # by tile, the number of its first sheet
 
-    def labels(self, tiles: Ints, values: Array) -> Ints:
-        """From the rows' values, of which the last is the label within the tile. A row that is in no tile gets 0."""
-        return np.where(tiles >= 0, ROLES * self.firsts[tiles] + values[:, -1].view(np.int32), 0)
+
+def labels_of(firsts: Ints, tiles: Ints, values: Array) -> Ints:
+    """From the rows' values, of which the last is the label within the tile. A row that is in no tile gets 0."""
+    return np.where(tiles >= 0, ROLES * firsts[tiles] + values[:, -1].view(np.int32), 0)
 
 
 def save_sheets(scratch: Scratch, tile: Tile, rows: Ints, is_own: Bools, found: SheetFits) -> None:

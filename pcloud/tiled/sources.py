@@ -8,11 +8,14 @@ from pcloud.base.errors import ArgumentError, FormatError
 from pcloud.core.atomic import check_writable, is_among
 from pcloud.io.catalog import as_path
 from pcloud.io.chunk_writer import check_streamable
-from pcloud.io.files import PathLike
-from pcloud.io.sizes import holds_only_points
+from pcloud.io.files import PathLike, has_ranges
+from pcloud.io.sizes import estimate_size, holds_only_points
 from pcloud.tiled.tiles import Source
 
 _EXTENSIONS = (".las", ".laz", ".ply")
+#: Pieces of whole chunks give a LAZ file whose chunks all have this one size.
+_LAZ_CHUNK = 50_000
+_SMALLEST_PIECE = 1000
 
 
 def _paths(source: PathLike | Sequence[PathLike]) -> list[Path]:
@@ -39,6 +42,20 @@ def list_sources(source: PathLike | Sequence[PathLike], format: str | None, colu
         if not holds_only_points(one.path, format):
             raise FormatError(f"{one.path}: tiles would lose its faces or other parts; it has to fit in memory")
     return sources
+
+
+def list_pieces(sources: list[Source], tile_points: int) -> list[Source]:
+    """Ranges of about a tile's size, so that all workers have some; or whole files, where ranges cannot be read."""
+    step = tile_points - tile_points % _LAZ_CHUNK or max(tile_points, _SMALLEST_PIECE)
+    pieces = []
+    for number, source in enumerate(sources):
+        starts = range(0, estimate_size(source.path, source.format)[0], step)
+        if len(starts) > 1 and has_ranges(source.path, source.format):
+            ranges = map(slice, starts, [*starts[1:], None])
+            pieces += [source._replace(file=number, rows=rows) for rows in ranges]
+        else:
+            pieces.append(source._replace(file=number))
+    return pieces
 
 
 def check_apart(source: PathLike | Sequence[PathLike], sources: list[Source], output: Path) -> None:

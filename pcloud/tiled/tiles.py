@@ -17,7 +17,7 @@ from pcloud.core.cloud import PointCloud, points_of
 from pcloud.core.memory import require_memory
 from pcloud.io.chunk_writer import Outline
 from pcloud.io.columns import narrowest_float
-from pcloud.io.files import read_chunks
+from pcloud.io.files import read_chunks, read_range
 from pcloud.search.batches import tree_order
 from pcloud.search.kdtree import KdTree, build_tree
 from pcloud.signs.sample import fair_sample
@@ -30,12 +30,18 @@ WORKING_BYTES = 400
 
 
 class Source(NamedTuple):
+    """An input file, or a piece of one."""
+
     path: Path
     format: str | None
     columns: str | None
     usable: Callable[[PointCloud], Floats] = points_of  # a chunk's points, with NaN for those that go into no tile
+    file: int = 0  # its number among the inputs
+    rows: slice | None = None
 
     def chunks(self) -> Iterator[PointCloud]:
+        if self.rows is not None:
+            return read_range(self.path, self.rows, CHUNK, self.format, self.columns)
         return read_chunks(self.path, CHUNK, format=self.format, columns=self.columns)
 
 
@@ -43,7 +49,7 @@ class Tile(NamedTuple):
     """Where a tile's records are."""
 
     number: int
-    runs: Ints  # (m, 3) the input, the first record and the number of records
+    runs: Ints  # (m, 3) the piece, the first record and the number of records
     box: Floats  # (2, 3)
     neighbours: Ints = np.empty(0, dtype=np.int64)
     neighbour_boxes: Floats = np.empty((0, 2, 3))
@@ -51,7 +57,7 @@ class Tile(NamedTuple):
 
 
 def scan(scratch: Scratch, number: int, source: Source, share: float) -> Outline:
-    """Count an input, and keep a random share of its points and a ``fair_sample``."""
+    """Count a piece, and keep a random share of its points and a ``fair_sample``."""
     if not scratch.has("outline", number):
         random = np.random.default_rng(number)
         rows = 0
@@ -88,7 +94,7 @@ def sort_by_tile(tree: KdTree, points: Floats) -> tuple[Ints, Ints, Ints]:
 
 
 def split(scratch: Scratch, number: int, source: Source, tree: KdTree, first_row: int) -> tuple[Ints, Floats]:
-    """Copy an input. Gives, for each run of records, its tile, input, start and count; and its box."""
+    """Copy a piece. Gives, for each run of records, its tile, piece, start and count; and its box."""
     if not scratch.has("runs", number):
         runs, boxes, written = [np.empty((0, 4), dtype=np.int64)], [np.empty((0, 2, 3))], 0
         with replacing(scratch.path("records", number)) as stream:

@@ -97,7 +97,7 @@ def test_info_and_version(command):
 
 def test_a_terminal_shows_progress_and_compiling(tmp_path):
     leader, follower = pytest.importorskip("pty").openpty()
-    (tmp_path / "in.xyz").write_text("1 2 3\n")
+    (tmp_path / "in.xyz").write_text("x y z\n1 2 3\n")
 
     def shown(*words, **variables):
         line = [sys.executable, "-m", "pcloud", *map(str, words)]

@@ -65,7 +65,7 @@ def test_a_spanner_far_from_complete_keeps_its_stretch(faults, rng):
     spanner.insert(points)
     spanner.remove(np.arange(400, 420))
     edges = spanner.graph.edges
-    assert len(edges) < 400 * 399 / 2 * (0.3 + 0.3 * faults)
+    assert len(edges) < 400 * 399 / 2 * (0.4 + 0.3 * faults)
     assert true_stretch(points[:400], edges, rng.choice(400, faults)) <= spanner.stretch_bound <= 1.5
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from pcloud.base.arrays import Floats
 from pcloud.compiling.compile import inline, kernel
+from pcloud.io.cells.plain import split_plain
 
 #: Kinds of cell. A number that the fast parser cannot round with certainty counts as OTHER.
 INTEGER, DECIMAL, EMPTY, OTHER = range(4)
@@ -21,6 +22,9 @@ _TAB, _LINE_FEED, _RETURN, _END_OF_FILE, _SPACE, _QUOTE, _HASH, _PERCENT, _PLUS,
     b'\t\n\r\x1a "#%+-/0e'
 )
 _LARGEST_EXPONENT = 250
+#: NumPy reads this many bytes in the time that it takes to load Numba.
+_WORTH_COMPILING = 8 << 20
+_bytes_seen = 0
 
 
 class Dialect(NamedTuple):
@@ -40,6 +44,16 @@ class Cells(NamedTuple):
 
 def split_cells(text: bytes, dialect: Dialect) -> Cells:
     """``text`` must end with a line break."""
+    global _bytes_seen
+    _bytes_seen += len(text)
+    if _bytes_seen < _WORTH_COMPILING and dialect == Dialect() and (plain := split_plain(text)):
+        values, is_decimal, spans, bounds = plain
+        return Cells(values, np.where(is_decimal, DECIMAL, INTEGER).astype(np.uint8), spans, bounds, np.full(1, -1))
+    _bytes_seen += _WORTH_COMPILING
+    return split_compiled(text, dialect)
+
+
+def split_compiled(text: bytes, dialect: Dialect) -> Cells:
     room = len(text) + 1  # Pages that are never touched cost nothing.
     spans, bounds = np.empty((room, 2), np.int32), np.empty(room, np.int64)
     cells = Cells(np.empty(room), np.empty(room, np.uint8), spans, bounds, np.full(1, -1))

@@ -118,5 +118,14 @@ class Ranges:
             header.vlrs[self._place].record_data = b"".join(descriptions)
 
 
+def widen_ranges(descriptions: list[bytes]) -> bytes:
+    """One field's description for all the files whose own are given."""
+    struct, raw = ExtraBytesStruct.from_buffer_copy(descriptions[0]), bytearray(descriptions[0])
+    for flag, at, pick in ((_MIN, _MIN_AT, np.min), (_MAX, _MAX_AT, np.max)) if struct.data_type else ():
+        if ends := [np.frombuffer(one, _wide_type(struct), 3, at) for one in descriptions if one[3] & flag]:
+            raw[at : at + 24], raw[3] = pick(ends, axis=0).tobytes(), raw[3] | flag
+    return bytes(raw)
+
+
 def _wide_type(struct: Any) -> str:
     return f"<{struct.dtype().base.kind}8"

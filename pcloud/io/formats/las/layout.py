@@ -20,26 +20,28 @@ class Layout(NamedTuple):
     spare_bytes: int  # that belong to no part
     is_old: bool  # compressed by the first version of the coders, of which lazrs has only some
     has_extra_bytes: bool
+    coding: bytes  # the record that describes the compression, if any
 
 
 def check_layout(stream: IO[bytes], file_size: int) -> Layout:
     start = stream.read(_HEADER_BYTES).ljust(_HEADER_BYTES, b"\0")
     if start[:4] != b"LASF":
         raise FormatError("this is not a LAS file: it does not begin with 'LASF'")
-    header_size, offset, count, point_format, length, points = struct.unpack_from("<HIIBHI", start, 94)
+    offset, count, point_format, length, points = struct.unpack_from("<IIBHI", start, 96)
     late_start, late_count = 0, 0
     if start[25] >= 4:
         late_start, late_count, points = struct.unpack_from("<QIQ", start, 235)
     if not _RECORD_BYTES * count <= offset <= file_size:
         raise FormatError("the file is cut off or damaged: its header's records do not fit in it")
-    records = _read_records(stream, header_size, count, offset)
+    stream.seek(0)
+    records = record_places(head := stream.read(offset))
     late_end = late_start
     for _ in range(late_count):
         stream.seek(min(late_end + 20, file_size))
         late_end += LATE_RECORD_BYTES + int.from_bytes(stream.read(8), "little")
         if late_end > file_size:
             raise FormatError("the file is cut off or damaged: the records after its points do not fit in it")
-    coding = records.get((b"laszip encoded", 22204), b"") if point_format >= _COMPRESSED else b""
+    coding = head[records.get((b"laszip encoded", 22204), slice(0))] if point_format >= _COMPRESSED else b""
     if int.from_bytes(coding[:2], "little") == _POINTWISE:
         raise FormatError(TOO_OLD)
     if point_format >= _COMPRESSED:
@@ -50,17 +52,19 @@ def check_layout(stream: IO[bytes], file_size: int) -> Layout:
     stream.seek(0)
     spare = max(late_start - end, 0) + file_size - late_end if late_count else max(file_size - end, 0)
     is_old = any(version < 2 and kind in (6, 7, 8) for kind, version in zip(coding[34::6], coding[38::6], strict=False))
-    return Layout(spare, is_old, (b"LASF_Spec", 4) in records)
+    return Layout(spare, is_old, (b"LASF_Spec", 4) in records, coding)
 
 
-def _read_records(stream: IO[bytes], start: int, count: int, stop: int) -> dict[tuple[bytes, int], bytes]:
-    stream.seek(start)
+def record_places(head: bytes) -> dict[tuple[bytes, int], slice]:
+    """Where each record has its content, among the bytes before the points."""
+    at, count = struct.unpack_from("<H4xI", head.ljust(_HEADER_BYTES, b"\0"), 94)
     records = {}
     for _ in range(count):
-        if stream.tell() + _RECORD_BYTES > stop:
+        if at + _RECORD_BYTES > len(head):
             break
-        user, number, length = struct.unpack("<2x16sHH32x", stream.read(_RECORD_BYTES))
-        records[user.partition(b"\0")[0], number] = stream.read(length)
+        user, number, length = struct.unpack_from("<2x16sHH", head, at)
+        at += _RECORD_BYTES + length
+        records[user.partition(b"\0")[0], number] = slice(at - length, at)
     return records
 
 

@@ -17,6 +17,7 @@ from pcloud.core.subset import ByRow
 from pcloud.io.blocks import Unread
 from pcloud.io.columns import Selection, assemble
 from pcloud.io.foreign import library_errors
+from pcloud.io.formats.las.chunks import decompress_rows, read_chunk_table
 from pcloud.io.formats.las.extra_bytes import merge_records, normal_triple, triple_unit
 from pcloud.io.formats.las.layout import TOO_OLD, Layout, check_layout
 from pcloud.io.formats.las.records import integers_on_grid
@@ -28,31 +29,54 @@ _PROJECTED_KEY = 3072
 _GEOGRAPHIC_MODEL = 2
 
 
-def blocks(path: Path, selection: Selection, size: int | None) -> Iterator[PointCloud | Unread]:
+def blocks(
+    path: Path, selection: Selection, size: int | None, rows: slice | None = None
+) -> Iterator[PointCloud | Unread]:
     with path.open("rb") as stream:
         layout = check_layout(stream, path.stat().st_size)
         with _decoding_errors(layout):
             reader = laspy.open(stream, closefd=False)
-            header, found = reader.header, 0
+            header = reader.header
             merge_records(header)
         yield from _beyond_the_records(layout, header)
         if _is_in_degrees(header):
             advice = "lengths and normals need a projected system, so reproject it first"
             warnings.warn(f"{path}: x and y are degrees of longitude and latitude; {advice}", PcloudWarning, 2)
+        size, wanted = min(size or _POINTS_AT_ONCE, _POINTS_AT_ONCE), range(header.point_count)[rows or slice(None)]
+        if rows is not None and layout.coding:
+            header.vlrs.extract("LasZipVlr")  # As laspy does when it decompresses.
+            batches = decompress_rows(stream, header, layout.coding, rows, size)
+        else:
+            batches = _batches(reader, wanted, size)
+        found = 0
         while True:
             with _decoding_errors(layout):
-                records = reader.read_points(min(size or _POINTS_AT_ONCE, _POINTS_AT_ONCE))
-                cloud = _to_cloud(records, header)
+                cloud = _to_cloud(next(batches, laspy.ScaleAwarePointRecord.zeros(0, header=header)), header)
             if header.global_encoding.waveform_data_packets_external:
                 cloud.metadata["las_waveform_file"] = path.resolve().with_suffix(".wdp")
             found += len(cloud)
-            if not len(cloud) and found < header.point_count:
-                raise FormatError(
-                    f"the file is cut off: it promises {header.point_count:,} points, but holds {found:,}"
-                )
+            if not len(cloud) and found < len(wanted):
+                held = wanted.start + found
+                raise FormatError(f"the file is cut off: it promises {header.point_count:,} points, but holds {held:,}")
             yield cloud
-            if found >= header.point_count:
+            if found >= len(wanted):
                 return
+
+
+def _batches(reader: Any, rows: range, size: int) -> Iterator[Any]:
+    if rows.start:
+        reader.seek(rows.start)
+    for start in rows[::size]:
+        yield reader.read_points(min(size, rows.stop - start))
+
+
+def has_ranges(path: Path) -> bool:
+    """Whether rows can be read without those before them."""
+    with path.open("rb") as stream, contextlib.suppress(Exception):  # Reading it whole will name the trouble.
+        coding = check_layout(stream, path.stat().st_size).coding
+        header = laspy.LasHeader.read_from(stream, read_evlrs=False)
+        return not coding or read_chunk_table(stream, header, coding)[:, 0].sum() == header.point_count
+    return False
 
 
 @contextlib.contextmanager

@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from pcloud.io.formats.ply import CORNER_LISTS, EDGE_ENDS, TWIN_PREFIX, WIDE_CHA
 from pcloud.io.formats.ply.elements import Table, binary_blocks, join_tables, text_blocks
 from pcloud.io.formats.ply.header import Comments, Header, parse_header
 from pcloud.io.polygons import attach_polygons, check_indices, unstrip
+
+_TWIN_ROWS = 1 << 16
 
 
 class Elements(dict[str, Table]):
@@ -50,10 +52,15 @@ def _renumbered(table: Table, subset: Subset) -> Table:
     return {name: take_rows(column, stays) for name, column in table.items()}
 
 
-def blocks(path: Path, selection: Selection, size: int | None) -> Iterator[PointCloud | Unread]:
+def blocks(
+    path: Path, selection: Selection, size: int | None, rows: slice | None = None
+) -> Iterator[PointCloud | Unread]:
     """The vertices in blocks; or, without a size, the whole file as one."""
     vertices, others, twins = [], dict[str, list[Table]](), None
-    for item in _tables(path, size):
+    if rows is not None:  # All ranges must take the same attributes for twins.
+        start = next(item for item in _range_tables(path, _TWIN_ROWS, slice(_TWIN_ROWS)) if isinstance(item, tuple))
+        twins = _find_twins(_to_cloud(start[2], selection, start[0], path))
+    for item in _tables(path, size) if rows is None else _range_tables(path, size, rows):
         if isinstance(item, Unread):
             yield item
         elif item[1] == "vertex":
@@ -124,12 +131,48 @@ def _tables(path: Path, size: int | None) -> Iterator[tuple[Header, str, Table] 
             elif element.properties:
                 for table in text_blocks(reader, element) if header.is_text else binary_blocks(stream, element, size):
                     yield header, element.name, table
-        if reader.peek() if header.is_text else (spare := bytes_left(stream) > 2 or stream.read().strip()):
-            warnings.warn(f"{path}: there is more data than the header declares; it is left out", PcloudWarning, 2)
-        if header.is_text:
-            yield from reader.leftovers()
-        elif spare:
-            yield Unread("the bytes after those that the header declares")
+        if not header.is_text:
+            yield from _after_the_end(stream, path)
+            return
+        if reader.peek():
+            _warn_of_more(path)
+        yield from reader.leftovers()
+
+
+def _warn_of_more(path: Path) -> None:
+    warnings.warn(f"{path}: there is more data than the header declares; it is left out", PcloudWarning, 3)
+
+
+def _after_the_end(stream: IO[bytes], path: Path) -> Iterator[Unread]:
+    if bytes_left(stream) > 2 or stream.read().strip():
+        _warn_of_more(path)
+        yield Unread("the bytes after those that the header declares")
+
+
+def has_ranges(path: Path) -> bool:
+    """Whether rows can be read without those before them: all records are vertices, of one length."""
+    with path.open("rb") as stream:
+        if not (start := stream.read(BLOCK_BYTES)).startswith(b"ply"):
+            return False
+    header = parse_header(start)
+    filled = [element for element in header.elements if element.size]
+    if header.is_text or [element.name for element in filled] != ["vertex"] or not filled[0].properties:
+        return False
+    return all(kind.size_dtype is None for kind in filled[0].properties.values())
+
+
+def _range_tables(path: Path, size: int | None, rows: slice) -> Iterator[tuple[Header, str, Table] | Unread]:
+    with path.open("rb") as stream:
+        header = parse_header(stream.read(BLOCK_BYTES))
+        element = next(element for element in header.elements if element.size)
+        wanted, length = range(element.size)[rows], sum(kind.dtype.itemsize for kind in element.properties.values())
+        if (held := (path.stat().st_size - header.length) // length) < element.size:
+            raise FormatError(f"the file is cut off: it promises {element.size:,} vertex rows, but holds {held:,}")
+        stream.seek(header.length + wanted.start * length)
+        for table in binary_blocks(stream, element._replace(size=len(wanted)), size):
+            yield header, element.name, table
+        if wanted.stop == element.size:
+            yield from _after_the_end(stream, path)
 
 
 def _attach_elements(cloud: PointCloud, elements: dict[str, Table]) -> Iterator[Unread]:

@@ -1,0 +1,83 @@
+from . import dynamic as dynamic
+from . import plot as plot
+from . import tiled as tiled
+from . import voronoi as voronoi
+from .base.errors import FormatError, LimitError, PcloudError, PcloudWarning
+from .cleaning.rims import boundary
+from .cleaning.strays import outliers
+from .cleaning.thinning import thin
+from .core.cloud import PointCloud
+from .core.cones import Cone, SimplicialCone
+from .core.fan import ConeFan
+from .core.graph import Graph, Pair
+from .core.version import __version__ as __version__
+from .deviations.reference import deviation
+from .dimension.estimate import Dimension, estimate_dimension
+from .extent.balls import EnclosingBall, enclosing_ball
+from .extent.boxes import Box, oriented_box
+from .extent.diameters import diameter
+from .extent.kernels import epsilon_kernel
+from .extent.streaming import StreamingDiameter, StreamingKernel
+from .extent.widths import Width, width
+from .graphs.cone_graphs import theta_graph, yao_graph
+from .graphs.distances import closest_pair, cloud_distance, hausdorff
+from .graphs.spanners import measure_stretch, spanner
+from .graphs.spanning_tree import clusters, emst
+from .io.files import read, read_chunks, write
+from .meshing.poisson import reconstruct
+from .search.cone_index import ConeIndex
+from .search.mesh_index import MeshIndex
+from .search.pairs import WellSeparatedPairs, well_separated_pairs
+from .search.segment_index import SegmentIndex
+from .surface import SurfaceFit, estimate_normals, fit_surface, orient_normals
+
+__all__ = [
+    "Box",
+    "Cone",
+    "ConeFan",
+    "ConeIndex",
+    "Dimension",
+    "EnclosingBall",
+    "FormatError",
+    "Graph",
+    "LimitError",
+    "MeshIndex",
+    "Pair",
+    "PcloudError",
+    "PcloudWarning",
+    "PointCloud",
+    "SegmentIndex",
+    "SimplicialCone",
+    "StreamingDiameter",
+    "StreamingKernel",
+    "SurfaceFit",
+    "WellSeparatedPairs",
+    "Width",
+    "boundary",
+    "closest_pair",
+    "cloud_distance",
+    "clusters",
+    "deviation",
+    "diameter",
+    "emst",
+    "enclosing_ball",
+    "epsilon_kernel",
+    "estimate_dimension",
+    "estimate_normals",
+    "fit_surface",
+    "hausdorff",
+    "measure_stretch",
+    "orient_normals",
+    "oriented_box",
+    "outliers",
+    "read",
+    "read_chunks",
+    "reconstruct",
+    "spanner",
+    "theta_graph",
+    "thin",
+    "well_separated_pairs",
+    "width",
+    "write",
+    "yao_graph",
+]

@@ -1,0 +1,104 @@
+"""Compiling what a job needs before it starts, side by side in several processes.
+
+They are new interpreters, which never import the caller's script. Whatever they fail at is compiled on first use.
+"""
+
+import contextlib
+import gc
+import json
+import os
+import queue
+import subprocess
+import sys
+import threading
+from pathlib import Path
+
+from pcloud.compiling.folders import turn_at, writable_folder
+from pcloud.compiling.signatures import Entry, entries
+from pcloud.compiling.threads import COMPILING, report_progress, thread_count
+
+#: A process takes a second to start, so it needs this many seconds of work to be worth it.
+_WORTH_A_PROCESS = 2.0
+_MOST_PROCESSES = 8
+_prepared: set[str] = set()
+
+
+def prepare(*jobs: str, dim: int = 3) -> None:
+    """See that the cache holds the usual kernels of these jobs. Of several processes that ask, one does the work."""
+    if _prepared.issuperset(jobs) or dim != 3:  # Each dimension has kernels of its own.
+        return
+    wanted = [entry for entry in entries() if set(entry.jobs).intersection(jobs)]
+    if sum(entry.seconds for entry in missing(wanted)) >= 2 * _WORTH_A_PROCESS and writable_folder():
+        report_progress(COMPILING, 0, 1)
+        with turn_at("job"):
+            compile_apart(missing(wanted), -1)
+    _prepared.update(jobs)
+
+
+def missing(wanted: list[Entry]) -> list[Entry]:
+    """Those that our cache lacks; none, if Numba's own is in use."""
+
+    def is_missing(entry: Entry) -> bool:
+        with contextlib.suppress(Exception):
+            dispatcher, signature = entry.resolve()
+            return not dispatcher.is_cached(signature)
+        return False
+
+    return list(filter(is_missing, wanted))
+
+
+def compile_apart(wanted: list[Entry], workers: int) -> None:
+    """The caller only waits, so Ctrl-C ends this at once."""
+    if not wanted or not Path(sys.executable or "").name.lower().startswith("python") or getattr(sys, "frozen", False):
+        return  # Inside Blender or QGIS, the executable may be the host program.
+    waiting, total = sorted(wanted, key=lambda entry: entry.seconds), sum(entry.seconds for entry in wanted)
+    most = thread_count(workers) if workers > 0 else min(thread_count(workers), _MOST_PROCESSES)
+    count = max(1, min(most, len(wanted), int(total / _WORTH_A_PROCESS), 1 + round(total / waiting[-1].seconds)))
+    finished: queue.SimpleQueue[Entry | None] = queue.SimpleQueue()
+    with contextlib.ExitStack() as stack:
+        started, done = 0, 0.0
+        with contextlib.suppress(OSError):
+            for _ in range(count):
+                process = _start_process()
+                stack.callback(process.wait)
+                stack.callback(process.kill)
+                threading.Thread(target=_feed, args=(process, waiting, finished), daemon=True).start()
+                started += 1
+        while started:
+            report_progress(COMPILING, round(10 * done), round(10 * total))
+            entry = finished.get()
+            started, done = (started - 1, done) if entry is None else (started, done + entry.seconds)
+
+
+def _start_process() -> subprocess.Popen[str]:
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", f"from {__name__} import _serve; _serve()"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(str(path) or os.curdir for path in sys.path)},
+        text=True,
+        start_new_session=True,
+    )
+
+
+def _feed(process: subprocess.Popen[str], waiting: list[Entry], finished: queue.SimpleQueue[Entry | None]) -> None:
+    assert process.stdin is not None
+    assert process.stdout is not None
+    with contextlib.suppress(IndexError, OSError), process.stdin, process.stdout:
+        while True:
+            print(json.dumps(entry := waiting.pop()), file=process.stdin, flush=True)
+            if not process.stdout.readline():
+                break
+            finished.put(entry)
+    finished.put(None)
+
+
+def _serve() -> None:
+    gc.set_threshold(2_000_000)  # Compiling makes millions of objects, which the collector would scan again and again.
+    answers, sys.stdout = sys.stdout, sys.stderr
+    for line in sys.stdin:
+        with contextlib.suppress(Exception):
+            dispatcher, signature = Entry(*json.loads(line)).resolve()
+            dispatcher.compile(signature)
+        print(file=answers, flush=True)
