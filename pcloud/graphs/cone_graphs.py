@@ -14,7 +14,7 @@ from pcloud.core.memory import require_memory
 from pcloud.graphs.edges import Edges, edges_between, join_edges, to_graph
 from pcloud.search.batches import Batch, batch_size, blank_answers, for_each_batch
 from pcloud.search.cone_index import check_fan
-from pcloud.search.fan_search import search_fan
+from pcloud.search.fans import search_fan
 from pcloud.search.kdtree import KdTree, build_tree
 
 

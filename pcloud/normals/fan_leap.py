@@ -22,7 +22,7 @@ from pcloud.search.walk import UNLIMITED, walk
 
 _CONES, _PER_CONE = 24, 4
 LEAP_POINTS = _CONES * _PER_CONE
-_FIRST_REACH, _MARGIN = 25.0, 4.0  # Factors on squared distances.
+_FIRST_REACH, _MARGIN, _HEADROOM = 25.0, 4.0, 1.2  # Factors on squared distances.
 _OFF_LINE = math.cos(math.radians(40)) ** 2
 
 
@@ -51,12 +51,14 @@ def leap(search: BallSearch, fan: FanRule, known: float) -> tuple[float, float]:
     """
     ball, lists, reach = search.ball, fan.lists, _FIRST_REACH * known
     direction = _trim(ball, search.tree.rows, known)
-    kept, everything = ball.state.count, utmost_reach(search)
+    kept, everything, walked = ball.state.count, utmost_reach(search), -1.0
     while True:
         ball.state.count, nearest, farthest = kept, np.inf, known
-        clear_within(lists, min(reach, lists.limit))
-        walk(beyond(fan, known), search.tree, search.probe, search.state.home)
-        append_shortlists(search, lists)
+        if reach > walked:  # One walk as far as the last leap went holds the answers for all shorter reaches.
+            walked = max(reach, _HEADROOM * search.state.last_leap)
+            clear_within(lists, min(walked, lists.limit))
+            walk(beyond(fan, known), search.tree, search.probe, search.state.home)
+        append_shortlists(search, lists, reach)
         for item in range(kept, ball.state.count):
             square = ball.squares[item]
             offset = offset_of(ball, item)
@@ -64,7 +66,7 @@ def leap(search: BallSearch, fan: FanRule, known: float) -> tuple[float, float]:
             if dot(direction, offset) ** 2 < _OFF_LINE * square:
                 nearest = min(nearest, square)
         if _MARGIN * nearest <= reach or reach >= everything:
-            ball.state.radius = np.inf
+            ball.state.radius, search.state.last_leap = np.inf, reach
             return min(nearest, farthest), reach
         reach = 1.5 * _MARGIN * nearest if nearest < np.inf else _FIRST_REACH * reach
 

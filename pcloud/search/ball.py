@@ -48,7 +48,7 @@ class BallSearch(NamedTuple):
     probe: Probe
     patch: Patch
     nearest: Shortlists
-    state: Any  # home, the leaf near the apex; usual_radius, a running mean of the k-th distance
+    state: Any  # home, the leaf near the apex; usual_radius, a running mean of the k-th distance; last_leap
 
 
 def new_ball_search(
@@ -60,7 +60,7 @@ def new_ball_search(
     members = np.empty(padded, dtype=np.int64)
     ball = Ball(offsets, np.empty(padded), members, mutable_record(count=0, radius=0.0))
     nearest = new_shortlists(1, k, tree.row_count, max_distance=max_distance)
-    state = mutable_record(home=0, usual_radius=0.0)
+    state = mutable_record(home=0, usual_radius=0.0, last_leap=0.0)
     return BallSearch(ball, tree, positions, new_probe(tree), new_patch(tree, capacity), nearest, state)
 
 
@@ -146,18 +146,18 @@ def _fill_by_walk(search: BallSearch) -> None:
     clear(search.nearest)
     walk(NearestRule(Anywhere(0), search.nearest), search.tree, search.probe, search.state.home)
     search.ball.state.count = search.patch.state.is_measured = 0
-    append_shortlists(search, search.nearest)
+    append_shortlists(search, search.nearest, np.inf)
     # Points that tie with the k-th may be missing.
     search.ball.state.radius = np.nextafter(search.nearest.distances[0, 0], -np.inf)
 
 
 @inline
-def append_shortlists(search: BallSearch, lists: Shortlists) -> None:
-    """Add what a walk has found to the ball."""
+def append_shortlists(search: BallSearch, lists: Shortlists, radius: float) -> None:
+    """Add to the ball what a walk has found within the radius."""
     ball, count = search.ball, search.ball.state.count
     for cone in range(len(lists.rows)):
-        for row in lists.rows[cone]:
-            if row != lists.missing:
+        for place, row in enumerate(lists.rows[cone]):
+            if row != lists.missing and lists.distances[cone, place] <= radius:
                 position = ball.positions[count] = search.positions[row]
                 ball.squares[count] = 0.0
                 for axis in range(dimension(search.tree)):

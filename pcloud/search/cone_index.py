@@ -16,7 +16,7 @@ from pcloud.core.cones import Cone, SimplicialCone
 from pcloud.core.fan import ConeFan
 from pcloud.core.memory import require_memory
 from pcloud.search.batches import Answers, Batch, answer_in_batches
-from pcloud.search.fan_search import search_fan
+from pcloud.search.fans import search_fan
 from pcloud.search.kdtree import KdTree, build_tree
 from pcloud.search.nearest import find_nearest
 from pcloud.search.regions import regions_of, select_regions

@@ -4,7 +4,6 @@ Each box inherits from its parent the cones that still want it and the planes th
 from the apex only one or two of the fan's planes are tested.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,18 +11,17 @@ import numpy as np
 from pcloud.base.arrays import Floats, Ints
 from pcloud.compiling.compile import implements, inline, kernel
 from pcloud.compiling.lanes import WIDTH, Lanes, largest, load, lowest_bit, maximum, splat, store, where
-from pcloud.core.fan import ConeFan, ConeGroup, cones_beside, groups_of
+from pcloud.core.fan import ConeGroup, cones_beside
 from pcloud.search.batches import Answers, Batch
 from pcloud.search.kdtree import LEAF_SIZE, KdTree, box_distances, lanes_before, point_distances
 from pcloud.search.regions import height_range, heights_along
-from pcloud.search.shortlist import Shortlists, clear, could_improve, drain, new_shortlists, offer_leaf
+from pcloud.search.shortlist import Shortlists, clear, could_improve, drain, offer_leaf
 from pcloud.search.slants import has_slant, slant_range
 from pcloud.search.walk import (
     MAX_FRAMES,
     Probe,
     aim,
     misses_slant,
-    new_probe,
     rate_boxes,
     reach,
     scan_leaf,
@@ -32,7 +30,7 @@ from pcloud.search.walk import (
 )
 
 #: Planes share the bits of a word: bit b stands for the planes b, b + 62, ...
-_PLANE_BITS = 62
+PLANE_BITS = 62
 _OPENED = MAX_FRAMES * WIDTH
 
 
@@ -55,25 +53,6 @@ def new_fan_rule(group: ConeGroup, lists: Shortlists, gauges: Floats | None = No
     return FanRule(group, lists, cones, planes, *scratch, group.planes[:0] if gauges is None else gauges)
 
 
-def search_fan(
-    tree: KdTree,
-    fan: ConeFan,
-    batch: Batch,
-    found: Answers,
-    *,
-    eps: float = 0.0,
-    max_distance: float = math.inf,
-    along_axes: bool = False,
-) -> None:
-    """Fill every cone, group by group. ``along_axes`` ranks as a Theta graph does."""
-    # No point of a cone is farther than its height along the gauge, so boxes can still be pruned by distance.
-    cosine = math.cos(fan.diameter / 2) if fan.dim <= 2 else max(math.cos(fan.diameter), fan.dim**-0.5)
-    for group in groups_of(fan):
-        lists = new_shortlists(group.size, found.rows.shape[1] // len(fan), tree.row_count, eps, max_distance)
-        gauges = fan.axes[group.first :][: group.size] * (1.000001 / cosine) if along_axes else None
-        _fill_group(tree, new_fan_rule(group, lists, gauges), new_probe(tree), batch, found)
-
-
 @inline
 def beyond(rule: FanRule, inner: float) -> FanRule:
     """The same rule for points past a squared distance."""
@@ -87,7 +66,7 @@ def _rate_boxes(rule: FanRule, tree: KdTree, apex: Floats, first: int, frame: in
     near, far = box_distances(tree, apex, first)
     group, cones, cutting = rule.group, splat(0), splat(0)
     open_cones = rule.cones[_OPENED] if frame else (1 << group.size) - 1
-    planes = rule.planes[_OPENED] if frame else (1 << min(len(group.planes), _PLANE_BITS)) - 1
+    planes = rule.planes[_OPENED] if frame else (1 << min(len(group.planes), PLANE_BITS)) - 1
     while open_cones:
         cones |= where(near <= rule.lists.reaches[lowest_bit(open_cones)], open_cones & -open_cones, 0)
         open_cones &= open_cones - 1
@@ -97,7 +76,7 @@ def _rate_boxes(rule: FanRule, tree: KdTree, apex: Floats, first: int, frame: in
             lowest, highest = height_range(group.planes[plane], tree, apex, first)
             cones &= cones_beside(group, plane, lowest) | cones_beside(group, plane, highest)
             cutting |= where((lowest < 0.0) & (highest >= 0.0), planes & -planes, 0)
-            plane += _PLANE_BITS
+            plane += PLANE_BITS
         planes &= planes - 1
     store(rule.cones, frame, cones)
     store(rule.planes, frame, cutting)
@@ -129,7 +108,7 @@ def _misses_slant(rule: FanRule, tree: KdTree, probe: Probe, node: int) -> bool:
         return False
     group, planes = rule.group, rule.planes[_OPENED]
     while planes and rule.cones[_OPENED]:
-        for plane in range(lowest_bit(planes), len(group.planes), _PLANE_BITS):
+        for plane in range(lowest_bit(planes), len(group.planes), PLANE_BITS):
             if rule.cones[_OPENED] & (group.in_front[plane] ^ group.behind[plane]):
                 lowest, highest = slant_range(tree, node, probe, group.planes[plane])
                 rule.cones[_OPENED] &= group.in_front[plane] * (highest >= 0) | group.behind[plane] * (lowest < 0)
@@ -151,7 +130,7 @@ def _scan_leaf(rule: FanRule, tree: KdTree, apex: Floats, leaf: int) -> None:
             for block in range(0, LEAF_SIZE, WIDTH):
                 height = heights_along(rule.group.planes[plane], tree, apex, start + block)
                 store(rule.point_cones, block, load(rule.point_cones, block) & cones_beside(rule.group, plane, height))
-            plane += _PLANE_BITS
+            plane += PLANE_BITS
         planes &= planes - 1
     while open_cones:
         for block in range(0, LEAF_SIZE if len(rule.gauges) else 0, WIDTH):
@@ -165,7 +144,7 @@ def _scan_leaf(rule: FanRule, tree: KdTree, apex: Floats, leaf: int) -> None:
 
 
 @kernel
-def _fill_group(tree: KdTree, rule: FanRule, probe: Probe, batch: Batch, found: Answers) -> None:
+def fill_group(tree: KdTree, rule: FanRule, probe: Probe, batch: Batch, found: Answers) -> None:
     column = rule.group.first * rule.lists.rows.shape[1]
     for query in range(len(batch.rows)):
         aim(probe, tree, batch.places, query)

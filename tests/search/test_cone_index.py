@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 from scipy.spatial import cKDTree
 
 from pcloud import Cone, ConeFan, ConeIndex, LimitError, SimplicialCone
-from pcloud.search import cone_index, fan_search
+from pcloud.search import cone_index, fans
 from pcloud.search.walk import new_probe
 from tests.support import UTM, brute_nearest, clouds, distances, grid, in_round_cone, in_simplicial_cone, places_near
 
@@ -160,15 +160,19 @@ SLANTED = [
 @pytest.mark.parametrize(("kind", "cone"), SLANTED)
 def test_points_along_a_slanted_boundary_cost_a_search_little_and_are_found_exactly(kind, cone, rng, monkeypatch):
     probes, work = [], []
-    for module in (cone_index, fan_search):
+    for module in (cone_index, fans):
         monkeypatch.setattr(module, "new_probe", lambda tree: probes.append(new_probe(tree)) or probes[-1])
     for count in (8000, 128_000):
         probes.clear()
         points, places = slanted(kind, count, rng)
         index = ConeIndex(points)
-        rows = (index.query_fan if isinstance(cone, ConeFan) else index.query)(places[:8000], cone)[1]
+        rows = (index.query_fan if isinstance(cone, ConeFan) else index.query)(places[:8000], cone, k=2)[1][..., :1]
         work.append(sum(probe.effort.nodes for probe in probes))
     assert work[1] < 4 * work[0]  # Boxes along the axes would take 16 times as much.
+    if isinstance(cone, ConeFan):  # Queries that share a leaf share a walk, which is given up in time.
+        probes.clear()
+        index.query_fan(places[np.argsort(places[:, 0])[:8000]], cone)
+        assert sum(probe.effort.nodes for probe in probes) < 4 * work[1]
     places = places[:12]
     if isinstance(cone, ConeFan):
         cones = cone.classify((points - places[:, None]).reshape(-1, cone.dim)).reshape(12, -1)
@@ -196,8 +200,18 @@ def test_slanted_bounds_never_hide_a_neighbour(case):
         return probe
 
     expected = answers()
-    with mock.patch.object(cone_index, "new_probe", eager), mock.patch.object(fan_search, "new_probe", eager):
+    with mock.patch.object(cone_index, "new_probe", eager), mock.patch.object(fans, "new_probe", eager):
         for place in places:
             index.query_fan(place, ConeFan(dim, 8))
         np.testing.assert_equal(answers(), expected)
     assert index._tree.slants.any()
+
+
+@given(clouds(dims=(2, 3), sizes=(200, 1500)))
+def test_queries_of_one_leaf_together_find_what_they_find_alone(case):
+    points, rng = case
+    index, fan = ConeIndex(points), ConeFan(points.shape[1], int(rng.choice([4, 8, 24, 90])))
+    places = np.vstack([points, places_near(points, rng)])
+    limit = rng.choice([np.inf, np.nanmedian(index.query(places, k=9)[0][:, -1])])
+    alone = index.query_fan(places, fan, k=2, max_distance=limit)  # Two neighbours always go query by query.
+    np.testing.assert_equal(index.query_fan(places, fan, max_distance=limit), tuple(one[..., :1] for one in alone))
