@@ -6,30 +6,42 @@ validation:
   omitted_files: warn
   unrecognized_links: warn
   anchors: warn
+exclude_docs: "*.py"
+extra_css: [wide-tables.css]
 nav:
   - Start: index.md
-  - Tasks:
+  - Learn:
+      - Normals of a scan: first-normals.md
+      - From a raw scan to a mesh: first-mesh.md
+      - Comparing with a reference: first-comparison.md
+      - troubleshooting.md
+      - moving.md
+  - Process scans:
       - normals.md
       - cleaning.md
       - meshing.md
       - comparing.md
-      - search.md
+      - viewing.md
+      - files.md
+  - Measure and search:
       - dimension.md
-      - graphs.md
       - extent.md
+      - graphs.md
+      - search.md
       - segments.md
+  - Run at scale:
+      - tiles.md
+      - compiling.md
+  - The papers' structures:
+      - papers.md
       - diagrams.md
       - dynamic.md
-      - tiles.md
   - Reference:
-      - files.md
-      - moving.md
       - api.md
       - estimator.md
       - signs.md
-      - papers.md
-      - architecture.md
       - measurements.md
+      - architecture.md
 plugins:
   - search
   - mkdocstrings:
@@ -40,9 +52,12 @@ plugins:
             docstring_section_style: list
             filters: ["!^_"]
             heading_level: 3
+            line_length: 120
             inherited_members: true
             merge_init_into_class: true
+            separate_signature: true
             show_bases: false
-            show_root_toc_entry: false
+            show_root_full_path: false
+            show_root_heading: true
             show_source: false
             show_submodules: false

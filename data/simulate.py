@@ -21,6 +21,21 @@ def profile_scan(seed: int = 0) -> np.ndarray:
     return points + np.random.default_rng(seed).normal(0, 5e-5, points.shape)
 
 
+def raw_scan(seed: int = 0) -> pcloud.PointCloud:
+    """A gourd with a dent 3 mm deep, as a scanner delivers it: in colour, with noise, 2% strays and NaN rows."""
+    rng = np.random.default_rng(seed)
+    height, turn = np.meshgrid(-np.cos(np.linspace(0.04, np.pi - 0.04, 70)), np.linspace(0, 2 * np.pi, 420))
+    points = gourd(height.T.ravel(), turn.T.ravel())
+    dent = 0.003 * np.exp(-np.sum((points - [0.02, 0.09, -0.05]) ** 2, axis=1) / 0.025**2)
+    points[:, :2] *= 1 - (dent / np.linalg.norm(points[:, :2], axis=1))[:, None]
+    ripeness = 0.5 + 0.5 * np.cos(7 * turn + 2 * height).T.reshape(-1, 1)
+    colors = (ripeness * [235, 160, 40] + (1 - ripeness) * [70, 120, 50]).astype(np.uint8)
+    points, luck = rng.normal(points, 1e-4), rng.random(len(points))
+    points[luck < 0.02] = rng.uniform(-0.17, 0.17, ((luck < 0.02).sum(), 3))
+    points[luck > 0.99] = np.nan
+    return pcloud.PointCloud(points.astype(np.float32), colors=colors)
+
+
 def gourd_mesh(rings: int = 40, sectors: int = 84) -> pcloud.PointCloud:
     """The gourd as triangles that are wound outward."""
     heights = -np.cos(np.linspace(0, np.pi, rings + 2))
@@ -79,5 +94,6 @@ def lidar_sweep(beams: int = 32, seed: int = 0) -> pcloud.PointCloud:
 if __name__ == "__main__":
     folder = Path(__file__).parent
     pcloud.write(folder / "scan_lines.ply", profile_scan().astype(np.float32))
+    pcloud.write(folder / "raw_scan.ply", raw_scan())
     pcloud.write(folder / "gourd.ply", gourd_mesh())
     pcloud.write(folder / "corridor.ply", corridor())

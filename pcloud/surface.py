@@ -1,5 +1,7 @@
 """Normals with their signs: the public functions."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

@@ -1,18 +1,27 @@
-"""The approximate conic Voronoi diagram closes in on the exact one as eps shrinks.
+"""The approximate conic Voronoi diagram closes in on the exact one as eps shrinks. Writes conic_diagrams.png."""
 
-usage: python recipes/conic_diagrams.py
-"""
+import argparse
 
 import matplotlib.pyplot as plt
 import numpy as np
 
 import pcloud
-import pcloud.plot
 from pcloud.voronoi import ApproxConicVoronoi, ConicVoronoi
 
-rng = np.random.default_rng(3)
-sites = rng.random((16, 2))
-places = rng.random((20_000, 2))
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("sites", nargs="?", help="points, whose x and y are used; a sample unless given")
+parser.add_argument("--most", type=int, default=50, help="of more sites, this many are drawn at random")
+given = parser.parse_args()
+try:
+    sites = np.random.default_rng(3).random((16, 2)) if given.sites is None else pcloud.read(given.sites).points[:, :2]
+except (OSError, pcloud.PcloudError) as error:
+    parser.error(str(error))
+
+rng, sites = np.random.default_rng(0), sites[np.isfinite(sites).all(axis=1)]
+if len(sites) > given.most:
+    print(f"drawing {given.most} of the {len(sites):,} sites")
+    sites = rng.choice(sites, given.most, replace=False)
+places = rng.uniform(sites.min(axis=0), sites.max(axis=0), (20_000, 2))
 cone = pcloud.Cone([0, 1], np.radians(35))
 exact = ConicVoronoi(sites, cone)
 

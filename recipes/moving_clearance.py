@@ -1,8 +1,9 @@
-"""Track the clearance between two clouds while each is scanned again, part by part, as it moves.
+"""Track the clearance between two objects that pass each other, while each is scanned again part by part.
 
-usage: python recipes/moving_clearance.py
+Writes moving_clearance.png.
 """
 
+import argparse
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -11,19 +12,30 @@ import numpy as np
 import pcloud
 from pcloud.dynamic import DynamicClosestPair
 
-parts = np.array_split(pcloud.read(Path(__file__).parents[1] / "data/gourd.ply").points, 4)
-gap = DynamicClosestPair(3)
-held = {}
+SAMPLE = Path(__file__).parents[1] / "data/gourd.ply"
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("first", nargs="?", default=SAMPLE, help="a scan of one object; a sample unless given")
+parser.add_argument("second", nargs="?", help="a scan of the other; the first again unless given")
+given = parser.parse_args()
+try:
+    scans = pcloud.read(given.first), pcloud.read(given.second or given.first)
+except (OSError, pcloud.PcloudError) as error:
+    parser.error(str(error))
+
+clouds = [scan.points[np.isfinite(scan.points).all(axis=1)] for scan in scans]
+clouds = [points[:: 1 + len(points) // 20_000] - points.mean(axis=0) for points in clouds]
+length, breadth = np.ptp(np.vstack(clouds), axis=0)[:2]
+gap, held, clearances = DynamicClosestPair(3), {}, []
 times = np.linspace(-1, 1, 120)
-clearances = []
 for step, time in enumerate(times):
-    for color, position in enumerate(([0.3 * time, 0, 0], [-0.2 * time, 0.25, 0])):
+    for color, position in enumerate(([1.5 * length * time, 0, 0], [-length * time, 1.25 * breadth, 0])):
         gap.remove(held.get((color, step % 4), []))
-        held[color, step % 4] = gap.insert(parts[step % 4] + position, color)
+        held[color, step % 4] = gap.insert(np.array_split(clouds[color], 4)[step % 4] + position, color)
     clearances.append(gap.pair.distance)
 
-print(f"the least clearance is {min(clearances):.3f} m")
+print(f"passing along x, {1.25 * breadth:.3g} apart, the least clearance is {min(clearances):.3g}")
 figure, panel = plt.subplots(figsize=(7, 4), layout="constrained")
 panel.plot(times[3:], clearances[3:])
-panel.set(xlabel="time (s)", ylabel="clearance (m)", ylim=0)
+panel.set(xlabel="time", ylabel="clearance", ylim=0)
 figure.savefig("moving_clearance.png", dpi=80)

@@ -1,18 +1,23 @@
-"""Normals of a line scan: the usual fit to the 30 nearest points, beside pcloud's default.
+"""Normals of a line scan: the usual fit to the 30 nearest points, beside pcloud's default."""
 
-usage: python recipes/scan_line_normals.py [SCAN]      (needs the plot extra)
-"""
-
-import sys
+import argparse
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 
 import pcloud
-import pcloud.plot
 
-scan = pcloud.read(sys.argv[1] if len(sys.argv) > 1 else Path(__file__).parents[1] / "data/scan_lines.ply")
+SAMPLE = Path(__file__).parents[1] / "data/scan_lines.ply"
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("scan", nargs="?", default=SAMPLE, help="points; a sample unless given")
+given = parser.parse_args()
+try:
+    scan = pcloud.read(given.scan)
+except (OSError, pcloud.PcloudError) as error:
+    parser.error(str(error))
+
 usual = pcloud.estimate_normals(scan, method="pca", k=30)
 ours = pcloud.estimate_normals(scan)
 

@@ -1,10 +1,10 @@
 """Keep the last few lidar sweeps in a map, and estimate each new sweep's normals against it.
 
 One sweep has only a few rings on the ground; a moving sensor's earlier sweeps fill the gaps between them.
-
-usage: python recipes/sliding_window.py
+Writes last_sweep.ply.
 """
 
+import argparse
 from collections import deque
 
 import numpy as np
@@ -12,31 +12,47 @@ import numpy as np
 import pcloud
 from pcloud.dynamic import DynamicIndex
 
-WINDOW, rng = 6, np.random.default_rng(0)
 
-
-def sweep(sensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Eight rings on rolling ground, and its true normals."""
+def simulate(step: int) -> pcloud.PointCloud:
+    """Eight rings on rolling ground, with their true normals."""
+    sensor = np.array([0.5 * step, 0.3 * step, 1.8])
     reach, turn = np.meshgrid(sensor[2] / np.tan(np.radians(np.linspace(6, 24, 8))), np.linspace(0, 2 * np.pi, 900))
-    x = sensor[0] + (reach * np.cos(turn)).ravel()
-    y = sensor[1] + (reach * np.sin(turn)).ravel()
+    x, y = sensor[0] + (reach * np.cos(turn)).ravel(), sensor[1] + (reach * np.sin(turn)).ravel()
     normals = np.column_stack([-0.3 * np.cos(1.5 * x), -0.15 * np.cos(1.5 * y), np.ones_like(x)])
-    heights = 0.2 * np.sin(1.5 * x) + 0.1 * np.sin(1.5 * y) + rng.normal(0, 0.003, len(x))
-    return np.column_stack([x, y, heights]), normals / np.linalg.norm(normals, axis=1, keepdims=True)
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    heights = np.random.default_rng(step).normal(0.2 * np.sin(1.5 * x) + 0.1 * np.sin(1.5 * y), 0.003)
+    return pcloud.PointCloud(np.column_stack([x, y, heights]), normals, metadata={"viewpoint": sensor})
 
+
+def median_angle(first: np.ndarray, second: np.ndarray) -> float:
+    return np.degrees(np.arccos(min(np.nanmedian(np.abs(np.sum(first * second, axis=1))), 1)))
+
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("sweeps", nargs="*", help="files in their order, all in one frame; samples unless given")
+parser.add_argument("--window", type=int, default=6, help="the sweeps in the map (%(default)s)")
+parser.add_argument("--reach", type=float, default=2.0, help="how far a neighbour may be (%(default)s)")
+given = parser.parse_args()
+try:
+    sweeps = [pcloud.read(path) for path in given.sweeps] or [simulate(step) for step in range(10)]
+except (OSError, pcloud.PcloudError) as error:
+    parser.error(str(error))
 
 index, window = DynamicIndex(3), deque()
-for step in range(10):
-    sensor = np.array([0.5 * step, 0.3 * step, 1.8])
-    points, truth = sweep(sensor)
-    window.append(index.insert(points))
-    if len(window) > WINDOW:
+for sweep in sweeps:
+    points = sweep.points
+    window.append(index.insert(points[np.isfinite(points).all(axis=1)]))
+    if len(window) > given.window:
         index.remove(window.popleft())
-    around = np.setdiff1d(index.query_fan(points, pcloud.ConeFan(3, 6), k=8, max_distance=2)[1], index.next_id)
-    normals = pcloud.estimate_normals(index.points(around), at=points, viewpoint=sensor)
+    found = index.query_fan(points, pcloud.ConeFan(3, 6), k=8, max_distance=given.reach)[1]
+    around = index.points(np.setdiff1d(found, index.next_id))
+    normals = pcloud.estimate_normals(around, at=points, viewpoint=sweep.metadata.get("viewpoint"))
 
-for name, found in (("alone", pcloud.estimate_normals(points, viewpoint=sensor)), ("in the window", normals)):
-    print(
-        f"the last sweep {name}: median error {np.degrees(np.arccos(np.nanmedian(np.sum(found * truth, axis=1)))):.1f}°"
-    )
-pcloud.write("last_sweep.ply", pcloud.PointCloud(points, normals))
+alone = pcloud.estimate_normals(sweep)
+if given.sweeps:
+    print(f"the window turns the last sweep's normals by a median of {median_angle(alone, normals):.1f}°")
+else:
+    print(f"the last sweep alone: median error {median_angle(alone, sweep.normals):.1f}°")
+    print(f"the last sweep in the window: median error {median_angle(normals, sweep.normals):.1f}°")
+sweep.metadata.pop("viewpoint", None)  # PLY has no place for it.
+pcloud.write("last_sweep.ply", sweep.replace(normals=normals))

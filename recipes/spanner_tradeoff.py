@@ -1,15 +1,26 @@
-"""How many edges a promise on detours costs.
+"""How many edges a promise on detours costs. Writes spanner_tradeoff.png."""
 
-usage: python recipes/spanner_tradeoff.py
-"""
+import argparse
 
 import matplotlib.pyplot as plt
 import numpy as np
 
 import pcloud
-import pcloud.plot
 
-points = np.random.default_rng(0).random((500, 2))
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("cloud", nargs="?", help="points; a sample unless given")
+parser.add_argument("--most", type=int, default=2000, help="of more points, this many are drawn at random")
+given = parser.parse_args()
+try:
+    points = np.random.default_rng(0).random((500, 2)) if given.cloud is None else pcloud.read(given.cloud).points
+except (OSError, pcloud.PcloudError) as error:
+    parser.error(str(error))
+
+points = points[np.isfinite(points).all(axis=1)]
+if len(points) > given.most:
+    print(f"using {given.most:,} of the {len(points):,} points")
+    points = np.random.default_rng(0).choice(points, given.most, replace=False)
+
 stretches, degrees = [1.1, 1.2, 1.5, 2.0, 3.0], []
 for stretch in stretches:
     graph = pcloud.spanner(points, stretch)

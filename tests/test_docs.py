@@ -3,9 +3,11 @@
 import re
 import shlex
 
+import matplotlib.pyplot as plt
 import pytest
 import typer.main
 
+import pcloud
 from pcloud.cli.main import app
 from tests.support import ROOT
 
@@ -23,6 +25,7 @@ def examples(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name)
 def test_the_examples_of_a_page_run(page, command, tmp_path):
     (tmp_path / "data").symlink_to(ROOT / "data")
+    plt.switch_backend("agg")
     for example in examples(page):
         if example.startswith("pcloud mesh"):
             pytest.importorskip("open3d", exc_type=ImportError)
@@ -42,6 +45,13 @@ def test_a_command_explains_every_argument_and_is_in_the_manual(name, command):
     assert (status, out.startswith(f"Usage: pcloud {name}")) == (0, True)
     assert all(parameter.help for parameter in typer.main.get_command(app).commands[name].params)
     assert f"`{name}`" in (ROOT / "docs/index.md").read_text(encoding="utf-8")
+
+
+def test_the_reference_has_every_name_and_the_pictures_are_all_in_use():
+    reference = re.findall(r"^::: pcloud\.(\w+)", (ROOT / "docs/api.md").read_text(encoding="utf-8"), re.MULTILINE)
+    assert (reference[:2], set(pcloud.__all__) - set(reference)) == (["read", "estimate_normals"], set())
+    used = {name for page in PAGES for name in re.findall(r"images/(\w+\.png)", page.read_text(encoding="utf-8"))}
+    assert used == {picture.name for picture in (ROOT / "docs/images").iterdir()}
 
 
 def test_the_manual_lists_every_recipe_and_the_readme_every_page():

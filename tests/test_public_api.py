@@ -68,5 +68,14 @@ def test_everything_public_has_a_docstring():
     assert [value for value in values if not inspect.getdoc(value)] == []
 
 
+def test_signatures_print_short_names_for_their_types():
+    """A module with public names needs ``from __future__ import annotations``, or help() spells out ArrayLike."""
+    values = [getattr(module, name) for module in MODULES for name in module.__all__]
+    values = [value for value in values if not (inspect.isclass(value) and issubclass(value, Exception))]
+    values += [one for kind in values if inspect.isclass(kind) for one in inspect.getmembers(kind, inspect.isfunction)]
+    printed = [str(inspect.signature(one[1] if type(one) is tuple else one)) for one in values]
+    assert [text for text in printed if "numpy" in text] == []
+
+
 if __name__ == "__main__":
     PINNED.write_text("".join(f"{line}\n" for line in describe_api()))

@@ -1,17 +1,22 @@
+import os
 import re
 import runpy
 import sys
+from unittest import mock
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
+import pcloud.io.files
+from data.simulate import corridor, gourd_mesh
 from tests.support import ROOT
 
 #: What must hold of the numbers that each recipe prints.
 CHECKS = {
-    "tiled_survey": lambda difference: difference < 1e-6,
+    "tiled_survey": lambda *printed: printed[-1] < 1e-6,
     "scan_line_normals": lambda share: share > 50,
-    "moving_clearance": lambda least: 0.04 < least < 0.09,
+    "moving_clearance": lambda _apart, least: 0.04 < least < 0.09,
     "sliding_window": lambda alone, together: together < 0.7 * alone,
     "ellipsoid_cover": lambda stretch: stretch > 8,
     "power_line_clearance": lambda nearest: 1.5 < nearest < 3.5,
@@ -22,22 +27,89 @@ CHECKS = {
     "spanner_tradeoff": lambda *rows: (
         rows[2] > rows[-1] and all(rows[i + 1] <= rows[i] for i in range(0, len(rows), 3))
     ),
-    "tree_skeleton": lambda length, truth: abs(length / truth - 1) < 0.15,
+    "tree_skeleton": lambda truth, length: abs(length / truth - 1) < 0.15,
     "mesh_normals": lambda error: error < 4,
     "poisson_mesh": lambda theirs, ours: ours < 0.97 * theirs,
+    "scan_to_mesh": lambda apart: apart < 0.0006,
+    "inspect_against_cad": lambda share, _tolerance, depth, *_: share > 95 and 0.0025 < depth < 0.004,
+    "depth_frame": lambda usual, ours: ours < usual / 5,
     "sector_gridding": lambda nearest, quadrants: quadrants < nearest / 3,
 }
 
 
-@pytest.mark.parametrize("recipe", sorted((ROOT / "recipes").glob("*.py")), ids=lambda path: path.stem)
-def test_a_recipe_runs_and_gets_its_result(recipe, tmp_path, monkeypatch, capsys):
-    if "import open3d" in recipe.read_text():
+RECIPES = sorted((ROOT / "recipes").glob("*.py"))
+#: The cloud that each writes, which has to keep the colours and attributes of its input.
+WRITTEN = {
+    "depth_frame": "depth_frame.ply",
+    "inspect_against_cad": "inspection.ply",
+    "mesh_normals": "mesh_normals.ply",
+    "poisson_mesh": "poisson_pcloud.ply",
+    "power_line_clearance": "too_close.ply",
+    "scan_change": "scan_change.ply",
+    "scan_to_mesh": "scan_to_mesh.ply",
+    "separate_by_dimension": "ground_and_walls.ply",
+    "sliding_window": "last_sweep.ply",
+    "tiled_survey": "normals.ply",
+    "tree_skeleton": "tree_skeleton.ply",
+}
+
+
+@pytest.fixture(params=RECIPES, ids=lambda path: path.stem)
+def recipe(request, tmp_path, monkeypatch, capsys):
+    """Runs it in an empty folder, and gives what it printed."""
+    if "open3d extra" in request.param.read_text():
         pytest.importorskip("open3d", exc_type=ImportError)
     plt.switch_backend("agg")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", [str(recipe)])
-    runpy.run_path(str(recipe), run_name="__main__")
-    plt.close("all")
-    printed = capsys.readouterr().out
-    assert CHECKS[recipe.stem](*map(float, re.findall(r"\d+\.\d+", printed))), printed
-    assert list(tmp_path.iterdir())
+
+    def run(*words):
+        monkeypatch.setattr(sys, "argv", [str(request.param), *words])
+        try:
+            runpy.run_path(str(request.param), run_name="__main__")
+        except SystemExit as stop:
+            return stop.code, "".join(capsys.readouterr())
+        finally:
+            plt.close("all")
+        return 0, capsys.readouterr().out
+
+    run.name = request.param.stem
+    return run
+
+
+def test_a_recipe_runs_on_its_sample_and_gets_its_result(recipe):
+    status, printed = recipe()
+    assert status == 0, printed
+    assert CHECKS[recipe.name](*map(float, re.findall(r"\d+\.\d+", printed))), printed
+    assert os.listdir()
+
+
+def test_a_recipe_has_help_and_refuses_a_missing_file(recipe):
+    status, printed = recipe("--help")
+    assert (status, printed.startswith("usage:")) == (0, True)
+    status, printed = recipe("gone.ply")
+    assert (status, bool(re.search("No such file.*gone.ply", printed)), os.listdir()) == (2, True, [])
+
+
+def users_cloud(name):
+    if name == "mesh_normals":
+        return gourd_mesh(12, 20)
+    if name == "power_line_clearance":
+        return corridor(1)[::2]
+    x, y = np.random.default_rng(0).normal(np.indices((40, 50))[::-1] / 50 - 0.5, 0.002)
+    image = np.dstack([x, y, 2 + x * y])
+    image[3, 4] = np.nan
+    return pcloud.PointCloud.of(image)
+
+
+def test_a_recipe_works_on_the_users_file_and_keeps_what_it_holds(recipe):
+    cloud = users_cloud(recipe.name)
+    cloud.colors, cloud.attributes["mark"] = np.full((len(cloud), 3), 7, np.uint8), np.full(len(cloud), 5, np.uint8)
+    pcloud.write("own.ply", cloud)
+    files = ["own.ply"] * (2 if recipe.name in ("scan_change", "inspect_against_cad") else 1)
+    with mock.patch("pcloud.io.files._blocks", wraps=pcloud.io.files._blocks) as reads:
+        status, printed = recipe(*files)
+    assert status == 0, printed
+    assert {call.args[0].name for call in reads.call_args_list} - {"normals.ply"} == {"own.ply"}
+    if recipe.name in WRITTEN:
+        written = pcloud.read(WRITTEN[recipe.name])
+        assert (np.unique(written.colors).tolist(), np.unique(written.attributes["mark"]).tolist()) == ([7], [5])

@@ -1,5 +1,7 @@
 """Rims and the edges of holes: where the fan in a point's plane has empty cones, and they stay empty farther out."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

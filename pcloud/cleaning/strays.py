@@ -1,5 +1,7 @@
 """Strays: points that are sparse, and through which no surface or curve passes. docs/cleaning.md gives the reasons."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Thinning to a spacing: greedy Poisson-disk sampling, in the order of the kd-tree."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 

@@ -1,5 +1,6 @@
 """``pcloud clean``."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -12,10 +13,13 @@ from pcloud.base.checks import real_number
 from pcloud.base.errors import ArgumentError
 from pcloud.cleaning.verdicts import KEPT, THINNED, VERDICTS, judge_rows
 from pcloud.cli import options
+from pcloud.cli.batch import check_no_bare_output, each_with_target
 from pcloud.cli.console import show_result
 from pcloud.cli.outputs import Outputs
+from pcloud.cli.pictures import Scene
 from pcloud.cli.tiling import choose_tiling
 from pcloud.compiling.ahead import prepare
+from pcloud.core.cloud import PointCloud
 from pcloud.core.meshes import has_faces
 from pcloud.io.columns import add_attributes
 from pcloud.io.files import read
@@ -25,13 +29,14 @@ _WORDS = ("kept", "strays", "missing returns", "NaN rows", "thinned out")
 
 
 def clean(
-    source: options.Source,
-    output: options.Output = None,
+    source: options.Sources,
+    output: options.Outputs = None,
     spacing: Annotated[float | None, typer.Option(metavar="D", help="Also thin to points this far apart.")] = None,
     mark: Annotated[bool, typer.Option("--mark", help=_MARK_HELP)] = False,
     as_json: options.Json = False,
     workers: options.Workers = -1,
     plot: options.Plot = None,
+    camera: options.Camera = None,
     format: options.Format = None,
     columns: options.Columns = None,
     max_radius: options.Halo = None,
@@ -39,36 +44,50 @@ def clean(
     memory: options.Memory = None,
     scheduler: options.Scheduler = None,
     scratch: options.Scratch = None,
+    to: options.To = None,
 ) -> None:
     """Drop NaN rows, missing returns and stray points, and keep all else in the file."""
     spacing = None if spacing is None else real_number("spacing", spacing, positive=True)
     asked = tiled.Tiling(tile_points, memory, scheduler, scratch, workers)
-    if (tiling := choose_tiling(source, format, asked, output, plot=plot)) is not None and output is not None:
-        choices: dict[str, Any] = {"spacing": spacing, "mark": mark, "format": format, "columns": columns}
-        counts = np.array(tiled.clean(source, output, max_radius=max_radius, tiling=tiling, **choices).counts)
-        _report(counts, spacing, mark, f"; wrote {output}", as_json)
-        return
-    if max_radius is not None:
-        raise ArgumentError("--max-radius is for tiles only")
-    outputs, cloud = Outputs(output, plot, source=source), read(source, format=format, columns=columns)
-    prepare("clean", dim=cloud.points.shape[1])
-    labels = judge_rows(cloud, spacing, workers)
-    add_attributes(cloud, {"clean": labels} if mark else {})
 
-    def draw(left: Any, right: Any) -> None:
-        shown = np.where(labels == KEPT, -1, labels.astype(np.int64))[labels != THINNED]
-        pictures.values(cloud.points[labels != THINNED], shown, label="dropped", ax=left, names=_WORDS)
-        rest = cloud.points[labels == KEPT]
-        pictures.values(rest, rest[:, -1], label="height", ax=right).set_title("Kept")
+    def run(path: Path, target: Path | None) -> None:
+        if (tiling := choose_tiling(path, format, asked, target, plot=plot)) is not None and target is not None:
+            choices: dict[str, Any] = {"spacing": spacing, "mark": mark, "format": format, "columns": columns}
+            counts = np.array(tiled.clean(path, target, max_radius=max_radius, tiling=tiling, **choices).counts)
+            _report(counts, spacing, mark, f"; wrote {target}", as_json)
+            return
+        if max_radius is not None:
+            raise ArgumentError("--max-radius is for tiles only")
+        outputs, cloud = Outputs(target, plot, camera, source=path), read(path, format=format, columns=columns)
+        prepare("clean", dim=cloud.points.shape[1])
+        labels = judge_rows(cloud, spacing, workers)
+        written = outputs.save(_result(cloud, labels, mark), _scene(cloud, labels) if plot else None)
+        _report(np.bincount(labels, minlength=len(VERDICTS)), spacing, mark, written, as_json)
 
-    kept = cloud if mark else cloud[labels == KEPT]
-    if not mark and (labels == THINNED).any() and (has_faces(cloud) or "edges" in cloud.metadata):
-        kept.metadata["left_in_file"] = [
-            *kept.metadata.get("left_in_file", ()),
-            "the faces and edges of thinned points",
-        ]
-    written = outputs.save(kept, draw, panels=2)
-    _report(np.bincount(labels, minlength=len(VERDICTS)), spacing, mark, written, as_json)
+    check_no_bare_output(source, output, is_needed=False)
+    each_with_target(source, output, run, to=to, plot=plot)
+
+
+def _result(cloud: PointCloud, labels: Array, mark: bool) -> PointCloud:
+    if mark:
+        add_attributes(cloud, {"clean": labels})
+        return cloud
+    kept = cloud[labels == KEPT]
+    if (labels == THINNED).any() and (has_faces(cloud) or "edges" in cloud.metadata):
+        notes = kept.metadata.get("left_in_file", ())
+        kept.metadata["left_in_file"] = [*notes, "the faces and edges of thinned points"]
+    return kept
+
+
+def _scene(cloud: PointCloud, labels: Array) -> Scene:
+    shown, rest = cloud.take(labels != THINNED), cloud.points[labels == KEPT]
+    shown.attributes["clean"] = own = labels[labels != THINNED]
+    dropped = np.where(own == KEPT, -1, own.astype(np.int64))
+    panels = (
+        lambda ax, camera: pictures.values(shown, dropped, label="dropped", ax=ax, names=_WORDS, camera=camera),
+        lambda ax, camera: pictures.values(rest, rest[:, -1], label="height", ax=ax, camera=camera).set_title("Kept"),
+    )
+    return Scene(shown, "clean", panels, cloud)
 
 
 def _report(counts: Array, spacing: float | None, mark: bool, written: str, as_json: bool) -> None:

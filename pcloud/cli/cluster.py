@@ -5,10 +5,10 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from pcloud import plot as pictures
 from pcloud.cli import options
 from pcloud.cli.console import show_result
 from pcloud.cli.outputs import Outputs
+from pcloud.cli.pictures import Scene
 from pcloud.compiling.ahead import prepare
 from pcloud.graphs.spanning_tree import clusters
 from pcloud.io.columns import add_attributes
@@ -23,15 +23,16 @@ def cluster(
     as_json: options.Json = False,
     workers: options.Workers = -1,
     plot: options.Plot = None,
+    camera: options.Camera = None,
     format: options.Format = None,
     columns: options.Columns = None,
 ) -> None:
     """Split a cloud at its gaps. The labels become the attribute "cluster"."""
-    outputs, cloud = Outputs(output, plot, source=source), read(source, format=format, columns=columns)
+    outputs, cloud = Outputs(output, plot, camera, source=source), read(source, format=format, columns=columns)
     prepare("emst", dim=cloud.points.shape[1])
     labels = clusters(cloud, gap, min_points=min_points, workers=workers).astype(np.int32)
     add_attributes(cloud, {"cluster": labels})
-    written = outputs.save(cloud, lambda ax, _: pictures.values(cloud, labels, label="cluster", ax=ax))
+    written = outputs.save(cloud, Scene(cloud, "cluster"))
     sizes = np.bincount(labels[labels >= 0])
     summary = f"{len(cloud):,} points: {len(sizes):,} clusters, the largest of {sizes.max(initial=0):,} points"
     summary += f", and {(labels < 0).sum():,} points in none" * (min_points > 1)

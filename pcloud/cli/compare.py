@@ -12,6 +12,7 @@ from pcloud.cleaning.returns import returns_only
 from pcloud.cli import options
 from pcloud.cli.console import listing, show_result
 from pcloud.cli.outputs import Outputs
+from pcloud.cli.pictures import Scene
 from pcloud.cli.tiling import wanted_tiling
 from pcloud.compiling.ahead import prepare
 from pcloud.core.cloud import PointCloud
@@ -35,6 +36,7 @@ def compare(
     as_json: options.Json = False,
     workers: options.Workers = -1,
     plot: options.Plot = None,
+    camera: options.Camera = None,
     format: options.Format = None,
     columns: options.Columns = None,
     tile_points: options.TilePoints = None,
@@ -49,22 +51,23 @@ def compare(
         tiled.Tiling(tile_points, memory, scheduler, scratch, workers),
     )
     if tiling := wanted_tiling(source, format, asked) or wanted_tiling(reference, None, asked):
-        outputs = Outputs(None, plot)
+        outputs = Outputs(None, plot, camera, spared=[source, reference])
         _, summary, sample = compare_in_tiles(source, reference, output, side, tiling, (format, columns), tolerance)
-        cloud, values = PointCloud(sample[:, :3]), sample[:, 3]
+        cloud = PointCloud(sample[:, :3], attributes={"deviation": (values := sample[:, 3])})
     else:
-        outputs = Outputs(output, plot, source=source, spared=[reference])
+        outputs = Outputs(output, plot, camera, source=source, spared=[reference])
         cloud, summary = read(source, format=format, columns=columns), Summary(tolerance)
         if has_faces(surface := read(reference)):
             prepare("deviation")
         summary.add(values := deviation(returns_only(cloud), surface, viewpoint=side, workers=workers))
         add_attributes(cloud, {"deviation": values})
-
-    def draw(left: Any, right: Any) -> None:
-        pictures.deviation_map(cloud, values, tolerance=tolerance, ax=left)
-        pictures.deviation_histogram(values, tolerance=tolerance, ax=right)
-
-    written = outputs.save(cloud, draw, panels=2) + (f"; wrote {output}" if tiling and output else "")
+    panels = (
+        lambda ax, camera: pictures.deviation_map(cloud, values, tolerance=tolerance, ax=ax, camera=camera),
+        lambda ax, _: pictures.deviation_histogram(values, tolerance=tolerance, ax=ax),
+    )
+    written = outputs.save(cloud, Scene(cloud, "deviation", panels)) + (
+        f"; wrote {output}" if tiling and output else ""
+    )
     show_result(_describe(figures := summary.figures(), written), figures, as_json)
 
 

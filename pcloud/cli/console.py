@@ -5,23 +5,34 @@ import json
 import math
 import sys
 from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pcloud.compiling.threads import COMPILING, progress_listener
 
+#: Of several inputs, the one whose turn it is.
+current_file: ContextVar[Path | None] = ContextVar("file", default=None)
+
 
 def say(message: str) -> None:
     """One line on standard error, whatever a file's names hold."""
-    line = "".join(letter if letter.isprintable() else " " for letter in message)
-    print(line, file=sys.stderr)
+    print(_printable(message), file=sys.stderr)
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def show_result(summary: str, values: Mapping[str, Any], as_json: bool) -> None:
     """Print the summary for people, or the values for programs."""
     _Display.clear_current()
-    print(json.dumps(_plain(values)) if as_json else summary)
+    if (source := current_file.get()) is not None:
+        name = _printable(str(source))
+        summary, values = f"{name}: {summary}".replace(" \n", "\n"), {"file": str(source), **values}
+    print(json.dumps(_plain(values)) if as_json else summary, flush=True)
 
 
 def listing(values: Mapping[str, float]) -> str:

@@ -7,25 +7,37 @@ import typer
 
 from pcloud.base.errors import ArgumentError
 from pcloud.cli import options
+from pcloud.cli.batch import each_with_target
 from pcloud.cli.console import show_result
+from pcloud.cli.facts import read_file
 from pcloud.cli.outputs import Outputs
-from pcloud.io.files import read
 
 _FIELDS_HELP = "In PLY, repeat every attribute as scalar_NAME for CloudCompare, or none; by default those new to PLY."
+_TARGET = typer.Argument(metavar="[OUT]", help="The file to write; with -o, another input.")
+_MORE = typer.Argument(metavar="[IN]...", help="More inputs, with -o FOLDER/.")
 
 
 def convert(
     source: options.Source,
-    target: Annotated[Path | None, typer.Argument(metavar="OUT", help="The file to write; or give it with -o.")] = None,
-    output: options.Output = None,
+    target: Annotated[str | None, _TARGET] = None,
+    more: Annotated[list[str] | None, _MORE] = None,
+    output: options.Outputs = None,
     format: options.Format = None,
     columns: options.Columns = None,
     scalar_fields: Annotated[bool | None, typer.Option("--scalar-fields/--no-scalar-fields", help=_FIELDS_HELP)] = None,
+    to: options.To = None,
+    plot: options.Plot = None,
+    camera: options.Camera = None,
 ) -> None:
-    """Write a file in another format, and name whatever that format cannot hold."""
-    if (target is None) == (output is None):
-        raise ArgumentError("name one file to write: pcloud convert IN OUT")
-    outputs = Outputs(target or output, source=source)
-    outputs.scalar_fields = scalar_fields
-    cloud = read(source, format=format, columns=columns)
-    show_result(f"{len(cloud):,} points{outputs.save(cloud)}", {}, as_json=False)
+    """Write files in another format, and name whatever that format cannot hold."""
+    if output is None and (target is None or more):
+        raise ArgumentError("name one file to write, as in pcloud convert IN OUT; or a folder, with -o FOLDER/")
+    others = [] if output is None or target is None else [target, *(more or [])]
+
+    def run(path: Path, written: Path | None) -> None:
+        outputs = Outputs(written, plot, camera, source=path)
+        outputs.scalar_fields = scalar_fields
+        cloud = read_file(path, format, columns)
+        show_result(f"{len(cloud):,} points{outputs.save(cloud)}", {}, as_json=False)
+
+    each_with_target([source, *map(Path, others)], target if output is None else output, run, to=to, plot=plot)

@@ -12,6 +12,7 @@ from pcloud.base.errors import ArgumentError
 from pcloud.cli import options
 from pcloud.cli.console import show_result
 from pcloud.cli.outputs import Outputs
+from pcloud.cli.pictures import Scene
 from pcloud.cli.tiling import choose_tiling
 from pcloud.compiling.ahead import prepare
 from pcloud.dimension.estimate import estimate_dimension
@@ -29,6 +30,7 @@ def dimension(
     as_json: options.Json = False,
     workers: options.Workers = -1,
     plot: options.Plot = None,
+    camera: options.Camera = None,
     format: options.Format = None,
     columns: options.Columns = None,
     max_radius: options.Halo = None,
@@ -48,16 +50,16 @@ def dimension(
         return
     if max_radius is not None:
         raise ArgumentError("--max-radius is for tiles only; --scale says what distance to look at")
-    outputs, cloud = Outputs(output, plot, source=source), read(source, format=format, columns=columns)
+    outputs, cloud = Outputs(output, plot, camera, source=source), read(source, format=format, columns=columns)
     prepare("dimension", dim=cloud.points.shape[1])
     value, labels, confidence = estimate_dimension(cloud, scale=scale, workers=workers, method=method)
     add_attributes(cloud, {"dimension": labels.astype(np.int16), "dimension_confidence": confidence.astype(np.float32)})
-
-    def draw(left: Any, right: Any) -> None:
-        pictures.values(cloud, labels, label="dimension", ax=left)
-        pictures.dimension_by_scale(cloud, ax=right)
-
-    _report(len(cloud), value, np.bincount(labels[labels >= 0]), outputs.save(cloud, draw, panels=2), as_json)
+    panels = (
+        lambda ax, camera: pictures.values(cloud, labels, label="dimension", ax=ax, camera=camera),
+        lambda ax, _: pictures.dimension_by_scale(cloud, ax=ax),
+    )
+    written = outputs.save(cloud, Scene(cloud, "dimension", panels))
+    _report(len(cloud), value, np.bincount(labels[labels >= 0]), written, as_json)
 
 
 def _report(points: int, value: int, counts: Ints, written: str, as_json: bool) -> None:

@@ -6,11 +6,11 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from pcloud import plot as pictures
 from pcloud.base.errors import ArgumentError
 from pcloud.cli import options
 from pcloud.cli.console import listing, say, show_result
 from pcloud.cli.outputs import Outputs
+from pcloud.cli.pictures import Scene
 from pcloud.core.cloud import PointCloud
 from pcloud.core.meshes import has_faces
 from pcloud.graphs.distances import cloud_distance
@@ -31,6 +31,7 @@ def distance(
     as_json: options.Json = False,
     workers: options.Workers = -1,
     plot: options.Plot = None,
+    camera: options.Camera = None,
     format: options.Format = None,
     columns: options.Columns = None,
 ) -> None:
@@ -38,7 +39,7 @@ def distance(
 
     A mesh counts as its vertices, not its faces; "pcloud compare" measures to those.
     """
-    outputs = Outputs(output, plot, source=source, spared=[other])
+    outputs = Outputs(output, plot, camera, source=source, spared=[other])
     cloud = read(source, format=format, columns=columns)
     target = read_target(other, segments)
     if isinstance(target, PointCloud):
@@ -58,5 +59,5 @@ def distance(
         back = cloud_distance(target, cloud, eps=eps, workers=workers)
         facts["hausdorff"] = max(known.max(initial=0), np.nanmax(back, initial=0))
     add_attributes(cloud, {"distance": found})
-    written = outputs.save(cloud, lambda ax, _: pictures.values(cloud, found, label="distance", ax=ax))
+    written = outputs.save(cloud, Scene(cloud, "distance"))
     show_result(f"{len(cloud):,} points: {listing(facts)}{written}", {"points": len(cloud), **facts}, as_json)

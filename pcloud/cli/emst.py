@@ -19,11 +19,12 @@ def emst(
     as_json: options.Json = False,
     workers: options.Workers = -1,
     plot: options.Plot = None,
+    camera: options.Camera = None,
     format: options.Format = None,
     columns: options.Columns = None,
 ) -> None:
     """Find the minimum spanning tree. Its edges go to PLY, OBJ or CSV."""
-    outputs = GraphOutputs(output, plot, source)
+    outputs = GraphOutputs(output, plot, camera, source)
     cloud = read(source, format=format, columns=columns)
     prepare("emst", dim=cloud.points.shape[1])
     outputs.report(cloud, spanning_tree.emst(cloud, method=method, eps=eps, workers=workers), as_json)

@@ -1,6 +1,7 @@
 """``pcloud extent``."""
 
 import importlib.util
+import itertools
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,10 +10,13 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+from pcloud import plot as pictures
+from pcloud.base.arrays import Floats
 from pcloud.base.checks import real_number
 from pcloud.cli import options
 from pcloud.cli.console import show_result
 from pcloud.cli.outputs import Outputs
+from pcloud.cli.pictures import Scene
 from pcloud.compiling.ahead import prepare
 from pcloud.core.cloud import PointCloud
 from pcloud.extent.boxes import oriented_box
@@ -21,6 +25,7 @@ from pcloud.extent.widths import width
 from pcloud.io.columns import check_selection
 from pcloud.io.files import read_chunks
 from pcloud.io.formats.table.reader import stream_blocks
+from pcloud.plot.camera import Camera
 from pcloud.tiled.extent import kernel_of, merge_kernels, streaming_kernel
 from pcloud.tiled.sources import list_files
 
@@ -39,19 +44,39 @@ def extent(
     format: options.Format = None,
     columns: options.Columns = None,
     scheduler: options.Scheduler = None,
+    plot: options.Plot = None,
+    camera: options.Camera = None,
 ) -> None:
     """Measure diameter, width and box in one pass and constant memory. -o writes the kernel's bare coordinates."""
     files = list_files(sources)
-    outputs = Outputs(output, spared=files)
+    outputs = Outputs(output, plot, camera, spared=files)
     share = (1 + real_number("eps", eps, positive=True)) ** 0.5 - 1
     if scheduler is not None or _worth_a_cluster(files):
         stream = streaming_kernel(files, share, scheduler=scheduler, workers=workers, format=format, columns=columns)
     else:
         stream = merge_kernels(kernel_of(_chunks(file, format, columns), share, workers) for file in files)
     kernel = stream.points
-    facts = {"count": stream.count, "skipped": stream.skipped, "eps": eps, "kernel_size": len(kernel)}
+    facts: dict[str, Any] = {"count": stream.count, "skipped": stream.skipped, "eps": eps, "kernel_size": len(kernel)}
     facts |= _measure(kernel, share, workers)
-    show_result(_summary(facts, outputs.save(PointCloud(kernel))), facts, as_json)
+    written = outputs.save(PointCloud(kernel), None if plot is None else _scene(kernel, facts.get("box")))
+    show_result(_summary(facts, written), facts, as_json)
+
+
+def _scene(kernel: Floats, box: dict[str, Any] | None) -> Scene:
+    """The points that were kept, in their box."""
+    if box is None:
+        return Scene(PointCloud(kernel))
+    signs = np.array(list(itertools.product((-0.5, 0.5), repeat=kernel.shape[1])))
+    corners = box["center"] + signs * box["extents"] @ box["axes"]
+    edges = np.argwhere(np.triu(np.abs(signs[:, None] - signs).sum(axis=2) == 1))
+    shown = PointCloud(np.vstack([corners, kernel]), metadata={"edges": edges})
+
+    def draw(ax: Any, camera: Camera) -> None:
+        ax.plot(*camera.project(corners)[edges].T[:2], color="0.4", linewidth=1)
+        pictures.values(kernel, kernel[:, -1], label="height", ax=ax, camera=camera)
+        ax.set_title("The outermost points, and their box")
+
+    return Scene(shown, "height", (draw,), PointCloud(kernel))
 
 
 def _worth_a_cluster(files: list[Path]) -> bool:
@@ -72,7 +97,7 @@ def _chunks(source: Path, format: str | None, columns: str | None) -> Iterator[P
         yield chunk
 
 
-def _measure(kernel: np.typing.NDArray[np.float64], eps: float, workers: int) -> dict[str, Any]:
+def _measure(kernel: Floats, eps: float, workers: int) -> dict[str, Any]:
     """The kernel's measures, and the bounds between which those of the whole lie."""
     across = diameter(kernel, workers=workers).distance
     narrow = width(kernel, eps=eps, workers=workers)

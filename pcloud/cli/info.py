@@ -1,55 +1,26 @@
 """``pcloud info``."""
 
-from typing import Any
-
-import numpy as np
+from pathlib import Path
 
 from pcloud.cli import options
-from pcloud.cli.console import show_result
-from pcloud.core.cloud import PointCloud
-from pcloud.io.files import read
+from pcloud.cli.batch import each_with_target
+from pcloud.cli.facts import read_file, show_facts
+from pcloud.cli.outputs import Outputs
 
 
 def info(
-    source: options.Source,
+    source: options.Sources,
     as_json: options.Json = False,
     format: options.Format = None,
     columns: options.Columns = None,
+    plot: options.Plot = None,
+    camera: options.Camera = None,
 ) -> None:
-    """Say what a file holds."""
-    facts = _facts(read(source, format=format, columns=columns))
-    lines = (f"{name.replace('_', ' '):15} {_text(value)}" for name, value in facts.items())
-    show_result("\n".join(lines), facts, as_json)
+    """Say what each file holds."""
 
+    def run(path: Path, _target: Path | None) -> None:
+        outputs, cloud = Outputs(None, plot, camera, spared=[path]), read_file(path, format, columns)
+        outputs.save(cloud)
+        show_facts(cloud, as_json)
 
-def _facts(cloud: PointCloud) -> dict[str, Any]:
-    finite, grid = cloud.points[np.isfinite(cloud.points).all(axis=1)], cloud.grid
-    scanners = np.asarray(cloud.metadata.get("viewpoint", ()), dtype=np.float64).reshape(-1, 3)
-    scanners = scanners[np.diff(scanners, axis=0, prepend=np.nan).any(axis=1)]
-    return {
-        "points": len(cloud),
-        "finite_points": len(finite),
-        "dimensions": cloud.points.shape[1],
-        "min": finite.min(axis=0).tolist() if len(finite) else None,
-        "max": finite.max(axis=0).tolist() if len(finite) else None,
-        "faces": 0 if cloud.faces is None else len(cloud.faces),
-        "normals": cloud.normals is not None,
-        "colors": None if cloud.colors is None else str(cloud.colors.dtype),
-        "attributes": {name: str(values.dtype) for name, values in cloud.attributes.items()},
-        "grid": list(grid) if grid else None,
-        "scanners": scanners.tolist(),
-    }
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, int | float):
-        return f"{value:,}" if isinstance(value, int) else f"{value:.10g}"
-    if not value:
-        return "none"
-    if isinstance(value, dict):
-        return ", ".join(f"{name if name.isprintable() else repr(name)} ({kind})" for name, kind in value.items())
-    if isinstance(value, list):
-        return ("; " if isinstance(value[0], list) else " ").join(map(_text, value))
-    return str(value)
+    each_with_target(source, None, run, to=None, plot=plot)

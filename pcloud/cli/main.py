@@ -1,59 +1,30 @@
-"""The ``pcloud`` command: its subcommands, and one line for each error or warning."""
+"""The ``pcloud`` command: one line for each error or warning."""
 
 import functools
 import gc
-import importlib
 import re
 import signal
 import sys
 import threading
 import warnings
 from collections.abc import Sequence
-from typing import Annotated
-
-import typer
+from pathlib import Path
+from typing import Any
 
 from pcloud.base.errors import PcloudError, PcloudWarning
+from pcloud.cli.batch import each_file
 from pcloud.cli.console import reporting, say
-from pcloud.core.version import __version__
-
-#: Each is the function of that name in the module of that name.
-_COMMANDS = (
-    *("normals", "clean", "mesh", "compare", "info", "convert", "view"),
-    *("dimension", "extent", "emst", "spanner", "distance", "cluster", "compile"),
-)
+from pcloud.cli.facts import read_file, show_facts
+from pcloud.cli.wording import describe_error, with_flags
 
 
-def _build_app(commands: Sequence[str]) -> typer.Typer:
-    app = typer.Typer(
-        add_completion=False,
-        rich_markup_mode=None,
-        pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
-    )
-    app.callback()(_options)
-    for name in commands:
-        app.command()(getattr(importlib.import_module(f"pcloud.cli.{name}"), name))
-    return app
-
-
-def __getattr__(name: str) -> typer.Typer:
-    """``app`` has all commands. A run imports only its own."""
+def __getattr__(name: str) -> Any:
+    """``app`` is Typer's, with all commands."""
     if name != "app":
         raise AttributeError(name)
-    return _build_app(_COMMANDS)
+    from pcloud.cli.commands import COMMANDS, build_app
 
-
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        print(f"pcloud {__version__}")
-        raise typer.Exit
-
-
-def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
-) -> None:
-    """Normals, graphs and extents of scanned point clouds and meshes."""
+    return build_app(COMMANDS)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -65,21 +36,32 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings(), reporting():
             warnings.simplefilter("default", PcloudWarning)
             say_once = functools.cache(say)
-            warnings.showwarning = lambda message, *_: say_once(f"pcloud: warning: {message}")
-            app = _build_app(words[:1] if words[0] in _COMMANDS else () if words[0] == "--version" else _COMMANDS)
-            return int(app(words, prog_name="pcloud", standalone_mode=False) or 0)
-    except (KeyboardInterrupt, typer.Abort):
+            warnings.showwarning = lambda message, *_: say_once(f"pcloud: warning: {with_flags(str(message))}")
+            return _run(words)
+    except KeyboardInterrupt:
         return 130
     except BrokenPipeError:
         return 141
     except (PcloudError, OSError, MemoryError) as error:
-        say(f"pcloud: error: {_describe(error)}")
+        say(f"pcloud: error: {describe_error(error)}")
         return 1
     except Exception as error:
         if not hasattr(error, "format_message"):  # Typer has moved its usage errors between modules.
             raise
-        say(f"pcloud: error: {error.format_message()} (see --help)")
+        message = error.format_message()
+        hint = "; the file to write goes after -o" * ("extra argument" in message)
+        say(f"pcloud: error: {message}{hint} (see --help)")
         return 2
+
+
+def _run(words: list[str]) -> int:
+    if words[0] == "info" and words[1:] and not any(word.startswith("-") for word in words):
+        # There is nothing to parse, and importing Typer takes longer than all the rest.
+        each_file([Path(word) for word in words[1:]], lambda path: show_facts(read_file(path, None, None)))
+        return 0
+    from pcloud.cli.commands import run_command
+
+    return run_command(words)
 
 
 def _own_the_process() -> None:
@@ -91,18 +73,10 @@ def _own_the_process() -> None:
 
 
 def _join_vectors(words: list[str]) -> list[str]:
-    """Take ``--viewpoint X Y Z`` as well as ``--viewpoint X,Y,Z``, and likewise ``--direction``."""
-    for flag in {"--viewpoint", "--direction"}.intersection(words):
+    """Take ``--viewpoint X Y Z`` as well as ``--viewpoint X,Y,Z``, and likewise the other vectors."""
+    for flag in {"--viewpoint", "--direction", "--camera"}.intersection(words):
         first = words.index(flag) + 1
         values = words[first : first + 3]
         if len(values) == 3 and all(re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", value) for value in values):
             words[first : first + 3] = [",".join(values)]
     return words
-
-
-def _describe(error: Exception) -> str:
-    if isinstance(error, MemoryError):
-        return "out of memory"
-    if isinstance(error, OSError) and error.filename and error.strerror:
-        return f"{error.filename}: {error.strerror}"
-    return str(error)

@@ -5,18 +5,17 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from pcloud import plot as pictures
 from pcloud.base.errors import ArgumentError, import_extra
 from pcloud.cli import options
 from pcloud.cli.console import say, show_result
 from pcloud.cli.outputs import Outputs
+from pcloud.cli.pictures import Scene
 from pcloud.compiling.ahead import prepare
 from pcloud.core.cloud import area_vectors
 from pcloud.core.meshes import open_edges
 from pcloud.io.catalog import find_format
 from pcloud.io.files import read
 from pcloud.meshing.poisson import reconstruct_with_report
-from pcloud.signs.facing import winding_directions
 from pcloud.signs.orientation import check_request
 
 _DEPTH_HELP = "2**N cells along the scan; chosen from the spacing unless given."
@@ -33,12 +32,13 @@ def mesh(
     as_json: options.Json = False,
     workers: options.Workers = -1,
     plot: options.Plot = None,
+    camera: options.Camera = None,
     format: options.Format = None,
     columns: options.Columns = None,
 ) -> None:
     """Make a mesh of a raw scan: drop its strays, find its normals, and solve by screened Poisson."""
     sides = options.parse_vector("viewpoint", viewpoint), options.parse_vector("direction", direction)
-    request, outputs = check_request(orient, *sides, None), Outputs(output, plot, spared=[source])
+    request, outputs = check_request(orient, *sides, None), Outputs(output, plot, camera, spared=[source])
     outputs.require_any()
     if output is not None and not find_format(output, None, writing=True).holds_faces:
         raise ArgumentError(f"{output}: this format cannot hold faces; write PLY, OBJ, STL, OFF or glTF")
@@ -47,17 +47,13 @@ def mesh(
     prepare("clean", "normals", dim=scan.points.shape[1])
     made, strays, used, depth, evidence = reconstruct_with_report(scan, closed, depth, request, workers)
     assert made.faces is not None
-
-    def draw(ax: Any, _same: Any) -> None:
-        normals = winding_directions(made, workers)
-        pictures.shaded(made, normals / np.linalg.norm(normals, axis=1, keepdims=True), ax=ax)
-
     corners, is_watertight = made.points[made.faces] - made.points[:1], not len(open_edges(made.faces))
     volume = abs(np.einsum("ij,ij", area_vectors(corners), corners[:, 0])) / 6 if is_watertight else np.nan
     facts: dict[str, Any] = {"points": len(scan), "strays": strays, "used": used, "depth": depth, "vertices": len(made)}
     facts |= {"faces": len(made.faces), "watertight": is_watertight, "volume": volume}
     state = f"watertight, volume {volume:.6g}" if is_watertight else "open"
     summary = "{points:,} points, {strays:,} strays, {used:,} used: {faces:,} faces at depth {depth}".format(**facts)
-    show_result(f"{summary}, {state}{outputs.save(made, draw)}", facts, as_json)
+    written = outputs.save(made, Scene(made, "shading", original=scan))
+    show_result(f"{summary}, {state}{written}", facts, as_json)
     if evidence.is_guess:
         say(f"pcloud: {options.SIDE_IS_GUESS}")

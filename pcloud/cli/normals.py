@@ -2,7 +2,7 @@
 
 import time
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import typer
@@ -11,8 +11,10 @@ from pcloud import plot as pictures
 from pcloud import tiled
 from pcloud.base.errors import ArgumentError
 from pcloud.cli import options
+from pcloud.cli.batch import check_no_bare_output, each_with_target
 from pcloud.cli.console import say, show_result
 from pcloud.cli.outputs import Outputs, check_spared
+from pcloud.cli.pictures import Scene
 from pcloud.cli.tiling import choose_tiling
 from pcloud.cli.trajectory import read_trajectory
 from pcloud.core.cloud import PointCloud
@@ -42,8 +44,8 @@ _METHOD_HELP = "cone; pca for the plain k nearest; or fan for the triangle of th
 
 
 def normals(
-    source: options.Source,
-    output: options.Output = None,
+    source: options.Sources,
+    output: options.Outputs = None,
     orient: options.Orient = "auto",
     viewpoint: options.Viewpoint = None,
     direction: options.Direction = None,
@@ -61,62 +63,85 @@ def normals(
     as_json: options.Json = False,
     workers: options.Workers = -1,
     plot: options.Plot = None,
+    camera: options.Camera = None,
     format: options.Format = None,
     columns: options.Columns = None,
     tile_points: options.TilePoints = None,
     memory: options.Memory = None,
     scheduler: options.Scheduler = None,
     scratch: options.Scratch = None,
+    to: options.To = None,
 ) -> None:
-    """Estimate a normal for each point, and keep all else in the file. IN may be a folder of adjoining files."""
-    started, extras = time.monotonic(), ["curvature"] * curvature + ["confidence"] * confidence
-    settings = check_settings(method, quality, k, max_radius, workers)
-    path = None if trajectory is None else read_trajectory(trajectory, source, format, columns)
-    request = check_request(
-        orient, options.parse_vector("viewpoint", viewpoint), options.parse_vector("direction", direction), path
+    """Estimate a normal for each point, and keep all else in the file. A folder stands for adjoining tiles."""
+    extras = ["curvature"] * curvature + ["confidence"] * confidence
+    settings, asked = (
+        check_settings(method, quality, k, max_radius, workers),
+        tiled.Tiling(tile_points, memory, scheduler, scratch, workers),
     )
+    sides = options.parse_vector("viewpoint", viewpoint), options.parse_vector("direction", direction)
     spared = [] if trajectory is None else [trajectory]
-    tiling = choose_tiling(
-        source, format, tiled.Tiling(tile_points, memory, scheduler, scratch, workers), output, plot=plot, sample=sample
-    )
-    if tiling is not None and output is not None:
-        check_spared(output, spared)
-        result, evidence = fit_in_tiles(
-            source, output, request, settings._replace(workers=1), extras, tiling, (format, columns), drop_missing
-        )
-        missing, found = result.counts
-        written = f"; wrote {output} from {result.tiles:,} {'tile' if result.tiles == 1 else 'tiles'}"
-    else:
-        outputs = Outputs(output, plot, source=source, spared=spared if sample is None else [*spared, source])
-        outputs.require_any()
-        if output is not None and not find_format(output, None, writing=True).holds_normals:
-            raise ArgumentError(f"{output}: this format cannot hold a normal for each point; write PLY instead")
-        cloud = read(source, format=format, columns=columns)
-        cloud = cloud if sample is None else cloud.sample(sample)
-        missing, evidence, written = _in_memory(cloud, request, settings, extras, outputs, drop_missing)
-        found = len(cloud) - missing
+    if trajectory is None:
+        check_request(orient, *sides, None)
+
+    def run(path: Path, target: Path | None) -> None:
+        started = time.monotonic()
+        route = None if trajectory is None else read_trajectory(trajectory, path, format, columns)
+        request = check_request(orient, *sides, route)
+        tiling = choose_tiling(path, format, asked, target, plot=plot, sample=sample)
+        if tiling is not None and target is not None:
+            check_spared(target, spared)
+            result, evidence = fit_in_tiles(
+                path, target, request, settings._replace(workers=1), extras, tiling, (format, columns), drop_missing
+            )
+            missing, found = result.counts
+            written = f"; wrote {target} from {result.tiles:,} {'tile' if result.tiles == 1 else 'tiles'}"
+        else:
+            outputs = Outputs(target, plot, camera, source=path, spared=spared if sample is None else [*spared, path])
+            outputs.require_any()
+            if target is not None and not find_format(target, None, writing=True).holds_normals:
+                raise ArgumentError(f"{target}: this format cannot hold a normal for each point; write PLY instead")
+            cloud = read(path, format=format, columns=columns)
+            missing, found, evidence, written = _in_memory(
+                cloud, sample, request, settings, extras, outputs, drop_missing
+            )
+        _report(found, missing, evidence, drop_missing, f"{written} in {time.monotonic() - started:.1f} s", as_json)
+
+    check_no_bare_output(source, output, is_needed=True)
+    if output is None and len(source) > 1:
+        raise ArgumentError("say where the results go, with -o FOLDER/")
+    each_with_target(source, output, run, to=to, plot=plot, needs_normals=True)
+
+
+def _report(found: int, missing: int, evidence: Evidence, drop_missing: bool, written: str, as_json: bool) -> None:
     counts = f"{found + missing:,} points: {found:,} normals {_FACING[evidence.kind]}, {missing:,} without a normal"
     counts += " dropped" * drop_missing
     facts = {"points": found + missing, "normals": found, "without_normal": missing}
     side = {"evidence": evidence.kind, "side_is_guess": evidence.is_guess}
-    show_result(f"{counts}{written} in {time.monotonic() - started:.1f} s", facts | side, as_json)
+    show_result(f"{counts}{written}", facts | side, as_json)
     if evidence.is_guess:
         say(f"pcloud: {options.SIDE_IS_GUESS}")
 
 
 def _in_memory(
-    cloud: PointCloud, request: Request, settings: Settings, extras: list[str], outputs: Outputs, drop_missing: bool
-) -> tuple[int, Evidence, str]:
-    """Gives the points without a normal, what chose the signs of the rest, and what was written."""
+    original: PointCloud,
+    sample: int | None,
+    request: Request,
+    settings: Settings,
+    extras: list[str],
+    outputs: Outputs,
+    drop_missing: bool,
+) -> tuple[int, int, Evidence, str]:
+    """Gives the points without and with a normal, what chose the signs, and what was written."""
+    cloud = original if sample is None else original.sample(sample)
     if (dim := cloud.points.shape[1]) > 3:
         raise ArgumentError(f"normals need points in 3 dimensions, but these have {dim}; pick three with --columns")
-    (found, details), evidence, viewpoint = fit_cloud(cloud, None, request, settings, bool(extras))
+    (found, details), evidence, _ = fit_cloud(cloud, None, request, settings, bool(extras))
     add_attributes(cloud, {name: details[:, DETAILS.index(name)].astype(np.float32) for name in extras})
     cloud.normals = found.astype(np.float32).astype(np.float64)  # What other programs expect, and ample.
-
-    def draw(left: Any, right: Any) -> None:
-        pictures.normals(cloud, found, viewpoint=viewpoint, ax=left)
-        pictures.shaded(cloud, found, viewpoint=viewpoint, ax=right)
-
+    panels = (
+        lambda ax, camera: pictures.normals(cloud, ax=ax, camera=camera),
+        lambda ax, camera: pictures.shaded(cloud, ax=ax, camera=camera),
+    )
     is_missing = np.isnan(found[:, 0])
-    return int(is_missing.sum()), evidence, outputs.save(cloud[~is_missing] if drop_missing else cloud, draw, panels=2)
+    written = outputs.save(cloud[~is_missing] if drop_missing else cloud, Scene(cloud, "shading", panels, original))
+    return int(is_missing.sum()), int((~is_missing).sum()), evidence, written

@@ -8,6 +8,16 @@ import typer
 from pcloud.base.errors import ArgumentError
 
 Source = Annotated[Path, typer.Argument(metavar="IN", help="A point cloud or mesh.", readable=False)]
+Sources = Annotated[
+    list[Path], typer.Argument(metavar="IN...", help="Point clouds or meshes, each on its own.", readable=False)
+]
+Outputs = Annotated[  # Not a Path, which would drop the slash that marks a folder.
+    str | None,
+    typer.Option("--output", "-o", metavar="OUT", help="The file to write, or FOLDER/ for one file for each input."),
+]
+To = Annotated[
+    str | None, typer.Option("--to", metavar="EXT", help="The format of the files in FOLDER/; else that of the input.")
+]
 Output = Annotated[
     Path | None,
     typer.Option("--output", "-o", metavar="OUT", help="The file to write; its extension gives the format."),
@@ -20,7 +30,16 @@ Columns = Annotated[
     typer.Option("--columns", metavar="LIST", help="A table's coordinates, by name or number from 0: E,N,H or 1,2,3."),
 ]
 Workers = Annotated[int, typer.Option("--workers", metavar="N", help="Threads; -1 uses all cores.")]
-Plot = Annotated[Path | None, typer.Option("--plot", metavar="PNG", help="Draw the result in this image file.")]
+Plot = Annotated[
+    Path | None,
+    typer.Option("--plot", metavar="FILE", help="Draw a picture (.png), or a page to turn and zoom (.html)."),
+]
+Camera = Annotated[
+    str | None,
+    typer.Option(
+        "--camera", metavar="SIDE", help="Look from top, bottom, front, back, left, right, or a direction X,Y,Z."
+    ),
+]
 Eps = Annotated[float, typer.Option("--eps", metavar="E", help="Allow an error of this share, such as 0.01.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 MaxRadius = Annotated[

@@ -1,14 +1,14 @@
 """The files that a command writes: checked before the work starts, and written whole or not at all."""
 
-import io
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+
+import numpy as np
 
 from pcloud import plot as pictures
-from pcloud.base.checks import one_of
-from pcloud.base.errors import ArgumentError, import_extra
+from pcloud.base.errors import ArgumentError
 from pcloud.cli.console import listing, show_result
+from pcloud.cli.pictures import Scene, check_picture, render
 from pcloud.core.atomic import check_writable, is_among, replacing
 from pcloud.core.cloud import PointCloud
 from pcloud.core.graph import Graph
@@ -30,39 +30,41 @@ class Outputs:
     """
 
     def __init__(
-        self, file: Path | None, picture: Path | None = None, *, source: Path | None = None, spared: Iterable[Path] = ()
+        self,
+        file: Path | None,
+        picture: Path | None = None,
+        camera: str | None = None,
+        *,
+        source: Path | None = None,
+        spared: Sequence[Path] = (),
     ) -> None:
-        self._file, self._picture = file, picture
+        self._file, self._picture, self._camera = file, picture, camera
+        inputs = [*([] if source is None else [source]), *spared]
+        self._title = inputs[0].name if inputs else ""
         self.scalar_fields: bool | None = None
         self._in_place = file is not None and source is not None and is_among(file, [source])
         if file is not None:
             find_format(file, None, writing=True)
             check_writable(file)
             check_spared(file, spared)
+        check_picture(picture, camera)
         if picture is not None:
-            one_of("the extension of --plot", picture.suffix.lower(), (".png", ".jpg", ".jpeg", ".svg", ".pdf"))
-            import_extra("matplotlib.figure", "plot", "--plot")
             check_writable(picture)
+            check_spared(picture, inputs)
 
     def require_any(self) -> None:
         if self._file is None and self._picture is None:
-            raise ArgumentError("say where the result goes, with -o OUT or --plot PNG")
+            raise ArgumentError("say where the result goes, with -o OUT or --plot FILE")
 
-    def save(self, cloud: PointCloud, draw: Callable[[Any, Any], object] | None = None, panels: int = 1) -> str:
-        """``draw`` gets the left and right axes. Returns the end of the summary line."""
-        image = io.BytesIO()
-        if self._picture is not None and draw is not None:
-            from matplotlib.figure import Figure
-
-            figure = Figure(figsize=(7 * panels, 7), dpi=110, layout="constrained")
-            axes = figure.subplots(1, panels, squeeze=False)[0]
-            draw(axes[0], axes[-1])
-            figure.savefig(image, format=self._picture.suffix.lower()[1:])
+    def save(self, cloud: PointCloud, scene: Scene | None = None) -> str:
+        """Unless given, the scene is the cloud as ``pcloud view`` shows it. Returns the end of the summary line."""
+        if self._picture is not None:
+            image = render(scene or Scene(cloud), self._picture.suffix, self._camera, self._title)
         if self._file is not None:
             self._write(self._file, cloud)
         if self._picture is not None:
             with replacing(self._picture) as stream:
-                stream.write(image.getbuffer())
+                stream.write(image)
         written = [str(path) for path in (self._file, self._picture) if path is not None]
         return f"; wrote {' and '.join(written)}" if written else ""
 
@@ -73,14 +75,19 @@ class Outputs:
 class GraphOutputs(Outputs):
     """A file of edges and a picture of them."""
 
-    def __init__(self, file: Path | None, picture: Path | None, source: Path) -> None:
-        super().__init__(file, picture, spared=[source])
+    def __init__(self, file: Path | None, picture: Path | None, camera: str | None, source: Path) -> None:
+        super().__init__(file, picture, camera, spared=[source])
         if file is not None:
             check_holds_edges(file)
 
     def report(self, cloud: PointCloud, graph: Graph, as_json: bool, **more: float) -> None:
         self._graph = graph
-        written = self.save(cloud, lambda ax, _: pictures.graph(cloud, graph, ax=ax))
+        longest = np.zeros(len(cloud))
+        if self._picture is not None:
+            np.maximum.at(longest, graph.edges, graph.lengths[:, None])
+        shown = cloud.replace(faces=None, attributes=cloud.attributes | {"longest edge": longest})
+        panels = (lambda ax, camera: pictures.graph(cloud, graph, ax=ax, camera=camera),)
+        written = self.save(cloud, Scene(shown, "longest edge", panels, cloud, graph))
         facts = {"total_length": graph.total_length, "longest_edge": graph.lengths.max(initial=0), **more}
         summary = f"{len(cloud):,} points: {len(graph.edges):,} edges, {listing(facts)}{written}"
         show_result(summary, {"points": len(cloud), "edges": len(graph.edges), **facts}, as_json)

@@ -21,11 +21,12 @@ def spanner(
     as_json: options.Json = False,
     workers: options.Workers = -1,
     plot: options.Plot = None,
+    camera: options.Camera = None,
     format: options.Format = None,
     columns: options.Columns = None,
 ) -> None:
     """Find a sparse graph with short paths. Its edges go to PLY, OBJ or CSV."""
-    outputs = GraphOutputs(output, plot, source)
+    outputs = GraphOutputs(output, plot, camera, source)
     cloud = read(source, format=format, columns=columns)
     prepare("spanner", dim=cloud.points.shape[1])
     graph = spanners.spanner(cloud, stretch, faults=faults, workers=workers)

@@ -2,39 +2,106 @@
 
 import os
 import sys
+import tempfile
+import time
+import webbrowser
+from pathlib import Path
+from typing import Annotated
 
 import numpy as np
+import typer
 
-from pcloud.base.errors import ArgumentError, PcloudError, import_extra
+from pcloud.base.arrays import Floats
+from pcloud.base.errors import ArgumentError, MissingExtraError, import_extra
 from pcloud.cli import options
+from pcloud.cli.console import show_result
+from pcloud.cli.facts import read_file
+from pcloud.cli.outputs import Outputs
+from pcloud.cli.pictures import Scene
 from pcloud.core.cloud import PointCloud
-from pcloud.io.files import read
+from pcloud.plot.camera import aim_camera
+from pcloud.plot.colorings import choose_coloring, list_colorings
+
+_OUTPUT_HELP = "Write a page (.html) or a picture (.png), and open nothing."
+_COLOR_HELP = "An attribute, colors, normals, shading or height."
 
 
-def view(source: options.Source, format: options.Format = None, columns: options.Columns = None) -> None:
-    """Open a file in Open3D's viewer. Press N there to see the normals."""
-    geometry = _for_display(read(source, format=format, columns=columns))
-    open3d = import_extra("open3d", "open3d", "pcloud view")
-    no_screen = "cannot open a window, as there is no display with OpenGL; pcloud normals --plot draws a picture"
-    if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
-        raise PcloudError(no_screen)
-    viewer = open3d.visualization.Visualizer()
-    if not viewer.create_window(source.name, 1280, 900):
-        raise PcloudError(no_screen)
-    shown = geometry.to_open3d()
-    if geometry.faces is not None and geometry.normals is None:
-        shown.compute_vertex_normals()
-    viewer.add_geometry(shown)
-    viewer.run()
-    viewer.destroy_window()
+def view(
+    source: options.Source,
+    format: options.Format = None,
+    columns: options.Columns = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", "--plot", metavar="FILE", help=_OUTPUT_HELP)] = None,
+    color: Annotated[str | None, typer.Option(metavar="NAME", help=_COLOR_HELP)] = None,
+    camera: options.Camera = None,
+) -> None:
+    """Look at a file: in Open3D's window, or else as a page in the browser."""
+    outputs = None if output is None else Outputs(None, output, camera, spared=[source])
+    cloud = read_file(source, format, columns)
+    if not np.isfinite(cloud.points).all(axis=1).any():
+        raise ArgumentError(f"{source}: there are no finite points to show")
+    if color in ("normals", "shading") and color not in list_colorings(cloud):
+        from pcloud.surface import estimate_normals
+
+        cloud.normals = estimate_normals(cloud)
+    if outputs is not None:
+        show_result(f"{len(cloud):,} points{outputs.save(cloud, Scene(cloud, color))}", {}, as_json=False)
+    elif not _show_in_open3d(cloud, color, camera, source.name):
+        _show_in_browser(Scene(cloud, color), camera, source)
 
 
-def _for_display(cloud: PointCloud) -> PointCloud:
-    """Finite, three-dimensional, and near the origin, since the viewer works in 32 bits."""
+def _has_screen() -> bool:
+    return sys.platform != "linux" or bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
+
+
+def _show_in_browser(scene: Scene, camera: str | None, source: Path) -> None:
+    """The page stays, since a browser may read it long after it was told to."""
+    import_extra("k3d", "view", "Without Open3D and a screen, pcloud view")
+    choose_coloring(list_colorings(scene.cloud), scene.color)
+    page = Path(tempfile.mkdtemp(prefix="pcloud-")) / f"{source.stem}.html"
+    Outputs(None, page, camera, spared=[source]).save(scene.cloud, scene)
+    # Without a screen, Python would start a text browser; but a remote editor names its own in BROWSER.
+    is_open = (_has_screen() or "BROWSER" in os.environ) and webbrowser.open(page.as_uri())
+    summary = f"opened {page}" if is_open else f"there is no browser to open here; the page is {page}"
+    show_result(summary, {}, as_json=False)
+
+
+def _show_in_open3d(cloud: PointCloud, color: str | None, view: str | None, title: str) -> bool:
+    """Says whether it could."""
+    if not _has_screen() or cloud.points.shape[1] > 3 or "edges" in cloud.metadata:
+        return False
+    try:
+        open3d = import_extra("open3d", "open3d", "A window")
+        shown, frame = _for_window(cloud, color, view)
+    except MissingExtraError:
+        return False
+    viewer, geometry = open3d.visualization.Visualizer(), shown.to_open3d()
+    if not viewer.create_window(title, 1280, 900):
+        return False
+    try:
+        if shown.faces is not None and shown.normals is None:
+            geometry.compute_vertex_normals()
+        viewer.add_geometry(geometry)
+        viewer.get_render_option().mesh_show_back_face = True
+        viewer.get_view_control().set_front(frame[2])
+        viewer.get_view_control().set_up(frame[1])
+        while viewer.poll_events():  # Its own loop would not return to Python on Ctrl-C.
+            time.sleep(0.01)
+    finally:
+        viewer.destroy_window()
+    return True
+
+
+def _for_window(cloud: PointCloud, color: str | None, view: str | None) -> tuple[PointCloud, Floats]:
+    """Finite, three-dimensional, and near the origin, since the viewer works in 32 bits; and the camera's frame."""
     finite = np.isfinite(cloud.points).all(axis=1)
-    if not finite.any() or cloud.points.shape[1] > 3:
-        raise ArgumentError("the viewer needs some finite points in at most 3 dimensions")
-    cloud = cloud if finite.all() else cloud[finite]
+    camera, cloud = aim_camera(cloud, view), cloud if finite.all() else cloud[finite]
+    found = list_colorings(cloud)
+    coloring = found[choose_coloring(found, color)]
+    if coloring.values is None:
+        coloring = coloring._replace(values=np.asarray(cloud.to_open3d().compute_vertex_normals().vertex_normals))
+    if coloring.kind in ("numbers", "labels"):
+        import_extra("matplotlib", "plot", "A colour scale")
+    colors = np.broadcast_to(coloring.colors(), (len(cloud), 3))
     points = np.pad(cloud.points - cloud.points.mean(axis=0), ((0, 0), (0, 3 - cloud.points.shape[1])))
     normals = None if cloud.normals is None else np.nan_to_num(cloud.normals)
-    return PointCloud(points, normals, None if cloud.colors is None else cloud.colors[:, :3], cloud.faces)
+    return PointCloud(points, normals, colors, cloud.faces), camera.frame if cloud.points.shape[1] == 3 else np.eye(3)

@@ -1,5 +1,7 @@
 """PointCloud: points with everything that a file or another library attaches to them."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
@@ -77,7 +79,7 @@ class PointCloud:
                 raise ArgumentError(f"attribute {name!r} must have {len(self)} rows, not shape {values.shape}")
 
     @classmethod
-    def of(cls, cloud: CloudLike) -> "PointCloud":
+    def of(cls, cloud: CloudLike) -> PointCloud:
         """Take what the constructor does, a trimesh or Open3D geometry, or a PointCloud, which is returned as it is."""
         if isinstance(cloud, PointCloud):
             return cloud
@@ -85,7 +87,7 @@ class PointCloud:
             raise ArgumentTypeError(f"expected points, not a path; open it with pcloud.read({str(cloud)!r})")
         return cls(**interop.parts_of(cloud)) if interop.is_foreign(cloud) else cls(cloud)
 
-    def replace(self, **changes: Any) -> "PointCloud":
+    def replace(self, **changes: Any) -> PointCloud:
         """A checked shallow copy with some parts replaced, as in ``cloud.replace(normals=None)``."""
         parts = {
             name: getattr(self, name) for name in ("points", "normals", "colors", "faces", "attributes", "metadata")
@@ -107,7 +109,7 @@ class PointCloud:
         parts += [] if self.faces is None else [f"{len(self.faces):,} faces"]
         return f"PointCloud({', '.join([*parts, *self.attributes])})"
 
-    def sample(self, count: int, seed: int = 0) -> "PointCloud":
+    def sample(self, count: int, seed: int = 0) -> PointCloud:
         """Draw points evenly from a mesh's faces, or rows without replacement from a plain cloud.
 
         Points from a mesh get their face's normal, blended colours and the attributes of the
@@ -122,7 +124,7 @@ class PointCloud:
             raise ArgumentError(f"cannot draw {count:,} of {len(self):,} points; only a mesh can give more")
         return self.take(np.sort(random.choice(len(self), count, replace=False)))
 
-    def __getitem__(self, rows: ArrayLike | slice) -> "PointCloud":
+    def __getitem__(self, rows: ArrayLike | slice) -> PointCloud:
         """The rows of a mask, of indices or of a slice, with all that belongs to them.
 
         Faces and edges stay if all their corners do, with their texture coordinates and other values.
@@ -135,11 +137,11 @@ class PointCloud:
         """
         return self._subset(rows, links=True)
 
-    def take(self, rows: ArrayLike | slice) -> "PointCloud":
+    def take(self, rows: ArrayLike | slice) -> PointCloud:
         """As ``cloud[rows]``, but as loose points: without faces, edges or a grid."""
         return self._subset(rows, links=False)
 
-    def _subset(self, wanted: ArrayLike | slice, links: bool) -> "PointCloud":
+    def _subset(self, wanted: ArrayLike | slice, links: bool) -> PointCloud:
         rows = check_rows(wanted, len(self), self.grid)
         subset = Subset(rows, len(self), self.faces, self.metadata, links)
         normals, colors = (None if table is None else table[rows] for table in (self.normals, self.colors))
@@ -147,7 +149,7 @@ class PointCloud:
         faces = subset.faces.triangles if links and self.faces is not None else None
         return PointCloud(self.points[rows], normals, colors, faces, attributes, subset.metadata())
 
-    def _sample_faces(self, faces: Ints, count: int, random: np.random.Generator) -> "PointCloud":
+    def _sample_faces(self, faces: Ints, count: int, random: np.random.Generator) -> PointCloud:
         if self.points.shape[1] != 3:
             raise ArgumentError("sampling a mesh needs points in 3 dimensions")
         corners = self.points[faces]

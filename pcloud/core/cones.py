@@ -1,5 +1,7 @@
 """Round and simplicial cones of directions."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

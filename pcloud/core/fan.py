@@ -5,6 +5,8 @@ very same plane, and a vector on a plane belongs to its front. So rounding can m
 a boundary, but can never put it in two cones or in none.
 """
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Iterator

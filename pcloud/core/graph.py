@@ -1,5 +1,7 @@
 """Graph and Pair: results that name rows of a cloud."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
@@ -42,7 +44,7 @@ class Graph:
         """The sum of the lengths."""
         return float(self.lengths.sum())
 
-    def to_scipy(self) -> "csr_array[np.float64]":
+    def to_scipy(self) -> csr_array[np.float64]:
         """A symmetric matrix for ``scipy.sparse.csgraph``. An edge of length 0 is a stored zero."""
         from scipy.sparse import csr_array
 

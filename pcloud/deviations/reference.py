@@ -1,5 +1,7 @@
 """``deviation``, for either kind of reference."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

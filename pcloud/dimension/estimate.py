@@ -1,5 +1,7 @@
 """The dimension of a cloud and of each of its points. docs/dimension.md explains the choice of scale."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Callable
 from typing import NamedTuple

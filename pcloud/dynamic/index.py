@@ -4,6 +4,8 @@ New points form a tree, which absorbs those before it that are not much larger. 
 infinity, and a tree is rebuilt once a third of it is gone.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Approximate nearest neighbours among changing points (Chan, Har-Peled and Jones, 2019, section 3.3)."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

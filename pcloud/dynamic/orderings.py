@@ -5,6 +5,8 @@ through that grid, along which a depth-first walk visits the cells. No tree is e
 bit in which two points differ gives the cell that parts them.
 """
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 

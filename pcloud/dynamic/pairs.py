@@ -1,5 +1,7 @@
 """The closest pair between two changing sets (Chan, Har-Peled and Jones, 2019, section 3.1)."""
 
+from __future__ import annotations
+
 import heapq
 import math
 

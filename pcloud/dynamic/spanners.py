@@ -1,5 +1,7 @@
 """Spanners of changing points, and spanning trees on them (Chan, Har-Peled and Jones, 2019, section 3.2)."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 

@@ -1,5 +1,7 @@
 """The smallest enclosing ball."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

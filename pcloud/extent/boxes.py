@@ -1,5 +1,7 @@
 """Oriented bounding boxes of little volume."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

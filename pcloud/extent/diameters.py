@@ -1,5 +1,7 @@
 """The farthest pair of a cloud."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

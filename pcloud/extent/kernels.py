@@ -5,6 +5,8 @@ It then sticks out by at most eps/2 of their width in any direction. That is so 
 and it stays so as more points are kept, so errors do not add up along a stream.
 """
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 

@@ -1,5 +1,7 @@
 """Kernel and diameter of a stream, in one pass and bounded memory (after Arya and Chan, 2014, sections 6 and 7)."""
 
+from __future__ import annotations
+
 import math
 import os
 from typing import Self

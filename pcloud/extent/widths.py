@@ -1,5 +1,7 @@
 """The width of a cloud: the gap between the closest two parallel planes that hold it."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 

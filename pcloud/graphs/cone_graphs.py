@@ -1,5 +1,7 @@
 """Yao and Theta graphs: each point is joined to its nearest in every cone of a fan."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 

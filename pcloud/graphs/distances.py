@@ -1,5 +1,7 @@
 """Closest pairs, and distances from one cloud to another."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

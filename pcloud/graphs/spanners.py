@@ -1,5 +1,7 @@
 """Spanners: sparse graphs in which no path is much longer than the straight line."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Callable

@@ -1,5 +1,7 @@
 """Euclidean minimum spanning trees, and clusters from cutting them."""
 
+from __future__ import annotations
+
 import functools
 import math
 

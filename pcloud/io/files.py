@@ -1,5 +1,7 @@
 """read, read_chunks and write."""
 
+from __future__ import annotations
+
 import contextlib
 import errno
 import os

@@ -1,5 +1,7 @@
 """Screened Poisson reconstruction (Kazhdan and Hoppe, 2013), by Open3D, on a cleaned scan with our normals."""
 
+from __future__ import annotations
+
 import math
 from typing import Any, NamedTuple
 

@@ -1,22 +1,9 @@
-"""Pictures of results, on Matplotlib (the ``plot`` extra).
+"""Pictures of results, on Matplotlib (the ``plot`` extra), and views to turn and zoom (the ``view`` extra).
 
-Each function draws on the axes ``ax``, or on those of a new figure, and returns them.
+Each function but ``interactive`` draws on the axes ``ax``, or on those of a new figure, and returns them.
+``camera`` is "top", "bottom", "front", "back", "left" or "right", with z up; or a direction toward the eye.
 """
 
-from pcloud.plot.deviations import deviation_histogram, deviation_map
-from pcloud.plot.diagrams import conic_voronoi, segment_voronoi
-from pcloud.plot.lines import graph
-from pcloud.plot.points import normals, shaded, values
-from pcloud.plot.scales import dimension_by_scale
+import lazy_loader
 
-__all__ = [
-    "conic_voronoi",
-    "deviation_histogram",
-    "deviation_map",
-    "dimension_by_scale",
-    "graph",
-    "normals",
-    "segment_voronoi",
-    "shaded",
-    "values",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

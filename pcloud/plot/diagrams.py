@@ -1,5 +1,7 @@
 """Voronoi diagrams in the plane."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ from numpy.typing import ArrayLike
 from pcloud.base.arrays import Floats, Ints
 from pcloud.base.checks import box_corners
 from pcloud.base.errors import ArgumentError
-from pcloud.plot.camera import new_axes
+from pcloud.plot.canvas import new_axes
 from pcloud.voronoi import ApproxConicVoronoi, ConicVoronoi, SegmentVoronoi
 
 _SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])

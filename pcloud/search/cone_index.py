@@ -1,5 +1,7 @@
 """ConeIndex: nearest neighbours in any cone, from any place."""
 
+from __future__ import annotations
+
 import abc
 import functools
 import math

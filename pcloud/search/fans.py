@@ -37,5 +37,5 @@ def search_fan(
             fill_group(tree, rule, probe, batch, found)
         elif len(left := np.flatnonzero(search_packets(tree, group, probe, lists.limit, batch, found))):
             rest = Answers(found.distances[left], found.rows[left])
-            fill_group(tree, rule, probe, Batch(*(part[left] for part in batch)), rest)
+            fill_group(tree, rule, probe, Batch(batch.rows[left], batch.places[left], batch.homes[left]), rest)
             found.distances[left], found.rows[left] = rest

@@ -1,5 +1,7 @@
 """MeshIndex: the nearest point on a mesh's faces."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

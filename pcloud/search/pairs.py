@@ -4,6 +4,8 @@ The sets are nodes of the one kd-tree, split down to single points. It splits at
 midpoints, so the linear number of pairs is typical rather than proven.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -4,6 +4,8 @@ Long segments are cut into pieces, so that their boxes stay small. The one kd-tr
 midpoints, and its boxes are then widened to hold the pieces. Distances are to the whole segments.
 """
 
+from __future__ import annotations
+
 import math
 from typing import Any, NamedTuple
 

@@ -1,5 +1,7 @@
 """Cleaning in tiles."""
 
+from __future__ import annotations
+
 import functools
 import itertools
 from collections.abc import Sequence

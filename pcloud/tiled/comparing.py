@@ -1,5 +1,7 @@
 """Deviations in tiles. A reference that is too large for memory is cut into tiles of its own."""
 
+from __future__ import annotations
+
 import contextlib
 import dataclasses
 import functools

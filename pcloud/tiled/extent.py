@@ -1,5 +1,7 @@
 """The kernel of many files: one for each, merged."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Iterable, Sequence
 

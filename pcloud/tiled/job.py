@@ -1,7 +1,10 @@
 """The steps that every tiled run shares: check, scan, split, work on the tiles, write, and clean up."""
 
+from __future__ import annotations
+
 import contextlib
 import math
+import os
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -98,6 +101,8 @@ def tiled_job(
     check_apart(source, sources, output)
     targets = list_targets(sources, output)
     tile_points, workers = choose_sizes(tiling)
+    if isinstance(source, str | os.PathLike) and os.path.isdir(source):
+        tiling.report(f"{source} is a folder, so its {len(sources):,} files are taken as adjoining tiles of one survey")
     scratch = Scratch(Path(tiling.scratch or output.parent).resolve() / f".{output.name}.tiles")
     _begin_or_resume(scratch, sources, {"tile_points": tile_points, **options}, tiling.report)
     try:

@@ -1,5 +1,7 @@
 """Normals in tiles."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 import hashlib

@@ -1,5 +1,7 @@
 """The size of the tiles, and the number of processes that work on them."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -26,7 +28,7 @@ class Tiling:
         scheduler: The address of a Dask scheduler whose workers see the same files. Otherwise a local cluster starts.
         scratch: A folder for the tiles; the output's unless given.
         workers: The processes of a local cluster; -1 for one on each core.
-        report: Gets a line of text when a radius was estimated, or a run resumed or started over.
+        report: Gets a line of text for a folder of inputs, an estimated radius, and a run that stops or resumes.
     """
 
     tile_points: int | None = None

@@ -1,5 +1,7 @@
 """The approximate conic Voronoi diagram of Funke, Malamatos, Matijevic and Wolpert (2014)."""
 
+from __future__ import annotations
+
 import math
 import os
 from typing import NamedTuple, Self

@@ -5,6 +5,8 @@ leaves one site for each value there, in one dimension fewer; and so on by induc
 With few sites it is cheaper to treat only the first k axes so, once for each subgrid (Corollary 2.2).
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 

@@ -1,5 +1,7 @@
 """Diagrams for every direction and angle: the corollary in Funke, Malamatos, Matijevic and Wolpert (2014)."""
 
+from __future__ import annotations
+
 import math
 import threading
 

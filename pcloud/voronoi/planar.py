@@ -1,5 +1,7 @@
 """The exact conic Voronoi diagram in the plane."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 

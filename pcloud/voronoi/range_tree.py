@@ -6,6 +6,8 @@ then show that no nearer point is left out. Those coordinates are rounded, so wh
 the query, a kd-tree of the sites' own coordinates decides.
 """
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 

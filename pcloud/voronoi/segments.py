@@ -1,5 +1,7 @@
 """The anisotropic approximate Voronoi diagram of line segments (Abdelkader and Mount, 2021)."""
 
+from __future__ import annotations
+
 import math
 from typing import Any, NamedTuple
 

@@ -9,11 +9,11 @@ import sys
 import time
 from pathlib import Path
 
-import numpy as np
 import psutil
 from numpy.testing import assert_allclose
 
 import pcloud
+from pcloud.compiling.ahead import prepare
 from tests.support import torus
 
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
@@ -53,7 +53,7 @@ def test_a_scheduler_and_workers_of_their_own_split_and_write_one_file(command, 
 
 def test_ctrl_c_ends_a_tiled_run_with_one_line(command, rng):
     pcloud.write("in.ply", torus(200_000, rng)[0])
-    pcloud.estimate_normals(np.eye(3))  # So that nothing is said about compiling.
+    prepare("normals")  # So that nothing is said about compiling.
     words = "normals", "in.ply", "-o", "out.ply", "--tile-points", 9000, "--max-radius", 0.2, "--workers", 2
     with running("pcloud", *words, stderr=subprocess.PIPE) as process:
         wait_for(lambda: any(Path(".out.ply.tiles").glob("values-*")), process)

@@ -259,7 +259,9 @@ def test_dimension_and_extent_from_the_command(command, client, rng):
     pcloud.write("in/a.ply", rng.random((9000, 3)) * [3, 3, 0])
     pcloud.write("in/b.ply", rng.random((3000, 3)) + np.array([0, 0, 3]))
     remote = "--scheduler", client.scheduler.address
-    facts = json.loads(command("dimension", "in", "-o", "out.ply", "--tile-points", 4000, "--json", *remote)[1])
+    _, out, err = command("dimension", "in", "-o", "out.ply", "--tile-points", 4000, "--json", *remote)
+    assert "its 2 files are taken as adjoining tiles" in err[0]
+    facts = json.loads(out)
     labels = pcloud.read("out.ply").attributes["dimension"]
     assert (facts["dimension"], np.mean(labels == np.repeat([2, 3], [9000, 3000])) > 0.97) == (2, True)
     facts = json.loads(command("extent", "in", "--json", *remote)[1])

@@ -1,5 +1,7 @@
 """Dimension against scale."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ from pcloud.base.arrays import CloudLike
 from pcloud.core.cloud import points_of
 from pcloud.core.distinct import distinct_points
 from pcloud.dimension.spread import measure_spread, thinned
-from pcloud.plot.camera import new_axes
+from pcloud.plot.canvas import new_axes
 
 
 def dimension_by_scale(cloud: CloudLike, *, ax: Any = None) -> Any:

@@ -1,0 +1,52 @@
+"""The picture or the page that a command draws."""
+
+import io
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pcloud.base.checks import one_of
+from pcloud.base.errors import ArgumentError, import_extra
+from pcloud.core.cloud import PointCloud
+from pcloud.core.graph import Graph
+from pcloud.plot.camera import Camera, aim_camera, check_view
+
+_PAGES = (".html", ".htm")
+_STILLS = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
+
+
+class Scene(NamedTuple):
+    cloud: PointCloud
+    color: str | None = None
+    panels: tuple[Callable[[Any, Camera], object], ...] = ()  # of a still picture, each given its axes
+    original: PointCloud | None = None  # the input, if the cloud is not: all commands show a file from one side
+    graph: Graph | None = None
+
+
+def check_picture(path: Path | None, camera: str | None) -> None:
+    if camera is not None:
+        check_view(camera)
+    if path is None:
+        if camera is not None:
+            raise ArgumentError("--camera needs a picture to draw: --plot FILE")
+        return
+    if one_of("the extension of a picture", path.suffix.lower(), (*_STILLS, *_PAGES)) in _PAGES:
+        import_extra("k3d", "view", "A page")
+    import_extra("matplotlib.figure", "plot", "A picture")
+
+
+def render(scene: Scene, suffix: str, view: str | None, title: str) -> bytes:
+    from pcloud.plot.colorings import draw_coloring
+    from pcloud.plot.page import interactive
+
+    camera = aim_camera(scene.cloud if scene.original is None else scene.original, view)
+    if suffix.lower() in _PAGES:
+        return interactive(scene.cloud, scene.color, graph=scene.graph, camera=camera, title=title).html.encode()
+    from matplotlib.figure import Figure
+
+    panels = scene.panels or (lambda ax, camera: draw_coloring(scene.cloud, scene.color, camera, ax),)
+    figure, image = Figure(figsize=(7 * len(panels), 7), dpi=110, layout="constrained"), io.BytesIO()
+    for draw, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
+        draw(ax, camera)
+    figure.savefig(image, format=suffix.lower()[1:])
+    return image.getvalue()
