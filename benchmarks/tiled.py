@@ -57,12 +57,13 @@ def run(source: Path, *options: str) -> tuple[float, float]:
 
 
 def step_seconds(source: Path) -> dict[str, float]:
-    """Each step lasts from its first progress report to the next step's."""
-    starts: dict[str, float] = {}
-    progress_listener.set(lambda label, *_: starts.setdefault(label, time.perf_counter()))
-    tiling = pcloud.tiled.Tiling(workers=THREADS)
-    pcloud.tiled.estimate_normals(source, source.with_name("out.ply"), orient="up", max_radius=3, tiling=tiling)
-    return dict(zip(starts, np.diff([*starts.values(), time.perf_counter()]).tolist(), strict=True))
+    """A step of the workers lasts from its first progress report to its last. All else is not shared."""
+    spans: dict[str, list[float]] = {}
+    progress_listener.set(lambda label, *_: spans.setdefault(label, []).append(time.perf_counter()))
+    tiling, started = pcloud.tiled.Tiling(workers=THREADS), time.perf_counter()
+    pcloud.tiled.estimate_normals(source, source.with_name("out.ply"), max_radius=3, tiling=tiling)
+    steps = {label: times[-1] - times[0] for label, times in spans.items()}
+    return steps | {"not shared": time.perf_counter() - started - sum(steps.values())}
 
 
 if __name__ == "__main__":
@@ -74,3 +75,5 @@ if __name__ == "__main__":
         steps = step_seconds(source)
     show_table(["Points", "tiles (s)", "peak (GB)", "in memory (s)", "peak (GB)"], rows[1:])
     show_table(["100M points", *steps], [["seconds", *steps.values()]])
+    alone = steps.pop("not shared")
+    print(f"What is not shared among the workers is {alone / (alone + THREADS * sum(steps.values())):.1%} of the work.")

@@ -18,7 +18,9 @@ PAGES = ("first-normals.md", "first-mesh.md", "first-comparison.md", "dimension.
 def draw_all(folder: Path, wanted: set[str]) -> None:
     (folder / "data").symlink_to(DOCS.parent / "data")
     lines = [line for page in PAGES for line in re.findall(r"^pcloud .*", (DOCS / page).read_text(), re.MULTILINE)]
-    recipes = [recipe for recipe in (DOCS.parent / "recipes").glob("*.py") if f"{recipe.stem}.png" in wanted]
+    recipes = [
+        recipe for recipe in (DOCS.parent / "recipes").glob("*.py") if any(map(recipe.read_text().count, wanted))
+    ]
     for words in (*(["-m", *shlex.split(line)] for line in lines), *([recipe] for recipe in recipes)):
         subprocess.run([sys.executable, *words], cwd=folder, check=True)
     with sync_playwright() as driver:
@@ -36,6 +38,5 @@ if __name__ == "__main__":
         for name in names:
             picture = Image.open(Path(drawn, name)).convert("RGB")
             picture.thumbnail((1100, 520), Image.Resampling.LANCZOS)
-            picture.quantize(palette=picture.quantize(256, Image.Quantize.MAXCOVERAGE)).save(
-                DOCS / "images" / name, optimize=True
-            )
+            palette = picture.quantize(256, Image.Quantize.MAXCOVERAGE)
+            picture.quantize(palette=palette).save(DOCS / "images" / name, optimize=True)

@@ -1,4 +1,4 @@
-"""Normals of one frame of a depth camera, as an image. Writes depth_frame.ply and depth_frame.png."""
+"""Normals of one frame of a depth camera, as an image. Writes depth_frame.ply and depth_frame_normals.png."""
 
 import argparse
 
@@ -62,4 +62,4 @@ for panel, (name, found) in zip(panels, {"the 30 nearest points": usual, "pcloud
     panel.set(title=f"Normals from {name}", xticks=[], yticks=[])
     along = np.mean(np.abs(found[np.isfinite(found[..., 2]), 2]) > np.cos(np.radians(1)))
     print(f"{along:.1%} of the normals from {name} lie within a degree of the camera's axis")
-figure.savefig("depth_frame.png", dpi=80)
+figure.savefig("depth_frame_normals.png", dpi=80)

@@ -22,6 +22,8 @@ try:
 except (OSError, pcloud.PcloudError) as error:
     parser.error(str(error))
 
+if Path(given.output).exists() and Path(given.output).samefile(given.scan):
+    parser.error("the mesh would replace the scan; name another file")
 strays = pcloud.outliers(scan)
 mesh = pcloud.reconstruct(scan)  # It leaves out the strays and the NaN rows by itself.
 kept = scan[~strays]

@@ -42,11 +42,15 @@ def each_with_target(
     needs_normals: bool = False,
 ) -> None:
     """``run`` gets each source, and the file that its result goes to."""
+    if output == "":
+        raise ArgumentError("-o needs the name of a file or a folder, but it is empty")
     is_many = len(sources) > 1
     is_folder = output is not None and (output.endswith(("/", os.sep)) or os.path.isdir(output))
     if is_many and plot is not None:
         raise ArgumentError("--plot draws one file; pcloud view draws any of the results")
     if output is None or (not is_many and (sources[0].is_dir() or not is_folder)):
+        if to is not None and sources[0].is_dir():
+            raise ArgumentError(f"--to is for single files, not for a folder of tiles; give {sources[0] / '*'}")
         if to is not None:
             raise ArgumentError("--to is for files that are written into a folder: -o FOLDER/")
         each_file(sources, lambda source: run(source, None if output is None else Path(output)))
@@ -54,7 +58,7 @@ def each_with_target(
     folder = Path(output)
     if not is_folder and folder.suffix:
         raise ArgumentError(
-            f"each of the {len(sources)} inputs gets a file of its own, so -o needs a folder: -o FOLDER/"
+            f"each of the {len(sources)} inputs gets a file of its own, so -o needs a folder, which ends in a slash"
         )
     if folders := [source for source in sources if source.is_dir()]:
         raise ArgumentError(f"{folders[0]} is a folder, which stands for adjoining tiles; give it as the only input")
@@ -62,6 +66,9 @@ def each_with_target(
     if repeated := [target for target, count in Counter(targets.values()).items() if count > 1]:
         rivals = " and ".join(str(source) for source, target in targets.items() if target == repeated[0])
         raise ArgumentError(f"{rivals} would be written to the same file, {repeated[0]}")
+    inputs = {_identity(source) for source in sources if source.exists()}
+    if taken := [target for target in targets.values() if target.exists() and _identity(target) in inputs]:
+        raise ArgumentError(f"{taken[0]} is an input, which a result would replace; write to another folder")
     is_new = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     try:
@@ -69,6 +76,11 @@ def each_with_target(
     finally:
         if is_new and not any(folder.iterdir()):
             folder.rmdir()
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_dev, status.st_ino
 
 
 def _name_for(source: Path, to: str | None, needs_normals: bool) -> str:
@@ -85,7 +97,7 @@ def _name_for(source: Path, to: str | None, needs_normals: bool) -> str:
     return source.name if fits else f"{source.stem}.ply"
 
 
-def check_no_bare_output(sources: Sequence[Path], output: str | None, *, is_needed: bool) -> None:
+def check_no_bare_output(sources: Sequence[Path], output: str | None) -> None:
     """``IN OUT`` is what many other programs take."""
-    if output is None and len(sources) == 2 and (is_needed or not sources[1].exists()):
+    if output is None and len(sources) == 2 and not sources[1].exists():
         raise ArgumentError(f"to write {sources[1]}, put -o before it; several inputs go to a folder, with -o FOLDER/")

@@ -64,7 +64,7 @@ def clean(
         written = outputs.save(_result(cloud, labels, mark), _scene(cloud, labels) if plot else None)
         _report(np.bincount(labels, minlength=len(VERDICTS)), spacing, mark, written, as_json)
 
-    check_no_bare_output(source, output, is_needed=False)
+    check_no_bare_output(source, output)
     each_with_target(source, output, run, to=to, plot=plot)
 
 

@@ -65,7 +65,7 @@ def compare(
         lambda ax, camera: pictures.deviation_map(cloud, values, tolerance=tolerance, ax=ax, camera=camera),
         lambda ax, _: pictures.deviation_histogram(values, tolerance=tolerance, ax=ax),
     )
-    written = outputs.save(cloud, Scene(cloud, "deviation", panels)) + (
+    written = outputs.save(cloud, Scene(cloud, "deviation", panels, tolerance=tolerance)) + (
         f"; wrote {output}" if tiling and output else ""
     )
     show_result(_describe(figures := summary.figures(), written), figures, as_json)

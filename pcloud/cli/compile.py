@@ -28,5 +28,6 @@ def compile(
         dispatcher.compile(signature)
     if missing(wanted):
         raise PcloudError(f"the kernels could not be saved in {writable_folder()}; is the disk full?")
-    summary = f"{len(wanted)} kernels are ready, {len(new)} of them new, in {writable_folder() or cache_folders()[0]}"
+    folders = " and ".join(str(one) for one in cache_folders() if any(one.glob("*.nb?")))
+    summary = f"{len(wanted)} kernels are ready, {len(new)} of them new, in {folders or cache_folders()[0].parent}"
     show_result(f"{summary} after {time.monotonic() - started:.0f} s", {}, as_json=False)

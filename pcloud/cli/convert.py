@@ -9,7 +9,7 @@ from pcloud.base.errors import ArgumentError
 from pcloud.cli import options
 from pcloud.cli.batch import each_with_target
 from pcloud.cli.console import show_result
-from pcloud.cli.facts import read_file
+from pcloud.cli.facts import check_is_file, read_file
 from pcloud.cli.outputs import Outputs
 
 _FIELDS_HELP = "In PLY, repeat every attribute as scalar_NAME for CloudCompare, or none; by default those new to PLY."
@@ -35,6 +35,7 @@ def convert(
     others = [] if output is None or target is None else [target, *(more or [])]
 
     def run(path: Path, written: Path | None) -> None:
+        check_is_file(path)
         outputs = Outputs(written, plot, camera, source=path)
         outputs.scalar_fields = scalar_fields
         cloud = read_file(path, format, columns)

@@ -11,9 +11,13 @@ from pcloud.core.cloud import PointCloud
 from pcloud.io.files import read
 
 
-def read_file(source: Path, format: str | None, columns: str | None) -> PointCloud:
+def check_is_file(source: Path) -> None:
     if source.is_dir():
         raise ArgumentError(f"{source} is a folder; for each of its files, give {source / '*'}")
+
+
+def read_file(source: Path, format: str | None, columns: str | None) -> PointCloud:
+    check_is_file(source)
     return read(source, format=format, columns=columns)
 
 

@@ -12,7 +12,7 @@ from pcloud import tiled
 from pcloud.base.errors import ArgumentError
 from pcloud.cli import options
 from pcloud.cli.batch import check_no_bare_output, each_with_target
-from pcloud.cli.console import say, show_result
+from pcloud.cli.console import current_file, say, show_result
 from pcloud.cli.outputs import Outputs, check_spared
 from pcloud.cli.pictures import Scene
 from pcloud.cli.tiling import choose_tiling
@@ -106,20 +106,22 @@ def normals(
             )
         _report(found, missing, evidence, drop_missing, f"{written} in {time.monotonic() - started:.1f} s", as_json)
 
-    check_no_bare_output(source, output, is_needed=True)
+    check_no_bare_output(source, output)
     if output is None and len(source) > 1:
-        raise ArgumentError("say where the results go, with -o FOLDER/")
+        raise ArgumentError(
+            f"all {len(source)} files are inputs; say where the results go, with -o FOLDER/, or -o OUT for one"
+        )
     each_with_target(source, output, run, to=to, plot=plot, needs_normals=True)
 
 
 def _report(found: int, missing: int, evidence: Evidence, drop_missing: bool, written: str, as_json: bool) -> None:
     counts = f"{found + missing:,} points: {found:,} normals {_FACING[evidence.kind]}, {missing:,} without a normal"
-    counts += " dropped" * drop_missing
+    counts += ", which were dropped" * (drop_missing and missing > 0)
     facts = {"points": found + missing, "normals": found, "without_normal": missing}
     side = {"evidence": evidence.kind, "side_is_guess": evidence.is_guess}
     show_result(f"{counts}{written}", facts | side, as_json)
     if evidence.is_guess:
-        say(f"pcloud: {options.SIDE_IS_GUESS}")
+        say(f"pcloud: {f'{name}: ' if (name := current_file.get()) else ''}{options.SIDE_IS_GUESS}")
 
 
 def _in_memory(

@@ -21,6 +21,7 @@ class Scene(NamedTuple):
     panels: tuple[Callable[[Any, Camera], object], ...] = ()  # of a still picture, each given its axes
     original: PointCloud | None = None  # the input, if the cloud is not: all commands show a file from one side
     graph: Graph | None = None
+    tolerance: float | None = None
 
 
 def check_picture(path: Path | None, camera: str | None) -> None:
@@ -41,7 +42,10 @@ def render(scene: Scene, suffix: str, view: str | None, title: str) -> bytes:
 
     camera = aim_camera(scene.cloud if scene.original is None else scene.original, view)
     if suffix.lower() in _PAGES:
-        return interactive(scene.cloud, scene.color, graph=scene.graph, camera=camera, title=title).html.encode()
+        page = interactive(
+            scene.cloud, scene.color, graph=scene.graph, camera=camera, title=title, tolerance=scene.tolerance
+        )
+        return page.html.encode()
     from matplotlib.figure import Figure
 
     panels = scene.panels or (lambda ax, camera: draw_coloring(scene.cloud, scene.color, camera, ax),)

@@ -1,5 +1,6 @@
 """``pcloud view``."""
 
+import ctypes
 import os
 import sys
 import tempfile
@@ -19,9 +20,12 @@ from pcloud.cli.facts import read_file
 from pcloud.cli.outputs import Outputs
 from pcloud.cli.pictures import Scene
 from pcloud.core.cloud import PointCloud
+from pcloud.core.meshes import has_faces
 from pcloud.plot.camera import aim_camera
 from pcloud.plot.colorings import choose_coloring, list_colorings
 
+#: Open3D's lights would burn full colours out.
+_UNDER_LIGHTS = 0.62
 _OUTPUT_HELP = "Write a page (.html) or a picture (.png), and open nothing."
 _COLOR_HELP = "An attribute, colors, normals, shading or height."
 
@@ -50,7 +54,17 @@ def view(
 
 
 def _has_screen() -> bool:
-    return sys.platform != "linux" or bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
+    """A stale DISPLAY is common under ssh and tmux, and Open3D would then draw to nowhere for ever."""
+    if sys.platform != "linux" or os.environ.get("WAYLAND_DISPLAY"):
+        return True
+    try:
+        x11 = ctypes.CDLL("libX11.so.6")
+    except OSError:
+        return False
+    x11.XOpenDisplay.restype = ctypes.c_void_p
+    if display := x11.XOpenDisplay(None):
+        x11.XCloseDisplay(ctypes.c_void_p(display))
+    return bool(display)
 
 
 def _show_in_browser(scene: Scene, camera: str | None, source: Path) -> None:
@@ -101,7 +115,9 @@ def _for_window(cloud: PointCloud, color: str | None, view: str | None) -> tuple
         coloring = coloring._replace(values=np.asarray(cloud.to_open3d().compute_vertex_normals().vertex_normals))
     if coloring.kind in ("numbers", "labels"):
         import_extra("matplotlib", "plot", "A colour scale")
-    colors = np.broadcast_to(coloring.colors(), (len(cloud), 3))
-    points = np.pad(cloud.points - cloud.points.mean(axis=0), ((0, 0), (0, 3 - cloud.points.shape[1])))
     normals = None if cloud.normals is None else np.nan_to_num(cloud.normals)
+    colors = np.broadcast_to(coloring.colors(), (len(cloud), 3)) * (
+        1 if normals is None and not has_faces(cloud) else _UNDER_LIGHTS
+    )
+    points = np.pad(cloud.points - cloud.points.mean(axis=0), ((0, 0), (0, 3 - cloud.points.shape[1])))
     return PointCloud(points, normals, colors, cloud.faces), camera.frame if cloud.points.shape[1] == 3 else np.eye(3)

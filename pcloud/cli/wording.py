@@ -3,7 +3,7 @@
 import re
 
 _FLAGS = (
-    "camera|color|columns|depth|direction|eps|faults|format|gap|k|max_radius|method|min_points|orient|quality|sample"
+    "camera|color|columns|depth|direction|eps|faults|format|gap|k|max_radius|memory|method|min_points|orient|quality|sample"
     "|scale|spacing|stretch|tile_points|tolerance|viewpoint|workers"
 )
 _ALONE = r"(?<![\w/\\.'\"-])"  # Not inside a path or a quoted name.

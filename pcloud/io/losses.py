@@ -44,13 +44,32 @@ class Losses:
     """What one write leaves out or changes. ``in_place`` says that it goes over its own input."""
 
     def __init__(self, *, in_place: bool = False) -> None:
-        self.notes: list[str] = []
+        self._notes: dict[str, tuple[float, Callable[[float, float], float]] | None] = {}
         self._remarks: dict[str, None] = {}
         self._in_place = in_place
 
+    @property
+    def notes(self) -> list[str]:
+        return [note if amount is None else note.format(amount[0]) for note, amount in self._notes.items()]
+
     def add(self, note: str) -> None:
-        if note not in self.notes:
-            self.notes.append(note)
+        self._notes.setdefault(note)
+
+    def add_amount(self, template: str, amount: float, combine: Callable[[float, float], float]) -> None:
+        """A note with a number in its braces. Those of several chunks are combined into one."""
+        before = self._notes.get(template)
+        self._notes[template] = amount if before is None else combine(before[0], amount), combine
+
+    def moved(self, shift: float) -> None:
+        self.add_amount("the coordinates' precision (they move by up to {:.2g})", shift, max)
+
+    def merge(self, other: "Losses") -> None:
+        self._remarks |= other._remarks
+        for note, amount in other._notes.items():
+            if amount is None:
+                self.add(note)
+            else:
+                self.add_amount(note, *amount)
 
     def mention(self, remark: str) -> None:
         """Something that the user should know, though nothing of the input is lost."""
@@ -89,7 +108,7 @@ class Losses:
         with np.errstate(over="ignore", invalid="ignore"):
             narrow = points.astype(np.float32)
             if (shift := np.nanmax(np.abs(narrow - points), initial=0)) > 0:
-                self.add(f"the coordinates' precision (they move by up to {shift:.2g})")
+                self.moved(shift)
         return narrow
 
     def fit_columns(

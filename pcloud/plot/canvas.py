@@ -56,11 +56,18 @@ def draw_faces(ax: Any, camera: Camera, mesh: PointCloud, paint: Callable[[Pixel
 
 
 def draw_colored(
-    ax: Any, camera: Camera, cloud: PointCloud, values: Array, to_rgb: Callable[[Array], Floats], *, blend: bool = True
+    ax: Any,
+    camera: Camera,
+    cloud: PointCloud,
+    values: Array,
+    to_rgb: Callable[[Array], Floats],
+    *,
+    blend: bool = True,
+    marked: Bools | None = None,
 ) -> None:
     """Faces are lit just enough to show their shape."""
     if not has_surface(cloud):
-        draw_points(ax, camera, cloud.points, lambda rows: to_rgb(values[rows]))
+        draw_points(ax, camera, cloud.points, lambda rows: to_rgb(values[rows]), marked=marked)
         return
 
     def paint(pixels: Pixels) -> Floats:
@@ -77,13 +84,19 @@ def unit_rows(vectors: Floats) -> Floats:
 
 
 def draw_points(
-    ax: Any, camera: Camera, points: Floats, paint: Callable[[Ints], Floats], backs: Bools | None = None
+    ax: Any,
+    camera: Camera,
+    points: Floats,
+    paint: Callable[[Ints], Floats],
+    backs: Bools | None = None,
+    marked: Bools | None = None,
 ) -> None:
     """Far points first, with dots about large enough to close a surface. ``paint`` gives the colours of some rows.
 
-    Points marked as ``backs`` face away, and are left out where others cover them.
+    The ``backs`` face away, and are left out where others cover them. The ``marked`` are never covered.
     """
-    rows = shown_rows(points, _MOST_POINTS)
+    marked = np.zeros(len(points), dtype=bool) if marked is None else marked
+    rows = np.union1d(shown_rows(points, _MOST_POINTS), np.flatnonzero(marked)[:_MOST_POINTS])
     seen, count = camera.project(points[rows]), len(rows)
     rows, seen = rows[np.isfinite(seen[:, 0])], seen[np.isfinite(seen[:, 0])]
     inches = min(ax.figure.get_size_inches() * ax.get_position().size)
@@ -93,11 +106,17 @@ def draw_points(
         rows, seen = rows[inside & front], seen[inside & front]
         if beyond := 1 - inside.sum() / count:
             ax.text(0, 0, f"{100 * beyond:.2g}% of the points lie beyond the picture", transform=ax.transAxes, size=8)
-    order = np.argsort(seen[:, 2], kind="stable")
+    order = np.lexsort((seen[:, 2], marked[rows]))
     if points.shape[1] > 2:
         ax.set_axis_off()
     colors = np.nan_to_num(paint(rows[order])).clip(0, 1)
-    ax.scatter(*seen[order, :2].T, c=colors, s=size, linewidths=0, rasterized=True)
+    ax.scatter(
+        *seen[order, :2].T,
+        c=colors,
+        s=np.where(marked[rows[order]], max(size, 12), size) if marked.any() else size,
+        linewidths=0,
+        rasterized=True,
+    )
 
 
 def _in_front(seen: Floats, backs: Bools) -> tuple[Bools, Bools]:

@@ -27,10 +27,11 @@ class Coloring(NamedTuple):
     values: Any  # by row; None for the normals of a mesh that has only its faces'
     words: dict[int, str] | None = None  # for labels that are not just their numbers
     is_signed: bool = False
+    tolerance: float | None = None
 
     @property
     def scale(self) -> Scale:
-        return (signed_scale if self.is_signed else plain_scale)(self.values)
+        return signed_scale(self.values, self.tolerance) if self.is_signed else plain_scale(self.values)
 
     def colors(self) -> Floats:
         """(n, 3); or for shading, the one colour that is to be lit."""
@@ -90,7 +91,7 @@ def choose_coloring(found: dict[str, Coloring], name: str | None) -> str:
 
 def draw_coloring(cloud: PointCloud, name: str | None, camera: Camera, ax: Any) -> None:
     found = list_colorings(cloud)
-    kind, values, words, is_signed = coloring = found[name := choose_coloring(found, name)]
+    kind, values, words, is_signed, _ = coloring = found[name := choose_coloring(found, name)]
     if kind in ("normals", "shading"):
         (points.normals if kind == "normals" else points.shaded)(cloud, camera=camera, ax=ax)
     elif kind == "colors":

@@ -39,7 +39,11 @@ def deviation_histogram(deviations: ArrayLike, *, tolerance: float | None = None
     ax.bar(middles, share * counts, np.diff(edges), color=scale.colors(middles), edgecolor="0.4", linewidth=0.3)
     for mark in () if tolerance is None else (-tolerance, tolerance):
         ax.axvline(mark, color="black", linewidth=1, linestyle="--")
-    notes = [] if tolerance is None else [f"{share * (np.abs(known) <= tolerance).sum():.1f}% within ±{tolerance:g}"]
+    notes = (
+        []
+        if tolerance is None
+        else [f"{10_000 * (np.abs(known) <= tolerance).sum() // max(len(known), 1) / 100:g}% within ±{tolerance:g}"]
+    )
     notes += [f"{share * (len(known) - counts.sum()):.2g}% beyond the scale"] * bool(counts.sum() < len(known))
     ax.set(aspect="auto", xlabel="deviation", ylabel="% of the points", title="; ".join(notes))
     return ax

@@ -70,8 +70,9 @@ function addControls(k3d, settings) {
     legend.replaceChildren();
     if (coloring.ticks) {
       const stops = coloring.palette.slice(0, -1).filter((_, step) => step % 6 === 0 || step === 254).map(css);
-      add(legend, "div", `height: 14px; background: linear-gradient(to right, ${stops.join(",")})`);
-      const ticks = add(legend, "div", "display: flex; justify-content: space-between; gap: 8px");
+      const bar = add(legend, "div", `position: relative; height: 14px; background: linear-gradient(to right, ${stops})`);
+      coloring.marks.forEach((at) => add(bar, "div", `position: absolute; left: ${100 * at}%; height: 14px; border-left: 2px solid`));
+      const ticks = add(legend, "div", "display: flex; flex-wrap: wrap; justify-content: space-between; gap: 0 8px; white-space: nowrap");
       coloring.ticks.forEach((tick) => add(ticks, "span", "", tick));
     }
     const {front, behind} = settings.lighting, none = ["no normal", [0, 0, 0]];

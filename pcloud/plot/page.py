@@ -59,6 +59,7 @@ def interactive(
     graph: Graph | None = None,
     camera: View = None,
     title: str = "",
+    tolerance: float | None = None,
 ) -> Page:
     """Make a view of points, faces and edges that can be turned, zoomed and coloured (the ``view`` extra).
 
@@ -71,6 +72,7 @@ def interactive(
         graph: Edges to draw, in place of any that the cloud has.
         camera: Where it is seen from at first.
         title: Shown in the page and on its tab.
+        tolerance: The scale of the attribute "deviation" reaches beyond this, and marks it.
     """
     k3d = import_extra("k3d", "view", "An interactive view")
     import_extra("matplotlib", "plot", "An interactive view")
@@ -81,6 +83,7 @@ def interactive(
     if color is not None and not isinstance(color, str):
         found |= of_attribute("values", one_for_each(given, color))
         color = "values"
+    found = {name: one._replace(tolerance=tolerance) if one.is_signed else one for name, one in found.items()}
     first, is_spatial = choose_coloring(found, color), cloud.points.shape[1] == 3
     points = cloud.points if is_spatial else aimed.project(cloud.points)
     aimed = aimed if is_spatial else Camera(np.zeros(3), np.eye(3))
@@ -126,6 +129,7 @@ def _scene(k3d: Any, places: Floats, shown: Shown, camera: Camera) -> tuple[Any,
         camera_fov=_FIELD_OF_VIEW,
         camera_mode="orbit",
         fps=60,
+        grid_auto_fit=False,
         grid_visible=False,
         menu_visibility=False,
     )
@@ -167,7 +171,7 @@ def _describe(coloring: Coloring, shown: Shown) -> dict[str, Any]:
         return {"kind": kind, "codes": _packed(convert_colors(values[:, :3], np.uint8), np.uint8)}
     if kind == "labels":
         labels = np.unique(values)
-        named = [(coloring.words or {}).get(label, str(label)) for label in labels[: 2 * LABEL_COLORS].tolist()]
+        named = [(coloring.words or {}).get(label, str(label)) for label in labels[: LABEL_COLORS + 1].tolist()]
         key = list(zip(named, _bytes(label_colors(labels[: len(named)])), strict=True))
         codes = _packed(np.where(values < 0, LABEL_COLORS, values % LABEL_COLORS), np.uint8)
         palette = _bytes(label_colors(np.append(np.arange(LABEL_COLORS), -1)))
@@ -178,5 +182,6 @@ def _describe(coloring: Coloring, shown: Shown) -> dict[str, Any]:
     digits = 3 + max(int(np.log10(max(abs(scale.low), abs(scale.high)) / (scale.high - scale.low))), 0)
     low, middle, high = (f"{value:.{digits}g}" for value in np.linspace(scale.low, scale.high, 3))
     ticks = ["≤ " * (scale.beyond in ("min", "both")) + low, middle, "≥ " * (scale.beyond in ("max", "both")) + high]
+    marks = [] if coloring.tolerance is None else scale.shares(np.array([-1, 1]) * coloring.tolerance).tolist()
     key = [] if np.isfinite(values).all() else [("none", palette[-1])]
-    return {"kind": kind, "codes": codes, "palette": palette, "ticks": ticks, "key": key}
+    return {"kind": kind, "codes": codes, "palette": palette, "ticks": ticks, "key": key, "marks": marks}

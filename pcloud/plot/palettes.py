@@ -12,7 +12,9 @@ GREY = (0.8, 0.8, 0.8)
 FRONT, BEHIND = (0.8, 0.86, 0.95), (1.0, 0.6, 0.25)
 _CLIPPED = 0.005
 _LABEL_ORDER = (4, 3, 0, 2, 1, 5, 6, 8, 9)
-LABEL_COLORS = len(_LABEL_ORDER)
+LABEL_COLORS = 2 * len(_LABEL_ORDER)
+#: Differences of larger values would overflow. Some files mark a missing value with the largest float.
+_HUGE = 1e150
 
 
 class Scale(NamedTuple):
@@ -22,7 +24,10 @@ class Scale(NamedTuple):
     beyond: str  # the ends that values pass, in Matplotlib's words: "neither", "min", "max" or "both"
 
     def shares(self, values: Array) -> Floats:
-        return np.where(np.isfinite(values), ((values - self.low) / (self.high - self.low)).clip(0, 1), np.nan)
+        values = np.asarray(values, np.float64)
+        return np.where(
+            np.isfinite(values), (values.clip(self.low, self.high) - self.low) / (self.high - self.low), np.nan
+        )
 
     def colors(self, values: Array) -> Floats:
         from matplotlib import colormaps
@@ -51,7 +56,7 @@ def _scale(colormap: str, known: Floats, low: float, high: float) -> Scale:
 
 def plain_scale(values: Array) -> Scale:
     """A few extreme values do not get to squeeze the rest, but an end is clipped only where that gains much."""
-    if not len(known := values[np.isfinite(values)].astype(np.float64)):
+    if not len(known := values[np.isfinite(values)].astype(np.float64).clip(-_HUGE, _HUGE)):
         return _scale("viridis", known, 0, 1)
     least, low, high, most = np.quantile(known, [0, _CLIPPED, 1 - _CLIPPED, 1])
     slack = 0.1 * (high - low) or np.inf
@@ -60,7 +65,7 @@ def plain_scale(values: Array) -> Scale:
 
 def signed_scale(values: Array, tolerance: float | None = None) -> Scale:
     """Around 0; it holds nearly all values, and shows the tolerance."""
-    known = values[np.isfinite(values)].astype(np.float64)
+    known = values[np.isfinite(values)].astype(np.float64).clip(-_HUGE, _HUGE)
     least = 0.0 if tolerance is None else 1.25 * real_number("tolerance", tolerance)
     limit = max(np.quantile(np.abs(known), 1 - _CLIPPED) if len(known) else 0.0, least)
     limit = limit or np.abs(known).max(initial=0) or 1.0
@@ -71,5 +76,5 @@ def label_colors(labels: Ints) -> Floats:
     """They repeat after LABEL_COLORS. A negative label is grey."""
     from matplotlib import colormaps
 
-    palette = np.array([*(colormaps["tab10"](number)[:3] for number in _LABEL_ORDER), GREY])
+    palette = np.array([*(colormaps["tab20"](2 * hue + pale)[:3] for pale in (0, 1) for hue in _LABEL_ORDER), GREY])
     return palette[np.where(labels < 0, -1, labels % LABEL_COLORS)]

@@ -15,6 +15,8 @@ from pcloud.plot.camera import Camera, View, aim_camera
 from pcloud.plot.canvas import LIGHT, Pixels, draw_colored, draw_faces, draw_points, has_surface, new_axes, unit_rows
 from pcloud.plot.palettes import BEHIND, FRONT, LABEL_COLORS, label_colors, literal, plain_scale
 
+#: If under this share of the points has a label, those are drawn over the rest.
+_FEW = 0.1
 #: Gives colours from normals, the same as the camera sees them, and how far the surface faces the eye.
 _Paint = Callable[[Floats, Floats, Floats], Floats]
 
@@ -98,9 +100,15 @@ def values(
         draw_colored(ax, aimed, PointCloud.of(cloud), numbers, scale.colors)
         scale.add_bar(ax, label)
         return ax
-    draw_colored(ax, aimed, PointCloud.of(cloud), numbers.astype(np.int64), label_colors, blend=False)
     is_named = (numbers >= 0) & np.isfinite(points_of(cloud)).all(axis=1)
-    if 0 < len(kinds := np.unique(numbers[is_named]).astype(np.int64)) <= LABEL_COLORS:
+    marked = is_named if is_named.sum() < _FEW * len(numbers) else None
+    draw_colored(ax, aimed, PointCloud.of(cloud), numbers.astype(np.int64), label_colors, blend=False, marked=marked)
+    kinds = np.unique(numbers[is_named]).astype(np.int64)
+    if len(kinds) > LABEL_COLORS:
+        ax.legend(
+            [], [], title=literal(f"{label}: {len(kinds):,} labels; colours repeat".lstrip(": ")), loc="upper right"
+        )
+    elif len(kinds):
         marks = [ax.scatter([], [], color=color) for color in label_colors(kinds)]
         words = [literal(names[kind]) if names else str(kind) for kind in kinds]
         ax.legend(marks, words, title=literal(label), loc="upper right")

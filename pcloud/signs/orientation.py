@@ -106,5 +106,5 @@ def _check_viewpoint(viewpoint: ArrayLike, places: Floats) -> Floats:
 def _check_direction(direction: ArrayLike) -> Floats:
     array = float_array("direction", direction)
     if array.shape != (3,) or not np.isfinite(array).all() or not array.any():
-        raise ArgumentError("direction must be three finite numbers that are not all 0, such as (0, 0, -1)")
+        raise ArgumentError("direction must be three finite numbers that are not all 0, such as 0,0,-1")
     return array / np.abs(array).max()

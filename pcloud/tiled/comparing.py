@@ -102,7 +102,7 @@ def compare_in_tiles(
             summary.merge(part)
         summary.rows = job.row_count
         if output is not None:
-            write_output(job, 1, _attach)
+            write_output(job, 1, _attach, ["deviation"])
         counts = np.array([job.row_count - summary.measured, summary.measured])
         return Compared(job.result(counts), summary, np.vstack([np.empty((0, 4)), *(sample for _, sample in parts)]))
 

@@ -42,7 +42,7 @@ def estimate_dimension(
     options["method"] = one_of("method", method, in_memory.METHODS)
     with tiled_job(source, output, tiling, (format, columns), options, _usual_radius) as job:
         job.for_each_tile("Labelling tiles", _label_tile, scale, method)
-        return job.result(write_output(job, 2, _attach))
+        return job.result(write_output(job, 2, _attach, ["dimension_confidence"]))
 
 
 def _attach(chunk: PointCloud, values: Array, _tiles: Ints) -> tuple[PointCloud, Ints]:

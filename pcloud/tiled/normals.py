@@ -98,7 +98,9 @@ def fit_in_tiles(
 ) -> tuple[TiledResult, Evidence]:
     with fitted_tiles(source, output, request, settings, attributes, tiling, reading) as fitted:
         attach = functools.partial(_attach, fitted.signs, attributes, drop_missing)
-        return fitted.job.result(write_output(fitted.job, fitted.width, attach)), fitted.signs.evidence
+        return fitted.job.result(
+            write_output(fitted.job, fitted.width, attach, attributes, normals=True)
+        ), fitted.signs.evidence
 
 
 class Signs(NamedTuple):

@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -15,6 +15,7 @@ from pcloud.core.cloud import PointCloud
 from pcloud.io.chunk_writer import Plan, join_parts, merge_outlines, plan_file, write_part
 from pcloud.io.joining import Span, copy_span
 from pcloud.io.losses import Losses
+from pcloud.io.telling import with_computed
 from pcloud.search.kdtree import KdTree
 from pcloud.tiled.cluster import run_tasks
 from pcloud.tiled.job import Job
@@ -80,8 +81,11 @@ def for_each_piece(job: Job, width: int, label: str, task: Callable[..., Result]
     return run_tasks(job.client, label, task, [(reading, *settings) for reading in _readings(job, width)])
 
 
-def write_output(job: Job, width: int, attach: Attach) -> Ints:
-    """Gives the sum of the counts. No file appears until all are complete."""
+def write_output(job: Job, width: int, attach: Attach, computed: Sequence[str] = (), normals: bool = False) -> Ints:
+    """Gives the sum of the counts. No file appears until all are complete.
+
+    ``computed`` names the float attributes that ``attach`` sets, and ``normals`` says whether it sets those.
+    """
     losses = Losses(in_place=is_among(job.targets[0], (source.path for source in job.sources)))
     groups: list[list[int]] = [[] for _ in job.targets]
     for number, piece in enumerate(job.pieces):
@@ -90,17 +94,18 @@ def write_output(job: Job, width: int, attach: Attach) -> Ints:
         plan_file(target, job.pieces[group[0]].chunks(), merge_outlines([job.outlines[one] for one in group]), losses)
         for target, group in zip(job.targets, groups, strict=True)
     ]
+    plans = [plan._replace(telling=with_computed(plan.telling, computed, normals)) for plan in plans]
     arguments = [(one, plans[one.piece.file if len(plans) > 1 else 0], attach) for one in _readings(job, width)]
     counts, notes, remarks = zip(*run_tasks(job.client, "Writing", _write_piece, arguments), strict=True)
-    for note in (note for own in notes for note in own):
-        losses.add(note)
+    for own in notes:
+        losses.merge(own)
     for remark in dict.fromkeys(remark for own in remarks for remark in own):
         warnings.warn(remark, PcloudWarning, stacklevel=3)
     _assemble(job, plans, [[job.scratch.path("part", one) for one in group] for group in groups], losses)
     return np.sum(counts, axis=0)
 
 
-def _write_piece(reading: Reading, plan: Plan, attach: Attach) -> tuple[Ints, list[str], list[str]]:
+def _write_piece(reading: Reading, plan: Plan, attach: Attach) -> tuple[Ints, Losses, list[str]]:
     """Gives the counts, what was lost, and the reader's warnings."""
     counts, losses = [], Losses()
 
@@ -116,7 +121,7 @@ def _write_piece(reading: Reading, plan: Plan, attach: Attach) -> tuple[Ints, li
     ):
         warnings.simplefilter("always", PcloudWarning)
         write_part(stream, plan, chunks(), losses)
-    return np.sum(counts, axis=0), losses.notes, [str(one.message) for one in seen if one.category is PcloudWarning]
+    return np.sum(counts, axis=0), losses, [str(one.message) for one in seen if one.category is PcloudWarning]
 
 
 def _assemble(job: Job, plans: list[Plan], parts: list[list[Path]], losses: Losses) -> None:

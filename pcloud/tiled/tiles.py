@@ -4,6 +4,7 @@ The tiles are the leaves of a kd-tree on a sample. Each input is copied once, ch
 chunk sorted by tile. So a tile's records, read in the order of the files, are in the order of their rows.
 """
 
+import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from pcloud.core.memory import require_memory
 from pcloud.io.chunk_writer import Outline
 from pcloud.io.columns import narrowest_float
 from pcloud.io.files import read_chunks, read_range
+from pcloud.io.telling import Telling, merge_telling, telling_values
 from pcloud.search.batches import tree_order
 from pcloud.search.kdtree import KdTree, build_tree
 from pcloud.signs.sample import fair_sample
@@ -61,22 +63,30 @@ def scan(scratch: Scratch, number: int, source: Source, share: float) -> Outline
     if not scratch.has("outline", number):
         random = np.random.default_rng(number)
         rows = 0
-        exact = True
+        exact, telling = True, Telling()
         samples = [fair := np.empty((0, 3))]
         for chunk in source.chunks():
             if chunk.points.shape[1] != 3:
                 raise ArgumentError(f"{source.path}: tiles need points in 3 dimensions, not {chunk.points.shape[1]}")
             rows = rows + len(chunk)
             exact = exact and narrowest_float(chunk.points).dtype == np.float32
+            telling = merge_telling([telling, telling_values(chunk)])
             finite = chunk.points[np.isfinite(chunk.points @ np.ones(3))]
             if len(finite):
                 fair = fair_sample(np.vstack([fair, fair_sample(source.usable(chunk))]))
                 extremes = [pick(column) for column in finite.T for pick in (np.argmin, np.argmax)]
                 drawn = random.integers(len(finite), size=round(share * len(finite)))
                 samples.append(finite[np.union1d(drawn, extremes)])
+        scratch.save(
+            "telling",
+            number,
+            names=json.dumps(list(telling)),
+            **{str(at): one for at, one in enumerate(telling.values())},
+        )
         scratch.save("outline", number, rows=rows, exact=exact, sample=np.vstack(samples), fair=fair)
-    found = scratch.load("outline", number)
-    return Outline(int(found["rows"]), bool(found["exact"]), found["sample"])
+    found, saved = scratch.load("outline", number), scratch.load("telling", number)
+    telling = {name: saved[str(at)] for at, name in enumerate(json.loads(saved["names"].item()))}
+    return Outline(int(found["rows"]), bool(found["exact"]), found["sample"], telling)
 
 
 def partition(whole: Outline, tile_points: int) -> KdTree:

@@ -46,7 +46,10 @@ def choose_sizes(tiling: Tiling) -> tuple[int, int]:
         if tiling.memory is not None:
             raise ArgumentError("give the points of a tile or the memory, not both")
         return whole_number("tile_points", tiling.tile_points), workers
-    memory = max(memory_limit(), 3 * _PROCESS_BYTES) if tiling.memory is None else parse_size(str(tiling.memory))
+    try:
+        memory = max(memory_limit(), 3 * _PROCESS_BYTES) if tiling.memory is None else parse_size(str(tiling.memory))
+    except ArgumentError as error:
+        raise ArgumentError(f"memory must be a size: {error}") from error
     for_workers = memory - _PROCESS_BYTES
     if for_workers < _SMALLEST_WORKER:
         raise LimitError(f"tiles need at least {format_size(_PROCESS_BYTES + _SMALLEST_WORKER)} of memory")

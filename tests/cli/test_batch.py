@@ -65,6 +65,10 @@ def test_the_names_of_the_results(scans, command):
         ("spanner a.ply --stretch 1", "error: --stretch must be"),
         ("info k=3/max_radius.ply", "error: k=3/max_radius.ply: No such file"),
         ("info .", "give *"),
+        ("convert . -o out/", "give *"),
+        ("clean a.ply b.pcd --spacing 1 -o .", "a.ply is an input, which a result would replace"),
+        ("normals a.ply b.pcd", "all 2 files are inputs"),
+        ("normals a.ply -o x.ply --memory much", "error: --memory must be a size"),
     ],
 )
 def test_errors_speak_of_flags(line, words, scans, command):

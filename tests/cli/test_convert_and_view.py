@@ -25,7 +25,7 @@ def test_convert_names_what_is_lost(command):
 def test_view_shows_the_finite_points_near_the_origin_in_their_colours(command, open3d, monkeypatch):
     points = np.vstack([np.eye(3) + UTM, [np.nan] * 3])
     pcloud.write("a.ply", pcloud.PointCloud(points, attributes={"deviation": [1.0, -1, 0, 0]}))
-    monkeypatch.setenv("DISPLAY", ":0")
+    monkeypatch.setattr("pcloud.cli.view._has_screen", lambda: True)
     with mock.patch.object(open3d.visualization, "Visualizer") as viewer:
         viewer().poll_events.side_effect = [True, False, True, KeyboardInterrupt]
         assert command("view", "a.ply", "--color", "height")[0] == 0
@@ -41,8 +41,9 @@ def test_view_makes_a_page_without_open3d_or_a_screen(has_screen, command, monke
     pcloud.write("a.ply", np.eye(3))
     for name in ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER"):
         monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("DISPLAY", "stale")
     if has_screen:
-        monkeypatch.setenv("DISPLAY", ":0")
+        monkeypatch.setattr("pcloud.cli.view._has_screen", lambda: True)
         monkeypatch.setitem(sys.modules, "open3d", None)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     with mock.patch("webbrowser.open") as opened:

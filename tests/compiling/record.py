@@ -1,4 +1,4 @@
-"""Write pcloud/compiling/kernels.json: every kernel and signature that the tests compile, with the jobs that use it.
+"""Write pcloud/compiling/kernels.json: every kernel and signature that the tests and commands compile.
 
 usage: python -m tests.compiling.record [CACHE]
 
@@ -16,8 +16,9 @@ from pathlib import Path
 
 import numpy as np
 
+from pcloud.cli.main import main
 from pcloud.compiling.signatures import LISTING, describe
-from tests.compiling.usage import JOBS, kernels_called, write_samples
+from tests.compiling.usage import JOBS, ON_ANY_FILE, OTHER_LINES, SAMPLES, kernels_called, write_samples
 
 #: The size of a kernel's file stands in for the time to compile it, which would differ from run to run.
 BYTES_A_SECOND = 90_000
@@ -31,8 +32,11 @@ def compiled_in(cache):
 
 
 def record(cache):
+    os.environ["NUMBA_CACHE_DIR"] = str(cache := cache.resolve())
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         write_samples(np.random.default_rng(0))
+        for line in (*OTHER_LINES, *(line.format(sample) for sample in SAMPLES for line in ON_ANY_FILE)):
+            main(line.split())
         used = {job: kernels_called(line) for job, line in JOBS.items()}
     types, rows = {}, []
     for key, seconds in sorted(dict(compiled_in(cache)).items(), key=str):

@@ -11,29 +11,9 @@ import pytest
 
 import pcloud
 from pcloud.compiling.signatures import entries
-from tests.compiling.usage import JOBS, kernels_called, write_samples
+from tests.compiling.usage import JOBS, OTHER_LINES, kernels_called, write_samples
 
 ROOT = Path(__file__).parents[2]
-OTHER_LINES = [
-    "normals ring.csv -o out.laz --quality best --curvature --confidence --plot out.png",
-    "normals room.laz -o out.ply --quality fast --orient inward --max-radius 1",
-    "normals ring.ply -o out.ply --method pca --viewpoint 0,0,9",
-    "normals ring.ply -o out.pcd --method fan --orient up",
-    "normals box.stl -o out.ply --sample 500",
-    "normals box.stl -o out.obj --plot out.png",
-    "clean ring.csv -o out.ply --spacing 0.1",
-    "compare ring.csv ring.ply --plot out.png",
-    "dimension ring.csv --method fan",
-    "dimension flat.npy --scale 0.3",
-    "emst flat.npy --method yao",
-    "emst ring.ply --method wspd --eps 0.5",
-    "spanner flat.npy --faults 1",
-    "extent flat.npy",
-    "distance ring.ply box.stl --segments",
-    "distance ring.ply room.laz",
-    "cluster ring.csv --gap 0.1",
-    "convert ring.csv out.pcd",
-]
 #: A script without a main guard. It says how many functions it had to compile by itself.
 SCRIPT = """
 import numba.core.event, numpy as np, pcloud

@@ -1,3 +1,4 @@
+import io
 from pathlib import Path
 from unittest import mock
 
@@ -90,3 +91,16 @@ def test_all_commands_show_a_file_from_one_side(command, rng):
 def test_a_name_is_not_taken_for_a_formula(command):
     Path("in.csv").write_text("x,y,z,$\\cost$,kind\n0,0,0,1.5,$\\a$\n1,0,0,2,_b\n0,1,1,3,c\n")
     assert [command("view", "in.csv", "--color", name, "-o", "a.png")[0] for name in (r"$\cost$", "kind")] == [0, 0]
+
+
+def test_a_few_labelled_points_are_drawn_over_the_rest(rng):
+    points = np.vstack([[0, 0, 0], sphere(3000, rng)])
+    dots = plot.values(points, np.append(1, np.full(3000, -1)), ax=axes()).collections[0]
+    assert_allclose(dots.get_facecolors()[-1, :3], LABELS[1])
+
+
+def test_the_largest_floats_break_no_scale(rng):
+    numbers = np.where(np.arange(100) < 20, rng.choice([-1, 1], 100) * np.finfo(float).max, 1.0)
+    cloud = PointCloud(rng.random((100, 3)), attributes={"deviation": numbers, "other": numbers})
+    plot.values(cloud, numbers, ax=axes()).figure.savefig(io.BytesIO())
+    assert "1e+150" in plot.interactive(cloud, tolerance=2).html

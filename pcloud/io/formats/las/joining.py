@@ -21,7 +21,7 @@ from pcloud.io.formats.las.layout import record_places
 from pcloud.io.joining import MISMATCH, Joined, Span
 from pcloud.io.losses import Losses
 
-_CODING, _EXTRA_BYTES = (b"laszip encoded", 22204), (b"LASF_Spec", 4)
+_OWN = _CODING, _EXTRA_BYTES = (b"laszip encoded", 22204), (b"LASF_Spec", 4)
 #: Where the header has its numbers; and where the record of the coding has the size of the chunks.
 _OLD_COUNTS, _BOUNDS, _WAVEFORMS, _LATE_RECORDS, _COUNTS, _TIMES, _CHUNK_SIZE = 107, 179, 227, 235, 247, 375, 12
 _ANY_SIZE = 2**32 - 1
@@ -37,7 +37,7 @@ class _Part(NamedTuple):
 
 def _read_part(path: Path) -> _Part:
     with path.open("rb") as stream:
-        header = laspy.LasHeader.read_from(stream, read_evlrs=False)
+        header = laspy.LasHeader.read_from(stream, read_evlrs=True)
         stream.seek(0)
         records = record_places(head := stream.read(header.offset_to_point_data))
         if not header.are_points_compressed or not header.point_count:
@@ -55,8 +55,9 @@ def join_files(paths: list[Path], losses: Losses) -> Joined:
     first, spans = parts[0], [part.points for part in parts]
     if any(part.header.point_format != first.header.point_format for part in parts):
         raise FormatError(MISMATCH)
-    if any(_projection(part.header) != _projection(first.header) for part in parts):
-        losses.add("the coordinate systems of all inputs but the first")
+    for what, own in _description(first.header).items():
+        if any(_description(part.header)[what] != own for part in parts):
+            losses.add(f"the {what} of all inputs but the first")
     head, tail, size = bytearray(first.head), b"", sum(span.size for span in spans)
     _describe_points(head, parts)
     if first.chunks is not None:
@@ -73,8 +74,17 @@ def join_files(paths: list[Path], losses: Losses) -> Joined:
     return Joined(bytes(head), spans, tail)
 
 
-def _projection(header: Any) -> list[bytes]:
-    return [record.record_data_bytes() for record in header.vlrs if record.user_id == "LASF_Projection"]
+def _description(header: Any) -> dict[str, object]:
+    """What a header says of its points as a whole."""
+    records = [
+        one for one in (*header.vlrs, *(header.evlrs or ())) if (one.user_id.encode(), one.record_id) not in _OWN
+    ]
+    contents = sorted((one.user_id, one.record_id, bytes(one.record_data_bytes())) for one in records)
+    return {
+        "coordinate systems": [one for one in contents if one[0] == "LASF_Projection"],
+        "header records": [one for one in contents if one[0] != "LASF_Projection"],
+        "kind of GPS time": header.global_encoding.gps_time_type,
+    }
 
 
 def _describe_points(head: bytearray, parts: list[_Part]) -> None:

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import operator
 import re
 from typing import Any
 
@@ -38,10 +39,7 @@ def to_records(cloud: PointCloud, losses: Losses, shared: tuple[Any, Any] | None
     grid, scale = shared or (None, intensity_scale(cloud))
     has_wkt = bool(re.match(r"\s*\w+\[", cloud.metadata.get("crs", "")))
     losses.keep_only(cloud, "normals", "colors", "attributes", "las_header", "crs" if has_wkt else "")
-    finite = np.isfinite(cloud.points).all(axis=1)
-    if not finite.all():
-        losses.add(f"{len(cloud) - finite.sum():,} rows without coordinates")
-        cloud = cloud.take(finite)
+    cloud = with_coordinates(cloud, losses)
     header = _header(cloud, has_wkt, losses)
     header.scales, header.offsets = grid or grid_for(cloud.metadata.get("las_header"), cloud.points, losses)
     table = dict(zip("XYZ", _integers(cloud, header, losses).T, strict=True)) | _columns(cloud, header, scale, losses)
@@ -49,6 +47,13 @@ def to_records(cloud: PointCloud, losses: Losses, shared: tuple[Any, Any] | None
     for name, values in table.items() if len(cloud) else ():
         records[name] = values
     return header, records
+
+
+def with_coordinates(cloud: PointCloud, losses: Losses) -> PointCloud:
+    if (finite := np.isfinite(cloud.points).all(axis=1)).all():
+        return cloud
+    losses.add_amount("{:,} rows without coordinates", int((~finite).sum()), operator.add)
+    return cloud.take(finite)
 
 
 def _header(cloud: PointCloud, has_wkt: bool, losses: Losses) -> Any:
@@ -88,7 +93,7 @@ def _integers(cloud: PointCloud, header: Any, losses: Losses) -> Array:
         return np.asarray(kept)
     integers = integers_on_grid(points, header.scales, header.offsets).clip(-_LARGEST_INTEGER - 1, _LARGEST_INTEGER)
     if shift := _shift(points, integers * header.scales + header.offsets):
-        losses.add(f"the coordinates' precision (they move by up to {shift:.2g})")
+        losses.moved(shift)
     return integers.astype(np.int32)
 
 

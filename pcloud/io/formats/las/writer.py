@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import IO, Any
 
 import laspy
+import numpy as np
 
+from pcloud.base.errors import FormatError
 from pcloud.core.cloud import PointCloud
 from pcloud.io.formats.las.extra_bytes import Ranges
 from pcloud.io.formats.las.layout import LATE_RECORD_BYTES
@@ -19,7 +21,7 @@ _WAVEFORMS = ("LASF_Spec", 65535)
 def write(stream: IO[bytes], cloud: PointCloud, losses: Losses, *, target: Path, compress: bool = False) -> None:
     note_waveform_file(cloud, target, losses)
     header, records = to_records(cloud, losses)
-    write_records(stream, header, [records], compress)
+    write_records(stream, header, [records], compress, losses)
 
 
 def note_waveform_file(cloud: PointCloud, target: Path, losses: Losses) -> None:
@@ -29,11 +31,19 @@ def note_waveform_file(cloud: PointCloud, target: Path, losses: Losses) -> None:
         losses.add(f"the waveforms, until {source} is copied to {wanted.name} beside it")
 
 
-def write_records(stream: IO[bytes], header: Any, blocks: Iterable[Any], compress: bool) -> None:
-    header = copy.deepcopy(header)
+def write_records(stream: IO[bytes], header: Any, blocks: Iterable[Any], compress: bool, losses: Losses) -> None:
+    header, channels = copy.deepcopy(header), set[int]()
+    if compress and header.point_format.id in (4, 5):
+        losses.mention(
+            "LASzip cannot read point formats 4 and 5 as lazrs compresses them; for other programs, write LAS"
+        )
     ranges = Ranges(header)
     with laspy.LasWriter(stream, header, do_compress=compress, closefd=False) as writer:
         for records in blocks:
+            if compress and header.point_format.id in (9, 10):
+                channels.update(np.unique(records["scanner_channel"]).tolist())
+                if len(channels) > 1:
+                    raise FormatError("lazrs would garble the waveform fields of several scanner channels; write LAS")
             ranges.add(records.array)
             writer.write_points(records)
         ranges.declare(writer.header)

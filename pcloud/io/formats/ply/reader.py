@@ -158,7 +158,12 @@ def has_ranges(path: Path) -> bool:
     filled = [element for element in header.elements if element.size]
     if header.is_text or [element.name for element in filled] != ["vertex"] or not filled[0].properties:
         return False
-    return all(kind.size_dtype is None for kind in filled[0].properties.values())
+    properties = filled[0].properties
+    if any(
+        kind.dtype.kind == "f" and name.lower().endswith(("red", "green", "blue")) for name, kind in properties.items()
+    ):
+        return False  # The scale of such colours shows only in their values, and a range may be dark.
+    return all(kind.size_dtype is None for kind in properties.values())
 
 
 def _range_tables(path: Path, size: int | None, rows: slice) -> Iterator[tuple[Header, str, Table] | Unread]:
