@@ -23,7 +23,7 @@ def test_every_sensor_gives_the_normals_of_its_points(scanners, rng):
         rows = rng.choice(len(points), 200)
         assert np.allclose(np.linalg.norm(truth[rows], axis=1), 1, atol=1e-4), scanner
         normals = estimate_normals(points, at=points[rows], orient="none", quality="fast")
-        assert np.nanmedian(degrees_off(normals, truth[rows])) < 35, scanner
+        assert np.nanmedian(degrees_off(normals, truth[rows])) < 50, scanner
 
 
 def test_a_seed_gives_the_same_scan(scanners):

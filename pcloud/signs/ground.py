@@ -59,7 +59,10 @@ def pin_to_ground(sheets: Sheets, shapes: Shapes, is_thin: Bools, scanner: Float
     if not (is_enough and areas @ (shapes.levels * is_field) > _OF_ALL * areas.sum()):
         return None
     binding = np.where(is_field & (on_top >= _PARTLY * whole), up, _wrapping(shapes) * is_large)
-    return Pins(binding, np.zeros(len(areas)), np.average(shapes.centres, axis=0, weights=areas))
+    advised = np.zeros(len(areas))
+    if scanner is not None:  # Its height was misjudged, but for walls its place in plan is enough.
+        advised = np.sign(shapes.facing(scanner)) * (is_large & (shapes.levels < _WALL))
+    return Pins(binding, advised, np.average(shapes.centres, axis=0, weights=areas))
 
 
 def sides_of_things(shapes: Shapes) -> Floats:

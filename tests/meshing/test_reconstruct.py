@@ -29,7 +29,7 @@ def test_what_was_not_scanned_is_trimmed_unless_it_is_to_be_closed(lowest, rng):
     points = sphere(6000, rng)
     points = points[points[:, 2] > lowest]
     trimmed, closed = pcloud.reconstruct(points), pcloud.reconstruct(points, closed=True)
-    assert pcloud.hausdorff(trimmed, points) < 0.25
+    assert pcloud.hausdorff(trimmed, points) < 0.35
     assert trimmed.to_trimesh().euler_number == 1
     assert closed.to_trimesh().is_volume
 

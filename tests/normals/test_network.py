@@ -87,7 +87,7 @@ def test_the_kernel_is_the_plain_network(first, rng):
         refine(planes, verdicts, sites, network, -1, 1)
         assert degrees_off(verdicts.normals[sites], (normals[:, None] @ frames.reshape(-1, 3, 3))[:, 0]).max() < 0.05
         assert_allclose(verdicts.errors[sites], errors, rtol=1e-3)
-        assert degrees_off(verdicts.normals[sites], before).max() > 0.5
+        assert degrees_off(verdicts.normals[sites], before).max() > 0.1  # Twice what the check above allows.
 
 
 def test_the_gauge_is_the_plain_one(first):

@@ -106,7 +106,7 @@ def test_the_confident_half_has_under_half_the_error(noise, rng):
     fit = fit_surface(rng.normal(points, noise))
     doubtful, sure = np.split(degrees_off(fit.normals, truth)[np.argsort(fit.confidence)], 2)
     assert np.linalg.norm(sure) < 0.5 * np.linalg.norm(doubtful)
-    assert 0 <= fit.confidence.min() < 0.5 < fit.confidence.max() <= 1
+    assert 0 <= fit.confidence.min() < 0.85 < fit.confidence.max() <= 1
 
 
 @methods

@@ -108,3 +108,9 @@ def test_a_sample_of_samples_is_that_of_the_whole(rng):
     parts = np.vstack([fair_sample(part) for part in np.array_split(rng.permutation(points), 2)])
     assert_array_equal(fair_sample(parts), fair_sample(points))
     assert np.abs(fair_sample(points).mean(axis=0)).max() < 0.02
+
+
+def test_walls_face_a_moved_scanner_whose_height_is_misjudged():
+    """With this seed, a link across a gap would turn a whole house over."""
+    points, truth = SCENES["a moved sweep"][0](np.random.default_rng(10))
+    assert share_right(estimate_normals(points, quality="fast"), truth) > 0.99

@@ -84,7 +84,7 @@ def test_tiles_leave_no_seams(shape, settings, tiling, rng):
     assert_array_equal(written.points, cloud.points)
     assert_array_equal(written.attributes["row"], cloud.attributes["row"], strict=True)
     assert_normals(written.normals, fit.normals)
-    assert_normals(written.attributes["confidence"], fit.confidence)
+    assert_allclose(written.attributes["confidence"], fit.confidence, atol=3e-5)
     assert (result.points, result.tiles, result.counts[0]) == (20_000, 8, np.isnan(fit.radius).sum())
     assert sorted(os.listdir()) == ["in.ply", "out.ply"]
 
