@@ -24,7 +24,7 @@ LARGEST_COUNT, _LARGEST_SHARE = 2048, 1 / 8
 _SURFACE = (1.6, 2.45)
 #: A reading this far below the finest shows that the finest saw noise.
 _NOISE_DROP = 0.67
-#: So many points vote on a noisy surface, each standing for so many. This share of them has to have found it.
+#: So many points vote on a noisy surface, each for the so many nearest to it. This share has to have found it.
 _VOTERS, _VOTER_STANDS_FOR, _SURFACE_SHARE = 128, 32, 0.15
 _COUNTS = np.array([2, 4, 8, 16, 32])
 
@@ -117,15 +117,15 @@ def _join_noisy_surfaces(points: Floats, readings: Floats, thick: Ints, workers:
     sample = np.random.default_rng(0).permutation(thick)[: len(thick) // _VOTER_STANDS_FOR]
     if len(sample) < _VOTERS // 4:
         return
-    rows = thick[readings[thick].mean(axis=1) >= _SURFACE[1]]
-    index = ConeIndex(points[sample], workers=workers)
-    is_surface = np.round(readings[sample].mean(axis=1)) == 2
+    is_surface = np.round(readings[thick].mean(axis=1)) == 2
     if not is_surface.any():
         return
+    index = ConeIndex(points[sample], workers=workers)
+    voters = index.query(points[thick], workers=workers)[1][:, 0]
+    found, counts = (np.bincount(voters, weights, len(sample)) for weights in (is_surface, None))
     around = index.query(points[sample], k=min(_VOTERS, len(sample)), workers=workers)[1]
-    shares = is_surface[around].mean(axis=1)[around].mean(axis=1)
-    shares = shares[index.query(points[rows], workers=workers)[1][:, 0]]
-    joined = rows[shares >= _SURFACE_SHARE]
+    shares = (found[around].sum(axis=1) / counts[around].sum(axis=1))[around].mean(axis=1)
+    joined = thick[(shares[voters] >= _SURFACE_SHARE) & (readings[thick].mean(axis=1) >= _SURFACE[1])]
     readings[joined] = _SURFACE[1]  # The least certain reading that is still a surface.
 
 
