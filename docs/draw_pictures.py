@@ -38,9 +38,8 @@ if __name__ == "__main__":
         for name in names:
             picture = Image.open(Path(drawn, name)).convert("RGB")
             picture.thumbnail((1100, 520), Image.Resampling.LANCZOS)
-            palette = picture.quantize(256, Image.Quantize.MAXCOVERAGE)
-            colours = palette.getpalette()
-            background = 3 * palette.getpixel((0, 0))
+            small = picture.quantize(palette=picture.quantize(256, Image.Quantize.MAXCOVERAGE))
+            colours, background = small.getpalette(), 3 * small.getpixel((0, 0))
             colours[background : background + 3] = picture.getpixel((0, 0))  # Or white turns a faint grey.
-            palette.putpalette(colours)
-            picture.quantize(palette=palette).save(DOCS / "images" / name, optimize=True)
+            small.putpalette(colours)
+            small.save(DOCS / "images" / name, optimize=True)

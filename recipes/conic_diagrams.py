@@ -16,6 +16,8 @@ try:
     sites = np.random.default_rng(3).random((16, 2)) if given.sites is None else pcloud.read(given.sites).points[:, :2]
 except (OSError, pcloud.PcloudError) as error:
     parser.error(str(error))
+if np.isfinite(sites).all(axis=1).sum() < 2:
+    parser.error("it needs at least 2 finite points")
 
 rng, sites = np.random.default_rng(0), sites[np.isfinite(sites).all(axis=1)]
 if len(sites) > given.most:

@@ -31,6 +31,8 @@ for chunk in (part.points[:, :2] for part in itertools.chain(*files)) if files e
     history.append((kernel.count, across.value, pcloud.width(kernel.points).value))
     shown.append(chunk[:: 20 if files else 1].copy())  # Kept only for the picture, and the sample for the check.
 
+if not shown:
+    parser.error("the files hold no points")
 survey = np.vstack(shown)
 check = "" if files else f", and the exact one {pcloud.diameter(survey).distance:.2f}"
 print(f"the diameter of the stream's {across.count:,} points is {across.value:.6g}{check}")

@@ -21,6 +21,8 @@ try:
     clouds = [pcloud.read(path) for path in given.files or [DATA / "raw_scan.ply", DATA / "gourd.ply"]]
 except (OSError, pcloud.PcloudError) as error:
     parser.error(str(error))
+if any(cloud.points.shape[1] != 3 or np.isfinite(cloud.points).all(axis=1).sum() < 3 for cloud in clouds):
+    parser.error("it needs at least 3 finite points, in 3 dimensions")
 
 if len(clouds) != 2:
     parser.error("give the scan and then the model")

@@ -22,6 +22,8 @@ try:
     scans = pcloud.read(given.first), pcloud.read(given.second or given.first)
 except (OSError, pcloud.PcloudError) as error:
     parser.error(str(error))
+if any(scan.points.shape[1] != 3 or np.isfinite(scan.points).all(axis=1).sum() < 8 for scan in scans):
+    parser.error("it needs at least 8 finite points, in 3 dimensions")
 
 clouds = [scan.points[np.isfinite(scan.points).all(axis=1)] for scan in scans]
 clouds = [points[:: 1 + len(points) // 20_000] - points.mean(axis=0) for points in clouds]

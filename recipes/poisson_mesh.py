@@ -21,6 +21,8 @@ try:
     scan = pcloud.read(given.scan)
 except (OSError, pcloud.PcloudError) as error:
     parser.error(str(error))
+if scan.points.shape[1] != 3 or np.isfinite(scan.points).all(axis=1).sum() < 8:
+    parser.error("it needs at least 8 finite points, in 3 dimensions")
 
 scan.normals = pcloud.estimate_normals(scan)
 scan = scan.take(np.isfinite(scan.normals).all(axis=1))

@@ -21,6 +21,8 @@ try:
     scan = pcloud.read(given.scan)
 except (OSError, pcloud.PcloudError) as error:
     parser.error(str(error))
+if np.isfinite(scan.points).all(axis=1).sum() < 8:
+    parser.error("it needs at least 8 finite points")
 
 dimensions = pcloud.estimate_dimension(scan).local
 on_curves = np.flatnonzero(dimensions == 1)

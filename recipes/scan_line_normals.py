@@ -17,6 +17,8 @@ try:
     scan = pcloud.read(given.scan)
 except (OSError, pcloud.PcloudError) as error:
     parser.error(str(error))
+if scan.points.shape[1] != 3 or np.isfinite(scan.points).all(axis=1).sum() < 8:
+    parser.error("it needs at least 8 finite points, in 3 dimensions")
 
 usual = pcloud.estimate_normals(scan, method="pca", k=30)
 ours = pcloud.estimate_normals(scan)

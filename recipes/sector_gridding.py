@@ -34,6 +34,8 @@ try:
     survey = sample() if given.survey is None else pcloud.read(given.survey).points
 except (OSError, pcloud.PcloudError) as error:
     parser.error(str(error))
+if survey.shape[1] != 3 or np.isfinite(survey).all(axis=1).sum() < 8:
+    parser.error("it needs at least 8 finite points, in 3 dimensions")
 
 survey = survey[np.isfinite(survey).all(axis=1)]
 low, high = np.quantile(survey[:, :2], [0.02, 0.98], axis=0)

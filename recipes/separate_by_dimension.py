@@ -21,6 +21,8 @@ try:
     scan = pcloud.read(given.scan)
 except (OSError, pcloud.PcloudError) as error:
     parser.error(str(error))
+if np.isfinite(scan.points).all(axis=1).sum() < 8:
+    parser.error("it needs at least 8 finite points")
 
 reaches = pcloud.ConeIndex(scan).query(scan.points[::50], k=40)[0][:, -1]
 labels = pcloud.estimate_dimension(scan, scale=given.scale or np.median(reaches[np.isfinite(reaches)])).local

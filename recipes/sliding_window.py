@@ -37,6 +37,8 @@ try:
     sweeps = [pcloud.read(path) for path in given.sweeps] or [simulate(step) for step in range(10)]
 except (OSError, pcloud.PcloudError) as error:
     parser.error(str(error))
+if any(sweep.points.shape[1] != 3 for sweep in sweeps):
+    parser.error("it needs points in 3 dimensions")
 
 index, window = DynamicIndex(3), deque()
 for sweep in sweeps:

@@ -15,6 +15,8 @@ try:
     points = np.random.default_rng(0).random((500, 2)) if given.cloud is None else pcloud.read(given.cloud).points
 except (OSError, pcloud.PcloudError) as error:
     parser.error(str(error))
+if np.isfinite(points).all(axis=1).sum() < 2:
+    parser.error("it needs at least 2 finite points")
 
 points = points[np.isfinite(points).all(axis=1)]
 if len(points) > given.most:

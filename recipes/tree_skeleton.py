@@ -33,6 +33,8 @@ try:
     scan = None if given.scan is None else pcloud.read(given.scan)
 except (OSError, pcloud.PcloudError) as error:
     parser.error(str(error))
+if scan is not None and (scan.points.shape[1] != 3 or np.isfinite(scan.points).all(axis=1).sum() < 8):
+    parser.error("it needs at least 8 finite points, in 3 dimensions")
 
 if scan is None:
     branches = grow(np.zeros(3), np.array([0, 0, 2.0]), forks=3)

@@ -90,6 +90,14 @@ def test_a_recipe_has_help_and_refuses_a_missing_file(recipe):
     assert (status, bool(re.search("No such file.*gone.ply", printed)), os.listdir()) == (2, True, [])
 
 
+@pytest.mark.parametrize("points", [np.zeros((0, 3)), np.full((20, 3), np.nan), np.indices((9, 9)).reshape(2, -1).T])
+@pytest.mark.filterwarnings("ignore")
+def test_a_recipe_works_or_says_what_is_wrong_with_an_odd_file(recipe, points):
+    np.save("odd.npy", points.astype(float))
+    status, printed = recipe(*["odd.npy"] * (2 if recipe.name in ("scan_change", "inspect_against_cad") else 1))
+    assert status == 0 or re.search(r"\.py: error: |no cable", printed), printed
+
+
 def users_cloud(name):
     if name == "mesh_normals":
         return gourd_mesh(12, 20)
