@@ -1,7 +1,9 @@
 """The signed distance to a mesh.
 
-At an edge or a corner, the side is that of the normals of all faces there, each weighted by its angle (Bærentzen
-and Aanæs, 2005). Those faces are found by a search, not through shared vertices, so a mesh need not be welded.
+At an edge or a corner, the side is that of the normals of all faces there, each weighted by its area in a small ball.
+In the limit those are the angles of Bærentzen and Aanæs (2005), but areas need no verdict on which edges and corners
+meet, which slivers would upset. The faces are found by a search, not through shared vertices, so a mesh need not be
+welded.
 """
 
 import math
@@ -12,16 +14,16 @@ import numpy as np
 from pcloud.base.arrays import Floats, Ints, mutable_record
 from pcloud.compiling.compile import implements, inline, kernel
 from pcloud.compiling.lanes import Lanes, bits, lowest_bit
-from pcloud.core.vectors import dot, row_of
+from pcloud.core.vectors import Vector, dot, row_of
 from pcloud.search.batches import Batch, for_each_batch, scatter
 from pcloud.search.face_tree import NearestFaces, build_face_tree, nearest_faces, offset_from
 from pcloud.search.kdtree import KdTree, box_distances, lanes_before
-from pcloud.search.triangles import LENGTH, NORMAL, TIP_X, TIP_Y, foot_on, squared_distances, vector_of
+from pcloud.search.triangles import LENGTH, NORMAL, TIP_X, TIP_Y, X_AXIS, Y_AXIS, foot_on, squared_distances, vector_of
 from pcloud.search.walk import Probe, new_probe, rate_boxes, reach, scan_leaf, walk, wants_box
 
-#: Faces meet at a point if they pass within this share of the mesh's size, which allows for 32-bit files...
-_MEETING = 3e-7
-#: ...and within this share of the query's distance. Less than the rounding of a coordinate is never asked.
+#: The ball's radius is at most this share of the mesh's size, which dwarfs the gaps in 32-bit files...
+_MEETING = 3e-5
+#: ...and this share of the query's distance. It is never less than the rounding of a coordinate.
 _MEETING_NEARBY, _ROUNDING = 1e-2, 2e-15
 
 
@@ -76,26 +78,42 @@ def _scan_leaf(rule: _MeetingRule, tree: KdTree, apex: Floats, leaf: int) -> Non
     while meeting:
         lane = lowest_bit(meeting)
         meeting &= meeting - 1
-        x, y, margin = foot_on(block, lane, offset_from(block, lane, (apex[0], apex[1], apex[2])))
+        offset = offset_from(block, lane, (apex[0], apex[1], apex[2]))
+        x = foot_on(block, lane, offset).x
         if rule.spans[start + lane, 0] <= x < rule.spans[start + lane, 1]:  # One piece speaks for its face.
-            angle = 2 * math.pi if margin > state.tolerance else _angle_at(block, lane, x, y, state.tolerance)
+            area = _area_within(block, lane, offset, state.tolerance)
             normal = vector_of(block, NORMAL, lane)
-            state.x += angle * normal[0]
-            state.y += angle * normal[1]
-            state.z += angle * normal[2]
+            state.x += area * normal[0]
+            state.y += area * normal[1]
+            state.z += area * normal[2]
 
 
 @inline
-def _angle_at(block: Floats, lane: int, x: float, y: float, tolerance: float) -> float:
-    """How much of the way around a point of its outline a triangle takes up."""
-    length, tip_x, tip_y = block[LENGTH, lane], block[TIP_X, lane], block[TIP_Y, lane]
-    left, right, top = x * x + y * y, (length - x) ** 2 + y * y, (tip_x - x) ** 2 + (tip_y - y) ** 2
-    nearest = min(left, right, top)
-    if nearest > tolerance * tolerance:
-        return math.pi
-    if nearest == top:
-        return math.atan2(length * tip_y, tip_y * tip_y - tip_x * (length - tip_x))
-    return math.atan2(tip_y, tip_x if nearest == left else length - tip_x)
+def _area_within(block: Floats, lane: int, offset: Vector, radius: float) -> float:
+    """Twice the area of a triangle's part in a ball, with the radius as the unit of length."""
+    x, y = dot(offset, vector_of(block, X_AXIS, lane)), dot(offset, vector_of(block, Y_AXIS, lane))
+    disc = max(1 - (dot(offset, vector_of(block, NORMAL, lane)) / radius) ** 2, 0.0)
+    outline = (0.0, 0.0), (block[LENGTH, lane], 0.0), (block[TIP_X, lane], block[TIP_Y, lane])
+    area = 0.0
+    for side in range(3):
+        start, end = outline[side], outline[(side + 1) % 3]
+        run, rise, u, v = end[0] - start[0], end[1] - start[1], (start[0] - x) / radius, (start[1] - y) / radius
+        length = math.sqrt(run * run + rise * rise)
+        if length > 0:
+            first = (u * run + v * rise) / length
+            area += _swept(first, first + length / radius, (u * rise - v * run) / length, disc)
+    return area
+
+
+@inline
+def _swept(first: float, last: float, height: float, disc: float) -> float:
+    """Twice the signed area that a ray sweeps in a disc of that squared radius, as it follows a line at that height."""
+    half_chord = math.sqrt(max(disc - height**2, 0.0))
+    enters, leaves = min(max(first, -half_chord), half_chord), min(max(last, -half_chord), half_chord)
+    sine, cosine = height * (enters - first), height**2 + first * enters
+    next_sine, next_cosine = height * (last - leaves), height**2 + last * leaves
+    turn_outside = math.atan2(sine * next_cosine + cosine * next_sine, cosine * next_cosine - sine * next_sine)
+    return height * (leaves - enters) + disc * turn_outside
 
 
 @kernel

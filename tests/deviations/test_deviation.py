@@ -65,6 +65,23 @@ def test_a_knife_edge_with_a_t_junction_and_faces_without_area(rng):
     np.testing.assert_allclose(pcloud.deviation(places, split), true_deviation(whole, places), atol=1e-9)
 
 
+@pytest.mark.parametrize("is_hole", [False, True])
+def test_a_knife_edge_at_every_distance_from_a_fan_of_slivers(is_hole, rng):
+    """Near their corner, many slivers pass close to the edge without meeting it."""
+    tips = np.linspace([2, 3, 0.1], [3.98, 0.03, 0.001], 6)
+    corners = np.vstack([[[0, 0, 0], [4, 0, 0], [2, 3, -0.1]], tips]) @ TILT
+    whole = PointCloud(corners, faces=[[0, 1, 3], [1, 0, 2], [0, 3, 2], [1, 2, 3]])
+    fan = [[0, 1, 8], *([0, row + 1, row] for row in range(3, 8))]
+    split = whole.replace(faces=[*fan, *whole.faces[1:]])
+    if is_hole:
+        box = PointCloud.of(trimesh.creation.box((40, 40, 40)))
+        split = PointCloud.of(trimesh.Trimesh(box.points, box.faces) + trimesh.Trimesh(corners, split.faces[:, ::-1]))
+    along = 10.0 ** rng.uniform(-8, -2, 3000)
+    places = np.column_stack([along, rng.uniform(-1e-3, 0, 3000), rng.normal(0, 1e-3, 3000)]) @ TILT
+    expected = true_deviation(whole, places) * (-1 if is_hole else 1)
+    np.testing.assert_allclose(pcloud.deviation(places, split), expected, atol=1e-9)
+
+
 def test_a_cavity_is_outside_and_an_open_mesh_follows_its_winding():
     outer, inner = trimesh.creation.box((4, 4, 4)), trimesh.creation.box((2, 2, 2))
     inner.invert()
