@@ -26,6 +26,7 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
         if scheduler is None:
             # Profiling would slow the workers, and they hold no data that Dask could spill.
             stack.enter_context(dask.config.set({"distributed.worker.profile.enabled": False}))
+            stack.enter_context(_quiet_logs())
             stack.enter_context(starting := contextlib.ExitStack())
             starting.enter_context(_deaf_children())
             cluster = distributed.LocalCluster(
@@ -53,6 +54,19 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
         except TimeoutError as error:
             raise PcloudError(f"the scheduler at {scheduler} has no workers") from error
         yield client
+
+
+@contextlib.contextmanager
+def _quiet_logs() -> Iterator[None]:
+    """A cluster lifts its own silence before it has closed, and would then tell of the connections that we cut."""
+    levels = {handler: handler.level for handler in logging.getLogger("distributed").handlers}
+    for handler in levels:
+        handler.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for handler, level in levels.items():
+            handler.setLevel(level)
 
 
 @contextlib.contextmanager

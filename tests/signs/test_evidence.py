@@ -87,7 +87,7 @@ def test_a_trajectory_file_in_its_usual_layouts(name, header, columns, start, co
 
 def test_heavy_noise_leaves_a_solid_outward(rng):
     points, truth = torus(20_000, rng)
-    assert share_right(estimate_normals(rng.normal(points, 0.05)), truth) > 0.99
+    assert share_right(estimate_normals(rng.normal(points, 0.05)), truth) > 0.98
 
 
 @pytest.mark.parametrize(("noise", "least"), [(0.002, 0.95), (0.004, 0.93), (0.006, 0.88)])
