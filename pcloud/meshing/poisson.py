@@ -15,7 +15,7 @@ from pcloud.cleaning.strays import outliers
 from pcloud.compiling.threads import report_progress
 from pcloud.core.cloud import PointCloud, points_of
 from pcloud.core.meshes import has_faces
-from pcloud.meshing.trimming import capped, without_far_surface, without_specks
+from pcloud.meshing.trimming import capped, spread_apart, without_far_surface, without_specks
 from pcloud.normals.fits import DETAILS, check_settings
 from pcloud.search.cone_index import ConeIndex
 from pcloud.signs.orientation import Evidence, Request, check_request
@@ -88,13 +88,13 @@ def reconstruct_with_report(
     points, radii = scan.points[rows], details[rows, DETAILS.index("radius")]
     mesh, depth = _solve(open3d, points, normals[rows], _CELL * float(np.quantile(radii, _FINE_SHARE)), depth)
 
-    mesh = without_specks(mesh, points, workers)
+    cell = float(np.ptp(points, axis=0).max()) / 2**depth
+    mesh = spread_apart(without_specks(mesh, points, workers), cell, workers)
     mesh = capped(mesh) if closed else mesh
     distances, nearest = ConeIndex(points, workers=workers).query(mesh.points, k=_NEAREST, workers=workers)
     mesh.colors = None if scan.colors is None else _blended(scan.colors[rows], distances, nearest)
     if not closed:
-        coarsest = 2 * np.ptp(points, axis=0).max() / 2**depth
-        mesh = without_far_surface(mesh, distances[:, 0], np.maximum(np.median(radii[nearest], axis=1), coarsest))
+        mesh = without_far_surface(mesh, distances[:, 0], np.maximum(np.median(radii[nearest], axis=1), 2 * cell))
     mesh.metadata |= {key: scan.metadata[key] for key in ("crs",) if key in scan.metadata}
     return Reconstruction(mesh, int(is_stray.sum()), len(rows), depth, evidence)
 

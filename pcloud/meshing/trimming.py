@@ -1,4 +1,4 @@
-"""What a solver made up: surface far from the scan, and specks around single points."""
+"""Tidying after a solver: surface far from the scan, specks around single points, and vertices that coincide."""
 
 import numpy as np
 
@@ -14,6 +14,8 @@ _OFF_THE_SCAN, _FAR = 0.6, 2.5
 _SMALL_GAP = 0.08
 #: A piece is a speck unless this many points are nearest to it, or a tenth of all.
 _FEWEST_POINTS = 30
+#: Vertices within this share of a cell of each other move this share of the way to the middle of their faces.
+_CROWDED, _NUDGE = 1e-3, 0.05
 
 
 def without_far_surface(mesh: PointCloud, distances: Floats, radii: Floats) -> PointCloud:
@@ -37,6 +39,18 @@ def without_specks(mesh: PointCloud, points: Floats, workers: int) -> PointCloud
     nearest = ConeIndex(mesh.points, workers=workers).query(points, workers=workers)[1][:, 0]
     backing = np.bincount(pieces[nearest], minlength=pieces.max() + 1)
     return _keep(mesh, backing[pieces] >= min(_FEWEST_POINTS, len(points) / 10, backing.max()))
+
+
+def spread_apart(mesh: PointCloud, cell: float, workers: int) -> PointCloud:
+    """Vertices coincide where the surface meets a cell's corner. Programs that weld them would find the mesh open."""
+    assert mesh.faces is not None
+    apart = ConeIndex(mesh.points, workers=workers).query(mesh.points, k=2, workers=workers)[0][:, 1]
+    is_crowded = (apart < _CROWDED * cell)[mesh.faces]
+    faces, rows = np.nonzero(is_crowded)[0], mesh.faces[is_crowded]
+    pulls = mesh.points[mesh.faces[faces]].mean(axis=1) - mesh.points[rows]
+    points = mesh.points.copy()
+    np.add.at(points, rows, _NUDGE * pulls / np.bincount(rows)[rows, None])
+    return mesh.replace(points=points)
 
 
 def capped(mesh: PointCloud) -> PointCloud:

@@ -6,6 +6,7 @@ import trimesh
 
 import pcloud
 from pcloud import PointCloud
+from pcloud.meshing.trimming import spread_apart
 from tests.support import UTM, line_scan, sphere
 
 pytestmark = pytest.mark.usefixtures("open3d")
@@ -22,6 +23,17 @@ def test_a_raw_line_scan_becomes_a_watertight_coloured_mesh(command, rng):
     assert (status, local.is_watertight, local.body_count, json.loads(out)["watertight"]) == (0, True, 1, True)
     assert local.volume == pytest.approx(4 / 3 * np.pi, rel=0.02) == json.loads(out)["volume"]
     assert (mesh.colors[mesh.points[:, 0] - UTM[0] > 0.15] == [250, 0, 0]).all()
+
+
+def test_a_mesh_stays_watertight_for_programs_that_weld_its_vertices():
+    ball = trimesh.creation.icosphere(2)
+    points = np.array(ball.vertices)
+    points[ball.faces[7]] = points[ball.faces[7, 0]]
+    assert not trimesh.Trimesh(points, ball.faces).is_watertight
+    spread = spread_apart(PointCloud(points, faces=ball.faces), 0.3, workers=1)
+    assert trimesh.Trimesh(spread.points.astype(np.float32), spread.faces).is_watertight
+    moves = np.linalg.norm(spread.points - points, axis=1)
+    assert (np.count_nonzero(moves), moves.max() < 0.02) == (3, True)
 
 
 @pytest.mark.parametrize("lowest", [0, -0.7])
