@@ -1,4 +1,4 @@
-"""Names for the array types that signatures use."""
+"""Names for the array types that signatures use, and small helpers on arrays."""
 
 import functools
 from typing import Any, TypeAlias
@@ -32,3 +32,10 @@ def mutable_record(**fields: float) -> Any:
 @functools.cache
 def _record_type(fields: tuple[tuple[str, bool], ...]) -> np.dtype[Any]:
     return np.dtype((np.record, [(name, np.int64 if is_whole else np.float64) for name, is_whole in fields]))
+
+
+def unit_rows(vectors: Floats) -> Floats:
+    """NaN for a row of zeros. Scaling first keeps the squares from overflowing."""
+    with np.errstate(all="ignore"):
+        vectors = vectors / np.abs(vectors).max(axis=1, keepdims=True)
+        return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)

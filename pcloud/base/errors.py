@@ -1,4 +1,4 @@
-"""The errors and the warning that pcloud raises."""
+"""The errors and the warning that pcloud raises, and text that is safe to show."""
 
 import importlib
 import os
@@ -59,3 +59,8 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
         else:
             advice = f"it is installed but does not load: {error}"
         raise MissingExtraError(f"{purpose} needs {package}; {advice}") from error
+
+
+def printable(text: str) -> str:
+    """For names from a file: line breaks and control characters become spaces."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from pcloud.base.errors import printable
 from pcloud.compiling.threads import COMPILING, progress_listener
 
 #: Of several inputs, the one whose turn it is.
@@ -19,18 +20,14 @@ current_file: ContextVar[Path | None] = ContextVar("file", default=None)
 
 def say(message: str) -> None:
     """One line on standard error, whatever a file's names hold."""
-    print(_printable(message), file=sys.stderr)
-
-
-def _printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in text)
+    print(printable(message), file=sys.stderr)
 
 
 def show_result(summary: str, values: Mapping[str, Any], as_json: bool) -> None:
     """Print the summary for people, or the values for programs."""
     _Display.clear_current()
     if (source := current_file.get()) is not None:
-        name = _printable(str(source))
+        name = printable(str(source))
         summary, values = f"{name}: {summary}".replace(" \n", "\n"), {"file": str(source), **values}
     print(json.dumps(_plain(values)) if as_json else summary, flush=True)
 

@@ -9,8 +9,9 @@ from pcloud.base.errors import ArgumentError
 from pcloud.cli import options
 from pcloud.cli.batch import each_with_target
 from pcloud.cli.console import show_result
-from pcloud.cli.facts import check_is_file, read_file
+from pcloud.cli.facts import check_is_file
 from pcloud.cli.outputs import Outputs
+from pcloud.io.files import read
 
 _FIELDS_HELP = "In PLY, repeat every attribute as scalar_NAME for CloudCompare, or none; by default those new to PLY."
 _TARGET = typer.Argument(metavar="[OUT]", help="The file to write; with -o, another input.")
@@ -38,7 +39,7 @@ def convert(
         check_is_file(path)
         outputs = Outputs(written, plot, camera, source=path)
         outputs.scalar_fields = scalar_fields
-        cloud = read_file(path, format, columns)
+        cloud = read(path, format=format, columns=columns)
         show_result(f"{len(cloud):,} points{outputs.save(cloud)}", {}, as_json=False)
 
     each_with_target([source, *map(Path, others)], target if output is None else output, run, to=to, plot=plot)

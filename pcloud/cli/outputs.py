@@ -82,15 +82,18 @@ class GraphOutputs(Outputs):
 
     def report(self, cloud: PointCloud, graph: Graph, as_json: bool, **more: float) -> None:
         self._graph = graph
-        longest = np.zeros(len(cloud))
-        if self._picture is not None:
-            np.maximum.at(longest, graph.edges, graph.lengths[:, None])
-        shown = cloud.replace(faces=None, attributes=cloud.attributes | {"longest edge": longest})
-        panels = (lambda ax, camera: pictures.graph(cloud, graph, ax=ax, camera=camera),)
-        written = self.save(cloud, Scene(shown, "longest edge", panels, cloud, graph))
+        written = self.save(cloud, None if self._picture is None else _graph_scene(cloud, graph))
         facts = {"total_length": graph.total_length, "longest_edge": graph.lengths.max(initial=0), **more}
         summary = f"{len(cloud):,} points: {len(graph.edges):,} edges, {listing(facts)}{written}"
         show_result(summary, {"points": len(cloud), "edges": len(graph.edges), **facts}, as_json)
 
     def _write(self, path: Path, cloud: PointCloud) -> None:
         write_graph(path, cloud, self._graph)
+
+
+def _graph_scene(cloud: PointCloud, graph: Graph) -> Scene:
+    longest = np.zeros(len(cloud))
+    np.maximum.at(longest, graph.edges, graph.lengths[:, None])
+    shown = cloud.replace(faces=None, attributes=cloud.attributes | {"longest edge": longest})
+    panels = (lambda ax, camera: pictures.graph(cloud, graph, ax=ax, camera=camera),)
+    return Scene(shown, "longest edge", panels, cloud, graph)

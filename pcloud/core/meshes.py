@@ -12,6 +12,13 @@ def has_faces(cloud: PointCloud) -> bool:
     return cloud.faces is not None and len(cloud.faces) > 0
 
 
+def has_surface(cloud: PointCloud) -> bool:
+    """Whether any face has an area, in three dimensions."""
+    if cloud.faces is None or cloud.points.shape[1] != 3:
+        return False
+    return bool((np.abs(area_vectors(cloud.points[cloud.faces])) > 0).any())
+
+
 def unit_faces(mesh: PointCloud) -> tuple[Ints, Floats, Floats]:
     """The faces that have an area, their unit normals, and those areas."""
     assert mesh.faces is not None

@@ -117,7 +117,8 @@ def _join_noisy_surfaces(points: Floats, readings: Floats, thick: Ints, workers:
     sample = np.random.default_rng(0).permutation(thick)[: len(thick) // _VOTER_STANDS_FOR]
     if len(sample) < _VOTERS // 4:
         return
-    is_surface = np.round(readings[thick].mean(axis=1)) == 2
+    means = readings[thick].mean(axis=1)
+    is_surface = np.round(means) == 2
     if not is_surface.any():
         return
     index = ConeIndex(points[sample], workers=workers)
@@ -125,7 +126,7 @@ def _join_noisy_surfaces(points: Floats, readings: Floats, thick: Ints, workers:
     found, counts = (np.bincount(voters, weights, len(sample)) for weights in (is_surface, None))
     around = index.query(points[sample], k=min(_VOTERS, len(sample)), workers=workers)[1]
     shares = (found[around].sum(axis=1) / counts[around].sum(axis=1))[around].mean(axis=1)
-    joined = thick[(shares[voters] >= _SURFACE_SHARE) & (readings[thick].mean(axis=1) >= _SURFACE[1])]
+    joined = thick[(shares[voters] >= _SURFACE_SHARE) & (means >= _SURFACE[1])]
     readings[joined] = _SURFACE[1]  # The least certain reading that is still a surface.
 
 

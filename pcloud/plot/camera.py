@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from pcloud.base.arrays import CloudLike, Floats, Ints
 from pcloud.base.errors import ArgumentError
-from pcloud.core.cloud import PointCloud, area_vectors
+from pcloud.core.cloud import PointCloud
+from pcloud.core.meshes import has_surface
 
 SIDES = {
     "top": (0, 0, 1),
@@ -94,9 +95,9 @@ def aim_camera(cloud: CloudLike, view: View = None, viewpoint: ArrayLike | None 
 
 def _typical_points(cloud: PointCloud) -> Floats:
     """Without the farthest, so that strays do not turn the view."""
-    points, faces = cloud.points, cloud.faces
-    if faces is not None and points.shape[1] == 3 and (np.abs(area_vectors(points[faces])) > 0).any():
-        points = PointCloud(points, faces=faces).sample(_SAMPLED).points
+    points = cloud.points
+    if has_surface(cloud):
+        points = PointCloud(points, faces=cloud.faces).sample(_SAMPLED).points
     sample = points[shown_rows(points, _SAMPLED)]
     if len(sample) < 1000 or not sample.any():
         return sample

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Array, Bools, Floats, Ints
+from pcloud.base.arrays import Array, Bools, Floats, Ints, unit_rows
 from pcloud.base.errors import import_extra
 from pcloud.core.cloud import PointCloud, area_vectors
+from pcloud.core.meshes import has_surface
 from pcloud.plot.camera import Camera, shown_rows
 from pcloud.plot.faces import rasterise
 
@@ -35,12 +36,6 @@ def new_axes(ax: Any) -> Any:
         ax = import_extra("matplotlib.pyplot", "plot", "Plotting").subplots(figsize=(7, 7), layout="constrained")[1]
     ax.set_aspect("equal", adjustable="datalim")
     return ax
-
-
-def has_surface(cloud: PointCloud) -> bool:
-    if cloud.faces is None or cloud.points.shape[1] != 3:
-        return False
-    return bool((np.abs(area_vectors(cloud.points[cloud.faces])) > 0).any())
 
 
 def draw_faces(ax: Any, camera: Camera, mesh: PointCloud, paint: Callable[[Pixels], Floats]) -> None:
@@ -75,12 +70,6 @@ def draw_colored(
         return to_rgb(pixels.blend(values) if blend else pixels.nearest(values)) * light[:, None]
 
     draw_faces(ax, camera, cloud, paint)
-
-
-def unit_rows(vectors: Floats) -> Floats:
-    with np.errstate(invalid="ignore", divide="ignore"):
-        vectors = vectors / np.abs(vectors).max(axis=1, keepdims=True)
-        return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
 def draw_points(

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Array, Floats
+from pcloud.base.arrays import Array, Floats, unit_rows
 from pcloud.base.errors import ArgumentError
 from pcloud.core.cloud import PointCloud
 from pcloud.core.colors import convert_colors
+from pcloud.core.meshes import has_surface
 from pcloud.plot import points
 from pcloud.plot.camera import Camera
-from pcloud.plot.canvas import draw_colored, has_surface, new_axes, unit_rows
+from pcloud.plot.canvas import draw_colored, new_axes
 from pcloud.plot.deviations import deviation_map
 from pcloud.plot.palettes import FRONT, LABEL_COLORS, Scale, label_colors, plain_scale, signed_scale
 

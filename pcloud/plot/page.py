@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.base.arrays import Array, CloudLike, Floats
+from pcloud.base.arrays import Array, CloudLike, Floats, unit_rows
 from pcloud.base.errors import ArgumentError, PcloudWarning, import_extra
 from pcloud.core.atomic import replacing
 from pcloud.core.cloud import PointCloud, area_vectors
 from pcloud.core.colors import convert_colors
 from pcloud.core.graph import Graph
 from pcloud.plot.camera import Camera, View, aim_camera
-from pcloud.plot.canvas import LIGHT, unit_rows
+from pcloud.plot.canvas import LIGHT
 from pcloud.plot.colorings import Coloring, choose_coloring, list_colorings, of_attribute
 from pcloud.plot.palettes import BEHIND, FRONT, GREY, LABEL_COLORS, label_colors
 from pcloud.plot.points import one_for_each

@@ -6,6 +6,7 @@ import numpy as np
 
 from pcloud.base.arrays import Array, Floats, Ints
 from pcloud.base.checks import real_number
+from pcloud.base.errors import printable
 
 GREY = (0.8, 0.8, 0.8)
 #: Surfaces that are seen from the front, and from behind.
@@ -45,7 +46,7 @@ class Scale(NamedTuple):
 
 def literal(text: str) -> str:
     """Matplotlib would read what stands between two dollar signs as a formula."""
-    return "".join(letter if letter.isprintable() else " " for letter in text).replace("$", r"\$")
+    return printable(text).replace("$", r"\$")
 
 
 def _scale(colormap: str, known: Floats, low: float, high: float) -> Scale:

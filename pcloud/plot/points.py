@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.base.arrays import Array, CloudLike, Floats
+from pcloud.base.arrays import Array, CloudLike, Floats, unit_rows
 from pcloud.base.errors import ArgumentError
 from pcloud.core.cloud import PointCloud, as_rows, image_shape, points_of
+from pcloud.core.meshes import has_surface
 from pcloud.plot.camera import Camera, View, aim_camera
-from pcloud.plot.canvas import LIGHT, Pixels, draw_colored, draw_faces, draw_points, has_surface, new_axes, unit_rows
+from pcloud.plot.canvas import LIGHT, Pixels, draw_colored, draw_faces, draw_points, new_axes
 from pcloud.plot.palettes import BEHIND, FRONT, LABEL_COLORS, label_colors, literal, plain_scale
 
 #: If under this share of the points has a label, those are drawn over the rest.

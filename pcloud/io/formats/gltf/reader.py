@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pcloud.base.arrays import Array, Floats, Ints
+from pcloud.base.arrays import Array, Floats, Ints, unit_rows
 from pcloud.base.errors import FormatError
 from pcloud.core.cloud import PointCloud
 from pcloud.core.colors import convert_colors
@@ -96,11 +96,6 @@ def _placed(shape: PointCloud, pose: Floats) -> PointCloud:
     if shape.faces is not None and np.linalg.det(pose[:3, :3]) < 0:
         placed.faces = shape.faces[:, ::-1]
     return placed
-
-
-def unit_rows(vectors: Floats) -> Floats:
-    with np.errstate(all="ignore"):
-        return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
 def _joined(placed: list[PointCloud], pieces: list[Piece]) -> PointCloud:

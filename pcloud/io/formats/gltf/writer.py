@@ -7,7 +7,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from pcloud.base.arrays import Array, Floats
+from pcloud.base.arrays import Array, Floats, unit_rows
 from pcloud.base.errors import ArgumentError, FormatError
 from pcloud.core.cloud import PointCloud
 from pcloud.core.colors import convert_colors
@@ -15,7 +15,7 @@ from pcloud.core.meshes import has_faces
 from pcloud.io.columns import narrowest_float
 from pcloud.io.formats.gltf.accessors import DRACO, Builder
 from pcloud.io.formats.gltf.document import Document, write_document
-from pcloud.io.formats.gltf.reader import LINES, POINTS, TRIANGLES, place_all, unit_rows, with_alpha
+from pcloud.io.formats.gltf.reader import LINES, POINTS, TRIANGLES, place_all, with_alpha
 from pcloud.io.formats.gltf.scene import Instance, Piece
 from pcloud.io.losses import Losses, exactly_as
 
