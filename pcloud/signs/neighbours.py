@@ -5,20 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from pcloud.base.arrays import Bools, Floats, Ints
-from pcloud.base.checks import finite_points
 from pcloud.core.cloud import PointCloud
 from pcloud.core.distinct import distinct_points
 from pcloud.normals.cone import by_row, estimate_surface
 from pcloud.normals.estimators import fit_rows
 from pcloud.normals.fits import Fits, Settings
 from pcloud.signs.facing import face_along
-from pcloud.signs.orientation import Evidence
 from pcloud.signs.propagation import Ids
 from pcloud.signs.sample import fair_sample
 from pcloud.signs.scanner import measure_sampling, scanner_at_origin
 from pcloud.signs.sheets import PROBES, ROLES, Sheets, cut_into_sheets
-from pcloud.signs.sides import Clues, choose_sides
-from pcloud.signs.sums import AGREEMENT, COUNT, Frame, frame_of
+from pcloud.signs.sides import Clues
+from pcloud.signs.sums import AGREEMENT, COUNT, Frame
 
 NO_CLUES = Clues(False, False, None)
 #: A cloud's own normal that is more nearly at right angles to ours than this cosine does not say which side it means.
@@ -84,18 +82,3 @@ def own_agreement(normals: Floats, own: Floats, labels: Ids | Ints, count: int) 
 def record_agreement(sums: Floats, agreement: Floats) -> None:
     """As a share of the sheet's points, so that repeated points and missing normals do not dilute it."""
     sums[:, AGREEMENT] = sums[:, COUNT] * agreement[:, 0] / np.maximum(agreement[:, 1], 1)
-
-
-def fit_with_sides(
-    cloud: PointCloud, kind: str, clues: Clues, settings: Settings, details: bool
-) -> tuple[Fits, Evidence]:
-    """Under the evidence "scanner", the normals have yet to be turned toward the origin."""
-    frame = frame_of(finite_points(cloud.points))
-    fits, sheets, labels = fit_sheets(cloud.points, settings, details, frame, len(cloud))
-    if clues.has_normals and cloud.normals is not None:
-        record_agreement(sheets.sums, own_agreement(fits.normals, cloud.normals, labels, len(sheets.sums)))
-    signs, evidence = choose_sides(sheets, kind, clues, frame.origin)
-    normals = fits.normals
-    normals *= np.append(signs, 1).take(labels)[:, None]
-    normals += 0.0  # No negative zeros.
-    return fits, evidence

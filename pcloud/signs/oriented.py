@@ -1,4 +1,4 @@
-"""Fitting normals and choosing their signs, in the order that spares a second pass."""
+"""The pipeline for a cloud or a mesh in memory, at its own points or at other places."""
 
 import copy
 from typing import NamedTuple
@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcloud.base.arrays import Floats
+from pcloud.base.checks import finite_points
 from pcloud.compiling.ahead import prepare
 from pcloud.core.cloud import PointCloud
 from pcloud.core.meshes import has_faces
@@ -14,8 +15,10 @@ from pcloud.normals.faces import follow_faces, follow_faces_at, sparse_vertices
 from pcloud.normals.fits import Fits, Settings
 from pcloud.normals.missing import missing_zeros, without_missing_returns
 from pcloud.signs.facing import at_nearest, face_along, face_up, winding_directions
-from pcloud.signs.neighbours import NO_CLUES, as_guide, clues_of, fit_with_sides
+from pcloud.signs.neighbours import as_guide, clues_of, own_agreement, record_agreement
 from pcloud.signs.orientation import Evidence, Orientation, Request, choose_orientation, returns_of
+from pcloud.signs.pipeline import Plan, Sides, face_as_told, facing, fit_tile, plan_signs, turn, weigh_evidence
+from pcloud.signs.sums import frame_of
 from pcloud.signs.winding import rewound
 
 
@@ -55,42 +58,41 @@ def turn_normals(cloud: PointCloud, normals: Floats, request: Request, settings:
         face_along(normals, guide.fits.normals if guide.viewpoint is None else guide.viewpoint - cloud.points)
     elif how.kind == "up":
         face_up(normals)
+    elif how.kind == "winding":
+        _follow_winding(cloud, None, normals, settings.workers)
     else:
-        _face(cloud, None, normals, how, settings.workers)
+        face_as_told(normals, cloud.points, how)
 
 
 def _fit_points(cloud: PointCloud, at: Floats | None, how: Orientation, settings: Settings, details: bool) -> Oriented:
-    clues, fits, evidence = clues_of(cloud) if how.kind == "auto" else NO_CLUES, None, Evidence(how.kind)
-    if clues.is_scanner and not clues.has_normals:
-        evidence = Evidence("scanner")
-    elif how.needs_neighbours and at is None:
-        fits, evidence = fit_with_sides(cloud, how.kind, clues, settings, details)
-    elif how.needs_neighbours and at is not None:
-        guide, evidence = fit_with_sides(cloud, how.kind, clues, as_guide(settings), False)
-        fits = fit_rows(cloud.points, at, settings, details=details)
-        face_along(fits.normals, at_nearest(cloud.points, guide.normals, at, settings.workers))
-    fits = fit_rows(cloud.points, at, settings, details=details) if fits is None else fits
-    how = how._replace(viewpoint=np.zeros(3)) if evidence.kind == "scanner" else how
-    _face(cloud, at, fits.normals, how, settings.workers)
-    return Oriented(fits, evidence, how.viewpoint)
-
-
-def _face(cloud: PointCloud, at: Floats | None, normals: Floats, how: Orientation, workers: int) -> None:
-    """Apply, in place, what each normal can follow by itself. Fitted normals already face up."""
-    if how.kind == "winding":
-        outside = winding_directions(cloud, workers)
-        face_along(normals, outside if at is None else at_nearest(cloud.points, outside, at, workers))
+    plan = plan_signs(how, len(cloud), lambda: clues_of(cloud), lambda: frame_of(finite_points(cloud.points)))
+    if at is None:
+        fits, sides = _run_stages(cloud, plan, how, settings, details)
     else:
-        face_as_told(normals, cloud.points if at is None else at, how)
+        fits, sides = fit_rows(cloud.points, at, settings, details=details), weigh_evidence(None, plan)
+        if plan.frame is not None:
+            guide, sides = _run_stages(cloud, plan, how, as_guide(settings), False)
+            face_along(fits.normals, at_nearest(cloud.points, guide.normals, at, settings.workers))
+        turn(fits.normals, at, None, sides, how)
+    if how.kind == "winding":
+        _follow_winding(cloud, at, fits.normals, settings.workers)
+    return Oriented(fits, sides.evidence, facing(sides, how).viewpoint)
 
 
-def face_as_told(normals: Floats, places: Floats, how: Orientation) -> None:
-    """Toward a viewpoint or along a direction, if there is one."""
-    if how.viewpoint is not None:
-        with np.errstate(invalid="ignore"):
-            face_along(normals, how.viewpoint - places)
-    elif how.direction is not None:
-        face_along(normals, np.broadcast_to(how.direction, normals.shape))
+def _run_stages(
+    cloud: PointCloud, plan: Plan, how: Orientation, settings: Settings, details: bool
+) -> tuple[Fits, Sides]:
+    fits, sheets, labels = fit_tile(cloud.points, plan, settings, details)
+    if sheets is not None and labels is not None and plan.clues.has_normals and cloud.normals is not None:
+        record_agreement(sheets.sums, own_agreement(fits.normals, cloud.normals, labels, len(sheets.sums)))
+    sides = weigh_evidence(sheets, plan)
+    turn(fits.normals, cloud.points, labels, sides, how)
+    return fits, sides
+
+
+def _follow_winding(cloud: PointCloud, at: Floats | None, normals: Floats, workers: int) -> None:
+    outside = winding_directions(cloud, workers)
+    face_along(normals, outside if at is None else at_nearest(cloud.points, outside, at, workers))
 
 
 def _fit_mesh(mesh: PointCloud, at: Floats | None, how: Orientation, settings: Settings, details: bool) -> Oriented:

@@ -20,16 +20,15 @@ from pcloud.io.columns import add_attributes
 from pcloud.io.files import PathLike, read_start
 from pcloud.normals.estimators import fit_rows
 from pcloud.normals.fits import DETAILS, Settings, check_settings
-from pcloud.normals.missing import missing_zeros
-from pcloud.signs.neighbours import NO_CLUES, fit_sheets, own_agreement
-from pcloud.signs.orientation import Evidence, Orientation, Request, check_request, choose_orientation, returns_of
-from pcloud.signs.oriented import face_as_told
-from pcloud.signs.sums import Frame, frame_of
+from pcloud.signs.neighbours import SheetFits, own_agreement
+from pcloud.signs.orientation import Evidence, Request, check_request, choose_orientation, returns_of
+from pcloud.signs.pipeline import Plan, Sides, blank_missing_zeros, fit_tile, plan_signs, turn, weigh_evidence
+from pcloud.signs.sums import frame_of
 from pcloud.tiled.clues import gather_job_clues
 from pcloud.tiled.job import Job, TiledResult, save_values, tiled_job
 from pcloud.tiled.output import Reading, for_each_piece, write_output
 from pcloud.tiled.scratch import Scratch
-from pcloud.tiled.seams import TileSheets, choose_across_tiles, labels_of, load_sheets, save_sheets
+from pcloud.tiled.seams import TileSheets, labels_of, load_sheets, save_sheets, weigh_across_tiles
 from pcloud.tiled.sources import list_sources
 from pcloud.tiled.tiles import Tile, load_tile
 from pcloud.tiled.tiling import Tiling
@@ -82,8 +81,7 @@ class _Task(NamedTuple):
 
     settings: Settings
     extras: list[int]  # the columns of the details
-    frame: Frame | None  # of the sheets' sums; None if no sheets are needed
-    total: int  # the rows of all inputs
+    plan: Plan
 
 
 def fit_in_tiles(
@@ -114,15 +112,12 @@ class Signs(NamedTuple):
 
     def normals(self, chunk: PointCloud, values: Array, tiles: Ints) -> Floats:
         if self.evidence.kind == "scanner":
-            values[missing_zeros(chunk.points, self.radius, is_scanner=True)] = np.nan
-            told = Orientation("viewpoint", np.zeros(3))
-        else:
-            told = choose_orientation(chunk, self.request)
-        normals = values[:, :3].astype(np.float64)
-        if self.by_sheet and self.evidence.kind != "scanner":
+            blank_missing_zeros((values,), chunk.points, self.radius, is_scanner=True)
+        normals, labels, signs = values[:, :3].astype(np.float64), None, None
+        if self.by_sheet:
             saved = self.scratch.load("signs")
-            normals *= saved["signs"][labels_of(saved["firsts"], tiles, values), None]
-        face_as_told(normals, chunk.points, told)
+            labels, signs = labels_of(saved["firsts"], tiles, values), saved["signs"]
+        turn(normals, chunk.points, labels, Sides(signs, self.evidence), choose_orientation(chunk, self.request))
         return normals
 
 
@@ -167,18 +162,22 @@ def fitted_tiles(
     if settings.method == "cone" and running is None and (tiling is None or tiling.scheduler is None):
         prepare("normals")
     with tiled_job(source, output, tiling, reading, options, usual_radius, usable, running) as job:
-        clues = gather_job_clues(job, starts) if how.kind == "auto" else NO_CLUES
-        needs_sheets = how.needs_neighbours and (clues.has_normals or not clues.is_scanner)
-        task = _Task(settings, extras, frame_of(job.outlines[0].sample) if needs_sheets else None, job.row_count)
-        job.for_each_tile("Fitting tiles", _fit_tile, task)
-        width = 3 + len(extras) + needs_sheets
-        evidence = Evidence("scanner" if clues.is_scanner else how.kind)
-        if task.frame is not None:
-            found = load_sheets(job)
-            agreement = _agreement(job, width, found) if clues.has_normals else None
-            signs, evidence = choose_across_tiles(found.sheets, agreement, how.kind, clues, task.frame.origin)
-            job.scratch.save("signs", 0, signs=np.append(signs, 1).astype(np.int8), firsts=found.firsts)
-        yield FittedTiles(job, width, Signs(job.scratch, request, evidence, job.radius, needs_sheets))
+        plan = plan_signs(
+            how, job.row_count, lambda: gather_job_clues(job, starts), lambda: frame_of(job.outlines[0].sample)
+        )
+        job.for_each_tile("Fitting tiles", _fit_tile, _Task(settings, extras, plan))
+        width = 3 + len(extras) + (plan.frame is not None)
+        sides = weigh_evidence(None, plan) if plan.frame is None else _weigh_sheets(job, width, plan)
+        yield FittedTiles(job, width, Signs(job.scratch, request, sides.evidence, job.radius, sides.signs is not None))
+
+
+def _weigh_sheets(job: Job, width: int, plan: Plan) -> Sides:
+    """Also leaves the result for the workers."""
+    found = load_sheets(job)
+    sides = weigh_across_tiles(found.sheets, _agreement(job, width, found) if plan.clues.has_normals else None, plan)
+    if sides.signs is not None:
+        job.scratch.save("signs", 0, signs=sides.signs.astype(np.int8), firsts=found.firsts)
+    return sides
 
 
 def _agreement(job: Job, width: int, found: TileSheets) -> Floats:
@@ -210,15 +209,14 @@ def _usual_radius(settings: Settings, points: Floats) -> float:
 def _fit_tile(scratch: Scratch, tile: Tile, radius: float, task: _Task) -> None:
     """With sheets, the last value holds each point's label."""
     points, rows, is_own = load_tile(scratch, tile, radius)
-    settings, details, labels = task.settings._replace(max_radius=radius), bool(task.extras), []
-    if task.frame is None:
-        fits = fit_rows(points, None, settings, details=details)
-    else:
-        found = fit_sheets(points, settings, details, task.frame, task.total, is_own)
-        save_sheets(scratch, tile, rows, is_own, found)
-        fits, labels = found.fits, [found.labels[:, None].view(np.float32)]
-    zeros = missing_zeros(points, radius)
-    fits.normals[zeros], fits.details[zeros] = np.nan, np.nan
+    fits, sheets, by_row = fit_tile(
+        points, task.plan, task.settings._replace(max_radius=radius), bool(task.extras), is_own
+    )
+    labels = []
+    if sheets is not None and by_row is not None:
+        save_sheets(scratch, tile, rows, is_own, SheetFits(fits, sheets, by_row))
+        labels = [by_row[:, None].view(np.float32)]
+    blank_missing_zeros(fits, points, radius, is_scanner=False)
     save_values(
         scratch, tile, np.hstack([fits.normals, fits.details[:, task.extras], *labels], dtype=np.float32)[is_own]
     )

@@ -6,10 +6,9 @@ import numpy as np
 
 from pcloud.base.arrays import Array, Bools, Floats, Ints
 from pcloud.signs.neighbours import SheetFits, record_agreement
-from pcloud.signs.orientation import Evidence
+from pcloud.signs.pipeline import Plan, Sides, weigh_evidence
 from pcloud.signs.propagation import FLAT, Votes, joined_votes, merge_patches, pooled_votes
 from pcloud.signs.sheets import ROLES, Probes, Sheets, merged_sheets, stacked_sheets
-from pcloud.signs.sides import Clues, choose_sides
 from pcloud.signs.sums import COUNT
 from pcloud.tiled.cluster import run_tasks
 from pcloud.tiled.job import Job
@@ -50,17 +49,17 @@ def load_sheets(job: Job) -> TileSheets:
     return TileSheets(sheets._replace(votes=joined_votes([sheets.votes, *seams])), firsts)
 
 
-def choose_across_tiles(
-    sheets: Sheets, agreement: Floats | None, kind: str, clues: Clues, origin: Floats
-) -> tuple[Floats, Evidence]:
-    """As ``choose_sides``, once the sheets that the seams cut apart are whole again."""
+def weigh_across_tiles(sheets: Sheets, agreement: Floats | None, plan: Plan) -> Sides:
+    """As ``weigh_evidence``, once the sheets that the seams cut apart are whole again."""
     if agreement is not None:
         record_agreement(sheets.sums, agreement)
     merger, votes = merge_patches(sheets.votes, sheets.sums[:, COUNT].copy(), into_sheets=True)
-    signs, evidence = choose_sides(merged_sheets(sheets, merger, votes), kind, clues, origin)
-    pairs = signs.reshape(-1, ROLES // 2, 2)[merger.wholes]
+    sides = weigh_evidence(merged_sheets(sheets, merger, votes), plan)
+    if sides.signs is None:
+        return sides
+    pairs = sides.signs[:-1].reshape(-1, ROLES // 2, 2)[merger.wholes]
     # In a sheet that was turned over, the two roles of each pair change places.
-    return np.where(merger.signs[:, None, None] > 0, pairs, -pairs[..., ::-1]).ravel(), evidence
+    return sides._replace(signs=np.append(np.where(merger.signs[:, None, None] > 0, pairs, -pairs[..., ::-1]), 1))
 
 
 def _load(scratch: Scratch, tile: Tile) -> Sheets:
