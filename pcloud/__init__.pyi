@@ -2,7 +2,7 @@ from . import dynamic as dynamic
 from . import plot as plot
 from . import tiled as tiled
 from . import voronoi as voronoi
-from .base.errors import FormatError, LimitError, PcloudError, PcloudWarning
+from .base.errors import FormatError, LimitError, PcloudError, PcloudWarning, SideWarning
 from .cleaning.rims import boundary
 from .cleaning.strays import outliers
 from .cleaning.thinning import thin
@@ -47,6 +47,7 @@ __all__ = [
     "PcloudWarning",
     "PointCloud",
     "SegmentIndex",
+    "SideWarning",
     "SimplicialCone",
     "StreamingDiameter",
     "StreamingKernel",

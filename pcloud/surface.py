@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,11 +11,19 @@ from pcloud.base.arrays import CloudLike, Floats
 from pcloud.base.errors import ArgumentError
 from pcloud.core.cloud import PointCloud, as_rows, image_shape, points_of
 from pcloud.normals.fits import Settings, check_settings
+from pcloud.signs.evidence import warn_of_guess
 from pcloud.signs.orientation import Request, check_request
 from pcloud.signs.oriented import Oriented, fit_oriented, turn_normals
 
 
-class SurfaceFit(NamedTuple):
+class _FitFields(NamedTuple):
+    normals: Floats
+    curvature: Floats
+    radius: Floats
+    confidence: Floats
+
+
+class SurfaceFit(_FitFields):
     """The surface at each point. Every field is NaN where there is no normal.
 
     Attributes:
@@ -24,12 +32,16 @@ class SurfaceFit(NamedTuple):
             NaN with under six neighbours, and for ``method="fan"``.
         radius: (n,) the radius of the neighbourhood that was fitted.
         confidence: (n,) from 0 to 1. The error to expect is 5 degrees at one half, 2.5 at 0.8 and 10 at 0.2.
+        side_confidence: (n,) from 0, a toss of a coin, to 1: the normal faces the right side with a chance of
+            (1 + side_confidence) / 2. It is no item of the tuple, which unpacks into the other four.
     """
 
-    normals: Floats
-    curvature: Floats
-    radius: Floats
-    confidence: Floats
+    side_confidence: Floats
+
+    def _replace(self, **fields: Any) -> Self:
+        changed = super()._replace(**fields)
+        vars(changed).update(vars(self))
+        return changed
 
 
 def estimate_normals(
@@ -45,6 +57,7 @@ def estimate_normals(
     quality: str = "standard",
     direction: ArrayLike | None = None,
     trajectory: CloudLike | None = None,
+    up: ArrayLike | None = None,
 ) -> Floats:
     """Estimate a unit normal for each point of a three-dimensional cloud.
 
@@ -53,9 +66,9 @@ def estimate_normals(
         at: (m, 3) places at which to give the normals, instead of the cloud's own points.
         orient: "viewpoint" faces the viewpoint; "outward" makes neighbours agree and turns each
             connected piece outward, or up if it is open ground; "inward" is for rooms and tunnels;
-            "up" makes z non-negative; "none" promises no sign. "auto" takes the first that it finds of:
-            a given or recorded viewpoint, a mesh's winding, consistent normals in the cloud, a scanner
-            at the origin, ground; else "outward".
+            "up" faces the sky; "none" promises no sign. "auto" follows a given or recorded viewpoint, a mesh's
+            winding, or consistent normals in the cloud. Without those it adds up what the shape, a scanner near the
+            origin, an image's grid and the way up say.
         viewpoint: (3,), or one row for each normal.
         method: "cone" chooses a scale for each point, and weighs neighbours from a fan of cones at that scale.
             It counts a repeated point once, and follows a mesh's faces where the vertices are too few.
@@ -69,20 +82,26 @@ def estimate_normals(
         trajectory: The path of a mobile scanner: (m, 3) positions, (m, 4) with their times last, or a PointCloud
             with an attribute "time". Each point faces the position that is nearest in time if the cloud has times
             too (as "gps_time" or "time"), and else the nearest in space.
+        up: (3,) toward the sky. Unless given, it is +y for a cloud from glTF, and else probably +z.
 
     Returns:
         (n, 3); (m, 3) with ``at``; (H, W, 3) for an image. A row is NaN if its point is not finite, if it lies at the
         scanner's own position, or if no plane exists there: the points in reach are fewer than three, or on one line.
 
+    Warns:
+        SideWarning: The side of a good part of the cloud is a guess. ``fit_surface`` says of which.
+
     Examples:
         >>> lines = [(x / 100, y / 2, 0) for y in range(3) for x in range(200)]
-        >>> estimate_normals(lines)[300]
+        >>> estimate_normals(lines, up=[0, 0, 1])[300]
         array([0., 0., 1.])
     """
     settings = check_settings(method, quality, k, max_radius, workers)
     image = image_shape(cloud if at is None else at)
-    request = check_request(orient, _by_row(viewpoint, image), direction, trajectory)
-    return _as_image(fit_cloud(cloud, at, request, settings, details=False).fits.normals, image)
+    request = check_request(orient, _by_row(viewpoint, image), direction, trajectory, up)
+    found = fit_cloud(cloud, at, request, settings, details=False)
+    warn_of_guess(found.evidence)
+    return _as_image(found.fits.normals, image)
 
 
 def fit_surface(
@@ -98,8 +117,9 @@ def fit_surface(
     quality: str = "standard",
     direction: ArrayLike | None = None,
     trajectory: CloudLike | None = None,
+    up: ArrayLike | None = None,
 ) -> SurfaceFit:
-    """Give the normals of ``estimate_normals``, with the curvature, radius and confidence of each fit.
+    """Give the normals of ``estimate_normals``, with the curvature, radius and confidences of each fit.
 
     Examples:
         >>> ball = np.random.default_rng(0).normal(size=(5000, 3))
@@ -109,9 +129,13 @@ def fit_surface(
     """
     settings = check_settings(method, quality, k, max_radius, workers)
     image = image_shape(cloud if at is None else at)
-    request = check_request(orient, _by_row(viewpoint, image), direction, trajectory)
-    normals, details = fit_cloud(cloud, at, request, settings, details=True).fits
-    return SurfaceFit(*(_as_image(table, image) for table in (normals, *np.ascontiguousarray(details.T))))
+    request = check_request(orient, _by_row(viewpoint, image), direction, trajectory, up)
+    found = fit_cloud(cloud, at, request, settings, details=True)
+    warn_of_guess(found.evidence)
+    normals, details = found.fits
+    fit = SurfaceFit(*(_as_image(table, image) for table in (normals, *np.ascontiguousarray(details.T))))
+    fit.side_confidence = _as_image(found.side_confidence, image)
+    return fit
 
 
 def orient_normals(
@@ -123,6 +147,7 @@ def orient_normals(
     workers: int = -1,
     direction: ArrayLike | None = None,
     trajectory: CloudLike | None = None,
+    up: ArrayLike | None = None,
 ) -> Floats:
     """Return a copy of (n, 3) normals with their signs chosen as in ``estimate_normals``.
 
@@ -138,7 +163,8 @@ def orient_normals(
     result = points_of(normals, "normals", 3).copy()
     if len(result) != len(surface):
         raise ArgumentError(f"there are {len(result)} normals for {len(surface)} points")
-    turn_normals(surface, result, check_request(orient, _by_row(viewpoint, image), direction, trajectory), settings)
+    request = check_request(orient, _by_row(viewpoint, image), direction, trajectory, up)
+    warn_of_guess(turn_normals(surface, result, request, settings))
     return _as_image(result, image)
 
 

@@ -109,6 +109,7 @@ def users_cloud(name):
     return pcloud.PointCloud.of(image)
 
 
+@pytest.mark.filterwarnings("ignore::pcloud.SideWarning")
 def test_a_recipe_works_on_the_users_file_and_keeps_what_it_holds(recipe):
     cloud = users_cloud(recipe.name)
     cloud.colors, cloud.attributes["mark"] = np.full((len(cloud), 3), 7, np.uint8), np.full(len(cloud), 5, np.uint8)

@@ -53,3 +53,32 @@ def test_the_exported_network_is_the_trained_one(scanners):
     expected = np.einsum("as,sac->sc", normals, view.frames.transpose(0, 2, 1).reshape(-1, 3, 3))
     assert degrees_off(taught.verdicts.normals[sites], expected).max() < 0.05
     assert np.allclose(taught.verdicts.errors[sites], errors, rtol=1e-3)
+
+
+def test_every_survey_gives_the_side_that_its_scanner_saw(scanners, rng):
+    from training.sides import surveys
+
+    for kind in surveys.USUAL | surveys.HARD | surveys.PLAIN:
+        points, sides, *_ = surveys.simulate({kind: 1}, (int(rng.integers(99)), 0), 0)[1]
+        assert len(points) >= 200, kind
+        assert np.isfinite(points).all(), kind
+        assert np.nanmedian(np.linalg.norm(sides, axis=1)) > 0.5, kind
+    points, sides, station, _ = surveys.close_up(rng)
+    assert np.mean(np.sum(sides * (station - points), axis=1) > 0) > 0.6  # Other cameras see other sides.
+
+
+def test_the_side_networks_learn_and_run_alike_without_pytorch(scanners):
+    torch = pytest.importorskip("torch")
+    from pcloud.signs.probes import spread_nodes
+    from pcloud.signs.scene_graph import build_graph, place_nodes
+    from pcloud.signs.shape_network import shape_log_odds
+    from training.sides import examples, shape, surveys
+
+    torch.manual_seed(0)
+    taught, layers = examples.make_examples({surveys.plain_solids: 1}, (0, 0), 2), shape.new_shape_layers()
+    list(shape.train_shape(layers, taught, 60, 2e-2, 0))
+    nodes = spread_nodes(taught[0].probes)
+    log_odds = shape_log_odds(
+        build_graph(place_nodes(nodes)), {key: one.detach().numpy() for key, one in layers.items()}
+    )
+    assert np.mean((log_odds * nodes.sheets)[nodes.sheets != 0] > 0) > 0.8

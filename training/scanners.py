@@ -22,7 +22,7 @@ class Scan(NamedTuple):
     normals: np.ndarray  # NaN for a stray point
 
 
-def _maybe(rng: Generator, chance: float, low: float, high: float) -> float:
+def maybe(rng: Generator, chance: float, low: float, high: float) -> float:
     return between(rng, low, high) if rng.random() < chance else 0.0
 
 
@@ -30,13 +30,13 @@ def _rounded(values: np.ndarray, step: float) -> np.ndarray:
     return np.round(values / step) * step if step else values
 
 
-def _grain(rng: Generator, shape: tuple[int, ...], blur: float | tuple[float, float]) -> np.ndarray:
+def grain(rng: Generator, shape: tuple[int, ...], blur: float | tuple[float, float]) -> np.ndarray:
     """Noise of unit size that neighbouring pixels or pulses share."""
     noise = gaussian_filter(rng.normal(size=shape), blur)
     return noise / noise.std()
 
 
-def _cast(mesh: Trimesh, origins: np.ndarray, rays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def cast(mesh: Trimesh, origins: np.ndarray, rays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """How many of its own lengths each ray goes, NaN for a miss, and the normal where it ends."""
     scene = open3d.t.geometry.RaycastingScene(nthreads=1)
     scene.add_triangles(np.array(mesh.vertices, np.float32), np.array(mesh.faces, np.uint32))
@@ -74,8 +74,8 @@ def clean(rng: Generator) -> Scan:
 def _lattice(rng: Generator) -> Scan:
     """A machined part, sampled on an exact grid from above."""
     mesh, side = shapes.placed(shapes.part(rng), np.eye(3) if rng.random() < 0.5 else random_turn(rng), 1), 250
-    origins, ray = _pixel_rays(side, side, 1 / side), np.array([0.0, 0.0, -1.0])
-    depths, normals = _cast(mesh, origins, ray)
+    origins, ray = pixel_rays(side, side, 1 / side), np.array([0.0, 0.0, -1.0])
+    depths, normals = cast(mesh, origins, ray)
     return _returns(origins + depths[..., None] * ray, normals)
 
 
@@ -95,7 +95,7 @@ def uneven(rng: Generator) -> Scan:
     scan = _drawn(rng, mesh, 240_000)
     wave = np.sin(scan.points[:, 0] * between(rng, 3, 70))
     kept = rng.random(len(wave)) < np.maximum(wave > 0 if rng.random() < 0.5 else wave**2, between(rng, 0.02, 0.2))
-    deviation = math.sqrt(mesh.area / 240_000) * _maybe(rng, 0.25, 0.05, 1)
+    deviation = math.sqrt(mesh.area / 240_000) * maybe(rng, 0.25, 0.05, 1)
     return _shaken(rng, Scan(scan.points[kept], scan.normals[kept]), deviation)
 
 
@@ -104,21 +104,21 @@ def lines(rng: Generator) -> Scan:
     mesh, density = shapes.any_object(rng), between(rng, 3, 250)
     gap = max(between(rng, 0.005, 0.022), math.sqrt(mesh.area * density / 200_000))
     cloud = profiles(mesh, gap, density)
-    return _shaken(rng, Scan(cloud.points, cloud.normals), gap * _maybe(rng, 0.45, 0.003, 0.15))
+    return _shaken(rng, Scan(cloud.points, cloud.normals), gap * maybe(rng, 0.45, 0.003, 0.15))
 
 
 def rings(rng: Generator) -> Scan:
     """Profiles of tubes, often farther apart than the tubes are wide."""
     gap = between(rng, 0.01, 0.3)
     cloud = profiles(shapes.pipes(rng), gap, gap / between(rng, 0.0003, 0.006))
-    return _shaken(rng, Scan(cloud.points, cloud.normals), _maybe(rng, 0.5, 2e-5, 1e-3))
+    return _shaken(rng, Scan(cloud.points, cloud.normals), maybe(rng, 0.5, 2e-5, 1e-3))
 
 
 def on_a_grid(rng: Generator) -> Scan:
     """Coordinates rounded to a grid, from a fraction of the spacing up to full voxels."""
     mesh = shapes.any_object(rng) if rng.random() < 0.8 else shapes.placed(shapes.part(rng), np.eye(3), 1)
     scan, spacing = _drawn(rng, mesh, 150_000), math.sqrt(mesh.area / 150_000)
-    scan = _shaken(rng, scan, spacing * _maybe(rng, 0.3, 0.1, 1.5))
+    scan = _shaken(rng, scan, spacing * maybe(rng, 0.3, 0.1, 1.5))
     return Scan(_rounded(scan.points, spacing * between(rng, 0.5, 4)), scan.normals)
 
 
@@ -130,7 +130,7 @@ def clumps(rng: Generator) -> Scan:
     return Scan(rng.normal(spots.repeat(copies, axis=0), spread), normals.repeat(copies, axis=0))
 
 
-def _pixel_rays(columns: int, rows: int, step: float, stretch: float = 1.0) -> np.ndarray:
+def pixel_rays(columns: int, rows: int, step: float, stretch: float = 1.0) -> np.ndarray:
     y, x = np.indices((rows, columns)) - np.array([rows, columns])[:, None, None] / 2
     return np.stack([x * step / stretch, y * step * stretch, np.ones_like(x)], axis=-1)
 
@@ -146,20 +146,20 @@ def _range_image(rng: Generator, mesh: Trimesh, side: int, stretch: float, noise
     A laser's spot of so many pixels resolves no finer normals than that, and curls the surface up at its outlines.
     """
     turn, pixel = random_turn(rng), 0.8 / side
-    rays = _pixel_rays(int(side * stretch), int(side / stretch), pixel / 2, stretch) @ turn
-    depths, normals = _cast(mesh, -2 * turn[2], rays)
+    rays = pixel_rays(int(side * stretch), int(side / stretch), pixel / 2, stretch) @ turn
+    depths, normals = cast(mesh, -2 * turn[2], rays)
     facing = np.sum(normals * rays, axis=-1)
     depths[np.abs(facing) < rng.uniform(0.05, 0.3)] = np.nan
-    errors = between(rng, noise / 15, noise) * _grain(rng, depths.shape, between(rng, 0.3, 2))
+    errors = between(rng, noise / 15, noise) * grain(rng, depths.shape, between(rng, 0.3, 2))
     if spot:
         is_inside = np.abs(np.gradient(depths)).max(axis=0) < 4 * pixel
         normals *= np.sign(facing)[..., None]
         normals += 6 * _blurred(normals, is_inside, spot) * gaussian_filter(1.0 * is_inside, spot)[..., None] ** 8
         normals /= np.maximum(np.linalg.norm(normals, axis=-1, keepdims=True), 1e-9)
         errors /= np.sqrt(np.maximum(np.abs(facing), 0.1))
-        curl = between(rng, 0.5, 3) * (1 + 0.5 * _grain(rng, depths.shape, 5))
+        curl = between(rng, 0.5, 3) * (1 + 0.5 * grain(rng, depths.shape, 5))
         errors -= gaussian_filter(1.0 - is_inside, spot) * curl
-    depths = _rounded(depths + pixel * errors, pixel * _maybe(rng, 0.12, 0.2, 3))
+    depths = _rounded(depths + pixel * errors, pixel * maybe(rng, 0.12, 0.2, 3))
     return _returns(rays * depths[..., None] - 2 * turn[2], normals)
 
 
@@ -187,15 +187,15 @@ def merged_scans(rng: Generator) -> Scan:
 def depth_camera(rng: Generator) -> Scan:
     """Part of a frame in a room: structured light with steps of disparity, or time of flight in millimetres."""
     focal, turn = between(rng, 350, 900), Rotation.from_euler("xz", [rng.normal(-1.8, 0.3), rng.uniform(0, 7)])
-    rays = _pixel_rays(300, 220, 1 / focal) + np.append(rng.uniform(-0.3, 0.3, 2), 0)
-    depths, normals = _cast(shapes.room(rng), np.array([0, 0, rng.uniform(0.7, 1.8)]), rays @ turn.as_matrix().T)
-    grain = _grain(rng, depths.shape, between(rng, 0.7, 3)) + rng.uniform(0, 0.6) * rng.normal(size=depths.shape)
+    rays = pixel_rays(300, 220, 1 / focal) + np.append(rng.uniform(-0.3, 0.3, 2), 0)
+    depths, normals = cast(shapes.room(rng), np.array([0, 0, rng.uniform(0.7, 1.8)]), rays @ turn.as_matrix().T)
+    noise = grain(rng, depths.shape, between(rng, 0.7, 3)) + rng.uniform(0, 0.6) * rng.normal(size=depths.shape)
     if rng.random() < 0.75:
         step = between(rng, 0.6, 2) / focal
-        grain += rng.uniform(0, 0.5) * _grain(rng, depths.shape, 10)
-        depths = 1 / _rounded(1 / depths + step * _maybe(rng, 0.9, 0.12, 0.6) * grain, step)
+        noise += rng.uniform(0, 0.5) * grain(rng, depths.shape, 10)
+        depths = 1 / _rounded(1 / depths + step * maybe(rng, 0.9, 0.12, 0.6) * noise, step)
     else:
-        depths += grain * depths / focal * _maybe(rng, 0.85, 0.1, 2)
+        depths += noise * depths / focal * maybe(rng, 0.85, 0.1, 2)
     depths[depths > 7] = np.nan
     scan = _returns(rays * _rounded(depths, 0.001)[..., None], normals @ turn.as_matrix())
     if rng.random() < 0.1:  # Moved into the world's frame and rounded again, which blurs the steps.
@@ -209,17 +209,17 @@ def _sweep(rng: Generator, mesh: Trimesh, pitches: np.ndarray, pulses: int, nois
     yaw = yaw + rng.choice([0, 1]) * rng.random((len(pitches), 1))
     rays = np.stack([np.cos(pitch) * np.cos(yaw), np.cos(pitch) * np.sin(yaw), np.sin(pitch)], axis=-1)
     rays = rays @ Rotation.from_rotvec(rng.normal(0, rng.choice([0, 0.02, 0.1]), 3)).as_matrix()
-    ranges, normals = _cast(mesh, np.array([0, 0, rng.uniform(1.1, 2.1)]), rays)
+    ranges, normals = cast(mesh, np.array([0, 0, rng.uniform(1.1, 2.1)]), rays)
     errors = rng.normal(size=ranges.shape)
     if rng.random() < 0.75:
-        errors += between(rng, 0.4, 2.5) * _grain(rng, ranges.shape, (0, between(rng, 1, 25)))
-        errors += _maybe(rng, 0.8, 0.3, 3) * _grain(rng, ranges.shape, (0, pulses / 20))
+        errors += between(rng, 0.4, 2.5) * grain(rng, ranges.shape, (0, between(rng, 1, 25)))
+        errors += maybe(rng, 0.8, 0.3, 3) * grain(rng, ranges.shape, (0, pulses / 20))
         places = (rays * np.nan_to_num(ranges)[..., None]).reshape(-1, 3)
         is_dark = shapes.relief(rng, places, 3, 0.3).reshape(ranges.shape) > 0.1
-        errors += _maybe(rng, 0.6, 0.5, 3) * is_dark * rng.normal(1, 0.5, (len(pitches), 1))
-        ranges[rng.random(ranges.shape) < _maybe(rng, 0.5, 0.01, 0.15)] = np.nan
+        errors += maybe(rng, 0.6, 0.5, 3) * is_dark * rng.normal(1, 0.5, (len(pitches), 1))
+        ranges[rng.random(ranges.shape) < maybe(rng, 0.5, 0.01, 0.15)] = np.nan
     ranges[ranges > rng.uniform(35, 80)] = np.nan
-    ranges = _rounded(ranges + noise * errors / errors.std(), _maybe(rng, 0.5, 0.001, 0.01))
+    ranges = _rounded(ranges + noise * errors / errors.std(), maybe(rng, 0.5, 0.001, 0.01))
     return _returns(rays * ranges[..., None], normals)
 
 
@@ -240,12 +240,12 @@ def airborne(rng: Generator) -> Scan:
     """Lidar from above, rounded as in LAS; or a raster of heights in coarse steps."""
     side, stretch, is_raster = int(between(rng, 100, 280)), between(rng, 1, 2), rng.random() < 0.4
     pixel = 90 / side
-    origins = _pixel_rays(int(side * stretch), int(side / stretch), pixel, stretch) * [1, 1, 200]
+    origins = pixel_rays(int(side * stretch), int(side / stretch), pixel, stretch) * [1, 1, 200]
     ray = np.append(np.zeros(2) if is_raster else rng.normal(0, 0.15, 2), -1)
     origins[..., :2] += rng.normal(0, 0 if is_raster else pixel * between(rng, 0.03, 1), origins[..., :2].shape)
     origins[..., :2] -= 200 * ray[:2]
-    ranges, normals = _cast(shapes.landscape(rng), origins, ray)
-    points = origins + ray * rng.normal(ranges, pixel * _maybe(rng, 0.7, 0.01, 0.25))[..., None]
+    ranges, normals = cast(shapes.landscape(rng), origins, ray)
+    points = origins + ray * rng.normal(ranges, pixel * maybe(rng, 0.7, 0.01, 0.25))[..., None]
     if is_raster:
         points[..., 2] = _rounded(points[..., 2], pixel * between(rng, 0.1, 4))
     return _returns(points if is_raster else _rounded(points, 0.01), normals)
@@ -254,9 +254,9 @@ def airborne(rng: Generator) -> Scan:
 def _plate(rng: Generator, count: int) -> Scan:
     """Points about 1 apart, on a grid or at random, on a plane or a gentle swell."""
     side, stretch = int(math.sqrt(count)), rng.choice([1, between(rng, 1, 2)])
-    points = _pixel_rays(side, side, 1, stretch).reshape(-1, 3) * [1, 1, 0]
+    points = pixel_rays(side, side, 1, stretch).reshape(-1, 3) * [1, 1, 0]
     points[:, :2] += rng.normal(0, rng.choice([0, 0, 0.1, 1]), (len(points), 2))
-    swell, waves = _maybe(rng, 0.5, 0.01, 0.3), rng.normal(0, between(rng, 0.01, 0.15), (2, 3))
+    swell, waves = maybe(rng, 0.5, 0.01, 0.3), rng.normal(0, between(rng, 0.01, 0.15), (2, 3))
     phases = points[:, :2] @ waves + rng.uniform(0, 7, 3)
     heights = swell / np.linalg.norm(waves, axis=0)
     points[:, 2] = np.sin(phases) @ heights
@@ -275,9 +275,9 @@ def flat_clumps(rng: Generator) -> Scan:
 def plain_surface(rng: Generator) -> Scan:
     """A wall or a field with noise, and sometimes with a step whose riser was not seen."""
     points, normals = _plate(rng, int(between(rng, 3000, 16_000)))
-    step = _maybe(rng, 0.5, 0.7, 12)
+    step = maybe(rng, 0.5, 0.7, 12)
     points[:, 2] += step * (np.sin(points @ random_turn(rng)[0] / 10) > 0)
-    return _shaken(rng, Scan(points, normals), _maybe(rng, 0.4 if step else 1, 0.01, 1.5))
+    return _shaken(rng, Scan(points, normals), maybe(rng, 0.4 if step else 1, 0.01, 1.5))
 
 
 Sensors = dict[Callable[[Generator], Scan], int]
@@ -318,6 +318,6 @@ def simulate(sensors: Sensors, seed: tuple[int, int], number: int) -> tuple[str,
     scanner = turns[number * 37 % len(turns)]
     while len((scan := scanner(rng)).points) < 500:
         pass
-    count = int(len(scan.points) * _maybe(rng, 1 / 12, 0.002, 0.1))
+    count = int(len(scan.points) * maybe(rng, 1 / 12, 0.002, 0.1))
     strays = rng.uniform(scan.points.min(axis=0), scan.points.max(axis=0), (count, 3))
     return scanner.__name__, Scan(np.vstack([scan.points, strays]), np.vstack([scan.normals, strays * np.nan]))

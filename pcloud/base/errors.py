@@ -43,6 +43,10 @@ class PcloudWarning(UserWarning):
     """The call succeeded, but something was left out or deserves a look."""
 
 
+class SideWarning(PcloudWarning):
+    """The side that a good part of a surface faces is a guess."""
+
+
 def os_error(code: int, path: os.PathLike[str]) -> OSError:
     """The error that the system would raise; Python picks its class from the code."""
     return OSError(code, os.strerror(code), os.fspath(path))

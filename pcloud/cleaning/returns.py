@@ -6,13 +6,14 @@ from pcloud.base.arrays import Floats
 from pcloud.core.cloud import PointCloud
 from pcloud.core.meshes import has_faces
 from pcloud.normals.missing import missing_zeros, rows_at
-from pcloud.signs.neighbours import clues_of
 from pcloud.signs.orientation import check_request, returns_of
+from pcloud.signs.sample import fair_sample
+from pcloud.signs.scanner import find_scanner, image_width
 
 
 def recorded_returns(cloud: PointCloud) -> Floats:
     """The points, with NaN for those that lie where the cloud records a scanner."""
-    return returns_of(check_request("auto", None, None, None), cloud)
+    return returns_of(check_request(), cloud)
 
 
 def returns_only(cloud: PointCloud) -> Floats:
@@ -21,7 +22,10 @@ def returns_only(cloud: PointCloud) -> Floats:
         return cloud.points
     points = recorded_returns(cloud)
     if len(rows_at(points, np.zeros(3))):
-        is_scanner = cloud.metadata.get("viewpoint") is None and clues_of(cloud).is_scanner
+        is_scanner = (
+            cloud.metadata.get("viewpoint") is None
+            and find_scanner(fair_sample(points), image_width(cloud)).is_at_origin
+        )
         points = points.copy()
         points[missing_zeros(points, np.inf, is_scanner)] = np.nan
     return points

@@ -77,7 +77,7 @@ def find_strays(points: Floats, usual: float | None, workers: int) -> Bools:
         tree = build_tree(distinct.points, workers)
         survey = _survey(_by_position(tree), workers)
         if usual is None:
-            usual = usual_spacing(_spacings_at(survey.tree, fair_sample(points)[:SAMPLED], workers))
+            usual = usual_spacing(_spacings_at(survey.tree, fair_sample(points).points[:SAMPLED], workers))
         is_stray[tree.rows[_judge(survey, usual, workers)]] = True
     return is_stray[:-1] if distinct.of_row is None else is_stray[distinct.of_row]
 

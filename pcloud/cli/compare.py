@@ -11,13 +11,14 @@ from pcloud.base.checks import real_number
 from pcloud.cleaning.returns import returns_only
 from pcloud.cli import options
 from pcloud.cli.console import listing, show_result
-from pcloud.cli.outputs import Outputs
+from pcloud.cli.outputs import Outputs, check_spared
 from pcloud.cli.pictures import Scene
+from pcloud.cli.sides import SideOptions, side_facts, tell_of_guess
 from pcloud.cli.tiling import wanted_tiling
 from pcloud.compiling.ahead import prepare
-from pcloud.core.cloud import PointCloud
+from pcloud.core.cloud import PointCloud, points_of
 from pcloud.core.meshes import has_faces
-from pcloud.deviations.reference import deviation
+from pcloud.deviations.reference import describe_reference, index_reference
 from pcloud.deviations.summary import Summary
 from pcloud.io.columns import add_attributes
 from pcloud.io.files import read
@@ -32,7 +33,12 @@ def compare(
     reference: Annotated[Path, _REFERENCE],
     output: options.Output = None,
     tolerance: Annotated[float | None, typer.Option(metavar="D", help="Report the share within this distance.")] = None,
+    orient: options.Orient = "auto",
     viewpoint: Annotated[str | None, _VIEWPOINT] = None,
+    direction: options.Direction = None,
+    trajectory: options.Trajectory = None,
+    up: options.Up = None,
+    flip: options.Flip = False,
     as_json: options.Json = False,
     workers: options.Workers = -1,
     plot: options.Plot = None,
@@ -46,20 +52,24 @@ def compare(
 ) -> None:
     """Measure how far each point lies outside (+) or inside (-) a surface. That becomes the attribute "deviation"."""
     tolerance = None if tolerance is None else real_number("tolerance", tolerance)
-    side, asked = (
-        options.parse_vector("viewpoint", viewpoint),
-        tiled.Tiling(tile_points, memory, scheduler, scratch, workers),
-    )
+    sides = SideOptions(orient, viewpoint, direction, trajectory, up, flip)
+    request, asked = sides.request(reference), tiled.Tiling(tile_points, memory, scheduler, scratch, workers)
     if tiling := wanted_tiling(source, format, asked) or wanted_tiling(reference, None, asked):
         outputs = Outputs(None, plot, camera, spared=[source, reference])
-        _, summary, sample = compare_in_tiles(source, reference, output, side, tiling, (format, columns), tolerance)
+        if output is not None:
+            check_spared(output, sides.inputs)
+        _, summary, sample, evidence = compare_in_tiles(
+            source, reference, output, request, tiling, (format, columns), tolerance
+        )
         cloud = PointCloud(sample[:, :3], attributes={"deviation": (values := sample[:, 3])})
     else:
-        outputs = Outputs(output, plot, camera, source=source, spared=[reference])
+        outputs = Outputs(output, plot, camera, source=source, spared=[reference, *sides.inputs])
         cloud, summary = read(source, format=format, columns=columns), Summary(tolerance)
         if has_faces(surface := read(reference)):
             prepare("deviation")
-        summary.add(values := deviation(returns_only(cloud), surface, viewpoint=side, workers=workers))
+        points = points_of(returns_only(cloud), dim=3)
+        arrays, evidence = describe_reference(surface, request, workers)
+        summary.add(values := index_reference(arrays, workers).measure(points, workers))
         add_attributes(cloud, {"deviation": values})
     panels = (
         lambda ax, camera: pictures.deviation_map(cloud, values, tolerance=tolerance, ax=ax, camera=camera),
@@ -68,7 +78,8 @@ def compare(
     written = outputs.save(cloud, Scene(cloud, "deviation", panels, tolerance=tolerance)) + (
         f"; wrote {output}" if tiling and output else ""
     )
-    show_result(_describe(figures := summary.figures(), written), figures, as_json)
+    show_result(_describe(figures := summary.figures(), written), figures | side_facts(evidence), as_json)
+    tell_of_guess(evidence, "the reference's")
 
 
 def _describe(figures: dict[str, Any], written: str) -> str:

@@ -74,7 +74,7 @@ def _own_the_process() -> None:
 
 def _join_vectors(words: list[str]) -> list[str]:
     """Take ``--viewpoint X Y Z`` as well as ``--viewpoint X,Y,Z``, and likewise the other vectors."""
-    for flag in {"--viewpoint", "--direction", "--camera"}.intersection(words):
+    for flag in {"--viewpoint", "--direction", "--up", "--camera"}.intersection(words):
         first = words.index(flag) + 1
         values = words[first : first + 3]
         if len(values) == 3 and all(re.fullmatch(r"[-+]?[\d.]+([eE][-+]?\d+)?", value) for value in values):

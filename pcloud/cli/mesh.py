@@ -7,16 +7,16 @@ import typer
 
 from pcloud.base.errors import ArgumentError, import_extra
 from pcloud.cli import options
-from pcloud.cli.console import say, show_result
+from pcloud.cli.console import show_result
 from pcloud.cli.outputs import Outputs
 from pcloud.cli.pictures import Scene
+from pcloud.cli.sides import SideOptions, side_facts, tell_of_guess
 from pcloud.compiling.ahead import prepare
 from pcloud.core.cloud import area_vectors
 from pcloud.core.meshes import open_edges
 from pcloud.io.catalog import find_format
 from pcloud.io.files import read
 from pcloud.meshing.poisson import reconstruct_with_report
-from pcloud.signs.orientation import check_request
 
 _DEPTH_HELP = "2**N cells along the scan; chosen from the spacing unless given."
 
@@ -29,6 +29,9 @@ def mesh(
     orient: options.Orient = "auto",
     viewpoint: options.Viewpoint = None,
     direction: options.Direction = None,
+    trajectory: options.Trajectory = None,
+    up: options.Up = None,
+    flip: options.Flip = False,
     as_json: options.Json = False,
     workers: options.Workers = -1,
     plot: options.Plot = None,
@@ -37,8 +40,11 @@ def mesh(
     columns: options.Columns = None,
 ) -> None:
     """Make a mesh of a raw scan: drop its strays, find its normals, and solve by screened Poisson."""
-    sides = options.parse_vector("viewpoint", viewpoint), options.parse_vector("direction", direction)
-    request, outputs = check_request(orient, *sides, None), Outputs(output, plot, camera, spared=[source])
+    sides = SideOptions(orient, viewpoint, direction, trajectory, up, flip)
+    request, outputs = (
+        sides.request(source, format, columns),
+        Outputs(output, plot, camera, spared=[source, *sides.inputs]),
+    )
     outputs.require_any()
     if output is not None and not find_format(output, None, writing=True).holds_faces:
         raise ArgumentError(f"{output}: this format cannot hold faces; write PLY, OBJ, STL, OFF or glTF")
@@ -54,6 +60,5 @@ def mesh(
     state = f"watertight, volume {volume:.6g}" if is_watertight else "open"
     summary = "{points:,} points, {strays:,} strays, {used:,} used: {faces:,} faces at depth {depth}".format(**facts)
     written = outputs.save(made, Scene(made, "shading", original=scan))
-    show_result(f"{summary}, {state}{written}", facts, as_json)
-    if evidence.is_guess:
-        say(f"pcloud: {options.SIDE_IS_GUESS}")
+    show_result(f"{summary}, {state}{written}", facts | side_facts(evidence), as_json)
+    tell_of_guess(evidence)

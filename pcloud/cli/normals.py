@@ -12,34 +12,21 @@ from pcloud import tiled
 from pcloud.base.errors import ArgumentError
 from pcloud.cli import options
 from pcloud.cli.batch import check_no_bare_output, each_with_target
-from pcloud.cli.console import current_file, say, show_result
+from pcloud.cli.console import show_result
 from pcloud.cli.outputs import Outputs, check_spared
 from pcloud.cli.pictures import Scene
+from pcloud.cli.sides import SideOptions, describe_side, side_facts, tell_of_guess
 from pcloud.cli.tiling import choose_tiling
-from pcloud.cli.trajectory import read_trajectory
 from pcloud.core.cloud import PointCloud
 from pcloud.io.catalog import find_format
 from pcloud.io.columns import add_attributes
 from pcloud.io.files import read
 from pcloud.normals.fits import DETAILS, Settings, check_settings
-from pcloud.signs.orientation import Evidence, Request, check_request
+from pcloud.signs.evidence import Evidence
+from pcloud.signs.orientation import Request
 from pcloud.surface import fit_cloud
 from pcloud.tiled.normals import fit_in_tiles
 
-_FACING = {
-    "viewpoint": "facing the viewpoint",
-    "trajectory": "facing the trajectory",
-    "direction": "facing the given direction",
-    "winding": "following the faces",
-    "normals": "on the side of the file's own normals",
-    "scanner": "facing a scanner at the origin",
-    "ground": "facing the sky from the ground",
-    "outward": "facing outward",
-    "inward": "facing inward",
-    "up": "facing up",
-    "none": "not oriented",
-}
-_TRAJECTORY_HELP = "A mobile scanner's positions, with times if there are any."
 _METHOD_HELP = "cone; pca for the plain k nearest; or fan for the triangle of the 2006 paper."
 
 
@@ -49,14 +36,18 @@ def normals(
     orient: options.Orient = "auto",
     viewpoint: options.Viewpoint = None,
     direction: options.Direction = None,
-    trajectory: Annotated[Path | None, typer.Option("--trajectory", metavar="FILE", help=_TRAJECTORY_HELP)] = None,
+    trajectory: options.Trajectory = None,
+    up: options.Up = None,
+    flip: options.Flip = False,
     max_radius: options.MaxRadius = None,
     method: Annotated[str, typer.Option(metavar="NAME", help=_METHOD_HELP)] = "cone",
     quality: Annotated[str, typer.Option(metavar="LEVEL", help="fast, standard or best.")] = "standard",
     k: Annotated[int | None, typer.Option("--k", metavar="K", help="Neighbours for pca; 30 unless given.")] = None,
     sample: Annotated[int | None, typer.Option(metavar="N", min=1, help="Draw N points from a mesh or cloud.")] = None,
     curvature: Annotated[bool, typer.Option("--curvature", help="Also write the mean curvature.")] = False,
-    confidence: Annotated[bool, typer.Option("--confidence", help="Also write each normal's confidence.")] = False,
+    confidence: Annotated[
+        bool, typer.Option("--confidence", help="Also write the confidence of each normal and side.")
+    ] = False,
     drop_missing: Annotated[
         bool, typer.Option("--drop-missing", help="Leave out the points without a normal.")
     ] = False,
@@ -73,20 +64,17 @@ def normals(
     to: options.To = None,
 ) -> None:
     """Estimate a normal for each point, and keep all else in the file. A folder stands for adjoining tiles."""
-    extras = ["curvature"] * curvature + ["confidence"] * confidence
+    extras = ["curvature"] * curvature + ["confidence", "side_confidence"] * confidence
     settings, asked = (
         check_settings(method, quality, k, max_radius, workers),
         tiled.Tiling(tile_points, memory, scheduler, scratch, workers),
     )
-    sides = options.parse_vector("viewpoint", viewpoint), options.parse_vector("direction", direction)
-    spared = [] if trajectory is None else [trajectory]
-    if trajectory is None:
-        check_request(orient, *sides, None)
+    sides = SideOptions(orient, viewpoint, direction, trajectory, up, flip)
+    sides.request()
 
     def run(path: Path, target: Path | None) -> None:
         started = time.monotonic()
-        route = None if trajectory is None else read_trajectory(trajectory, path, format, columns)
-        request = check_request(orient, *sides, route)
+        request, spared = sides.request(path, format, columns), sides.inputs
         tiling = choose_tiling(path, format, asked, target, plot=plot, sample=sample)
         if tiling is not None and target is not None:
             check_spared(target, spared)
@@ -104,7 +92,11 @@ def normals(
             missing, found, evidence, written = _in_memory(
                 cloud, sample, request, settings, extras, outputs, drop_missing
             )
-        _report(found, missing, evidence, drop_missing, f"{written} in {time.monotonic() - started:.1f} s", as_json)
+        counts = f"{found + missing:,} points: {found:,} normals {describe_side(evidence, flip)}"
+        counts += f", {missing:,} without a normal" + ", which were dropped" * (drop_missing and missing > 0)
+        facts = {"points": found + missing, "normals": found, "without_normal": missing} | side_facts(evidence)
+        show_result(f"{counts}{written} in {time.monotonic() - started:.1f} s", facts, as_json)
+        tell_of_guess(evidence)
 
     check_no_bare_output(source, output)
     if output is None and len(source) > 1:
@@ -112,16 +104,6 @@ def normals(
             f"all {len(source)} files are inputs; say where the results go, with -o FOLDER/, or -o OUT for one"
         )
     each_with_target(source, output, run, to=to, plot=plot, needs_normals=True)
-
-
-def _report(found: int, missing: int, evidence: Evidence, drop_missing: bool, written: str, as_json: bool) -> None:
-    counts = f"{found + missing:,} points: {found:,} normals {_FACING[evidence.kind]}, {missing:,} without a normal"
-    counts += ", which were dropped" * (drop_missing and missing > 0)
-    facts = {"points": found + missing, "normals": found, "without_normal": missing}
-    side = {"evidence": evidence.kind, "side_is_guess": evidence.is_guess}
-    show_result(f"{counts}{written}", facts | side, as_json)
-    if evidence.is_guess:
-        say(f"pcloud: {f'{name}: ' if (name := current_file.get()) else ''}{options.SIDE_IS_GUESS}")
 
 
 def _in_memory(
@@ -137,8 +119,11 @@ def _in_memory(
     cloud = original if sample is None else original.sample(sample)
     if (dim := cloud.points.shape[1]) > 3:
         raise ArgumentError(f"normals need points in 3 dimensions, but these have {dim}; pick three with --columns")
-    (found, details), evidence, _ = fit_cloud(cloud, None, request, settings, bool(extras))
-    add_attributes(cloud, {name: details[:, DETAILS.index(name)].astype(np.float32) for name in extras})
+    oriented = fit_cloud(cloud, None, request, settings, bool(extras))
+    (found, details), evidence, _ = oriented
+    if extras:
+        columns = dict(zip(DETAILS, details.T, strict=True)) | {"side_confidence": oriented.side_confidence}
+        add_attributes(cloud, {name: columns[name].astype(np.float32) for name in extras})
     cloud.normals = found.astype(np.float32).astype(np.float64)  # What other programs expect, and ample.
     panels = (
         lambda ax, camera: pictures.normals(cloud, ax=ax, camera=camera),

@@ -54,13 +54,18 @@ Scratch = Annotated[
 Halo = Annotated[float | None, typer.Option("--max-radius", metavar="R", help="The width of the tiles' halos.")]
 
 _ORIENT_HELP = (
-    "auto, viewpoint, outward, inward, up or none. auto takes a viewpoint, a mesh's winding, the file's normals, "
-    "a scanner at the origin or the ground; else outward."
+    "auto, viewpoint, outward, inward, up or none. auto follows a viewpoint, a mesh's winding or the file's normals; "
+    "else it weighs the shape, the origin and the way up."
 )
 Orient = Annotated[str, typer.Option("--orient", metavar="HOW", help=_ORIENT_HELP)]
 Viewpoint = Annotated[str | None, typer.Option("--viewpoint", metavar="X,Y,Z", help="The scanner's position.")]
 Direction = Annotated[str | None, typer.Option("--direction", metavar="X,Y,Z", help="Face this way.")]
-SIDE_IS_GUESS = "the surface is open, so its side is a guess; --viewpoint X,Y,Z or --direction X,Y,Z settles it"
+Trajectory = Annotated[
+    Path | None,
+    typer.Option("--trajectory", metavar="FILE", help="A mobile scanner's positions, with times if there are any."),
+]
+Up = Annotated[str | None, typer.Option("--up", metavar="X,Y,Z", help="Toward the sky; or an axis, such as y or -z.")]
+Flip = Annotated[bool, typer.Option("--flip", help="Take the other side.")]
 
 
 def parse_vector(flag: str, text: str | None) -> list[float] | None:

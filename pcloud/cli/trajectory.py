@@ -1,6 +1,7 @@
 """Reading the file of ``--trajectory``, whose columns are often not named."""
 
 import contextlib
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +11,25 @@ from pcloud.base.errors import FormatError
 from pcloud.core.cloud import PointCloud
 from pcloud.io.catalog import find_format
 from pcloud.io.files import read, read_start
+from pcloud.io.formats.table.mending import with_bad_cells_as_nan
 from pcloud.signs.trajectory import times_of
 from pcloud.tiled.sources import list_files
 
 
 def read_trajectory(path: Path, scan: Path, format: str | None, columns: str | None) -> PointCloud:
     """A bare table is "x y z", "x y z time" or "time x y z ...". Its path is the one that lies nearest to the scan."""
+    if not path.is_file() or find_format(path, None).module_name != "table":
+        return _best_reading(path, scan, format, columns)
+    with tempfile.TemporaryDirectory() as folder:
+        mended = Path(folder) / path.name
+        try:
+            mended.write_bytes(with_bad_cells_as_nan(path))
+            return _best_reading(mended, scan, format, columns)
+        except FormatError:  # The file itself says what is wrong, under its own name.
+            return _best_reading(path, scan, format, columns)
+
+
+def _best_reading(path: Path, scan: Path, format: str | None, columns: str | None) -> PointCloud:
     readings = []
     try:
         readings.append(read(path))
@@ -29,9 +43,10 @@ def read_trajectory(path: Path, scan: Path, format: str | None, columns: str | N
     near = finite_points(read_start(list_files(scan)[0], format, columns).points)
 
     def distance(reading: PointCloud) -> float:
-        if reading.points.shape[1] != 3 or near.shape[1] != 3 or not (len(near) and len(reading)):
+        places = finite_points(reading.points)
+        if places.shape[1] != 3 or near.shape[1] != 3 or not (len(near) and len(places)):
             return np.inf
-        return float(np.linalg.norm(np.median(near, axis=0) - np.nan_to_num(reading.points), axis=1).mean())
+        return float(np.linalg.norm(np.median(near, axis=0) - places, axis=1).mean())
 
     return min(readings, key=distance)
 
@@ -42,7 +57,7 @@ def _timed_readings(path: Path) -> list[PointCloud]:
         with contextlib.suppress(FormatError):
             table = read(path, columns="all").points
             if table.shape[1] > 3 and len(table):
-                steps = np.sign(np.diff(table[:, 3]))
+                steps = np.sign(np.diff(table[np.isfinite(table[:, 3]), 3]))
                 layouts = [(3, slice(0, 3))] * bool(abs(steps.sum()) > 0.8 * np.count_nonzero(steps)) + [
                     (0, slice(1, 4))
                 ]

@@ -37,6 +37,12 @@ def view(
     output: Annotated[Path | None, typer.Option("--output", "-o", "--plot", metavar="FILE", help=_OUTPUT_HELP)] = None,
     color: Annotated[str | None, typer.Option(metavar="NAME", help=_COLOR_HELP)] = None,
     camera: options.Camera = None,
+    orient: options.Orient = "auto",
+    viewpoint: options.Viewpoint = None,
+    direction: options.Direction = None,
+    trajectory: options.Trajectory = None,
+    up: options.Up = None,
+    flip: options.Flip = False,
 ) -> None:
     """Look at a file: in Open3D's window, or else as a page in the browser."""
     outputs = None if output is None else Outputs(None, output, camera, spared=[source])
@@ -44,9 +50,16 @@ def view(
     if not np.isfinite(cloud.points).all(axis=1).any():
         raise ArgumentError(f"{source}: there are no finite points to show")
     if color in ("normals", "shading") and color not in list_colorings(cloud):
-        from pcloud.surface import estimate_normals
+        from pcloud.cli.sides import SideOptions, tell_of_guess
+        from pcloud.normals.fits import check_settings
+        from pcloud.surface import fit_cloud
 
-        cloud.normals = estimate_normals(cloud)
+        request = SideOptions(orient, viewpoint, direction, trajectory, up, flip).request(source, format, columns)
+        found = fit_cloud(cloud, None, request, check_settings("cone", "standard", None, None, -1), details=False)
+        cloud.normals = found.fits.normals
+        tell_of_guess(found.evidence)
+    elif (orient, viewpoint, direction, trajectory, up, flip) != ("auto", None, None, None, None, False):
+        raise ArgumentError("the options for the side are for --color normals or shading, of a file without normals")
     if outputs is not None:
         show_result(f"{len(cloud):,} points{outputs.save(cloud, Scene(cloud, color))}", {}, as_json=False)
     elif not _show_in_open3d(cloud, color, camera, source.name):

@@ -11,14 +11,25 @@ from pcloud.core.cloud import PointCloud, points_of
 from pcloud.core.meshes import has_faces
 from pcloud.deviations.to_cloud import CloudReference
 from pcloud.deviations.to_mesh import MeshReference
+from pcloud.normals.fits import DETAILS, check_settings
+from pcloud.signs.evidence import Evidence, warn_of_guess
+from pcloud.signs.orientation import Request, check_request
 from pcloud.signs.winding import wound_outward
-from pcloud.surface import fit_surface
+from pcloud.surface import fit_cloud
 
 NO_SURFACE = "the reference has no surface: it has no faces, and its points are too few or lie on one line"
 
 
 def deviation(
-    cloud: CloudLike, reference: CloudLike, *, viewpoint: ArrayLike | None = None, workers: int = -1
+    cloud: CloudLike,
+    reference: CloudLike,
+    *,
+    viewpoint: ArrayLike | None = None,
+    workers: int = -1,
+    orient: str = "auto",
+    direction: ArrayLike | None = None,
+    trajectory: CloudLike | None = None,
+    up: ArrayLike | None = None,
 ) -> Floats:
     """Give the signed distance from each point to a reference surface, positive outside.
 
@@ -29,6 +40,8 @@ def deviation(
             sampling of that surface reads 0. Its outside is the side that ``estimate_normals`` gives it.
         viewpoint: For a reference without faces, a place on its outside.
         workers: Threads; -1 uses all cores.
+        orient, direction, trajectory, up: For such a reference too, as in ``estimate_normals``. A SideWarning says
+            if its outside is a guess.
 
     Returns:
         (n,) with NaN for a row with NaN or inf. Beyond the rim of an open reference, the distance is to that rim.
@@ -38,25 +51,33 @@ def deviation(
         >>> deviation([[1, 1, 0.5], [2, 2, -0.25]], floor)
         array([ 0.5 , -0.25])
     """
-    points = points_of(cloud, dim=3)
-    return index_reference(describe_reference(PointCloud.of(reference), viewpoint, workers), workers).measure(
-        points, workers
-    )
+    points, request = points_of(cloud, dim=3), check_request(orient, viewpoint, direction, trajectory, up)
+    arrays, evidence = describe_reference(PointCloud.of(reference), request, workers)
+    warn_of_guess(evidence, "the reference's")
+    return index_reference(arrays, workers).measure(points, workers)
 
 
-def describe_reference(reference: PointCloud, viewpoint: ArrayLike | None, workers: int) -> dict[str, Array]:
-    """The plain arrays that ``index_reference`` needs."""
+def describe_reference(reference: PointCloud, request: Request, workers: int) -> tuple[dict[str, Array], Evidence]:
+    """The plain arrays that ``index_reference`` needs, and what chose the outside."""
     points = points_of(reference, "reference", 3)
     if has_faces(reference):
-        if viewpoint is not None:
-            raise ArgumentError("viewpoint is for a reference without faces; those of a mesh give its outside")
+        given = [name for name in ("viewpoint", "direction", "trajectory") if getattr(request, name) is not None]
+        if given := given + ["orient"] * (request.orient not in ("auto", "outward")):
+            raise ArgumentError(f"{given[0]} is for a reference without faces; those of a mesh give its outside")
         if not len(faces := wound_outward(reference.replace())):
             raise ArgumentError("the reference's faces have no area, so it has no outside")
-        return {"points": points, "faces": faces}
-    fit = fit_surface(reference, viewpoint=viewpoint, workers=workers)
-    if not np.isfinite(fit.radius).any():
+        return {"points": points, "faces": faces[:, ::-1].copy() if request.flip else faces}, Evidence(("winding",))
+    check_has_side(request)
+    settings = check_settings("cone", "standard", None, None, workers)
+    (normals, details), evidence, _ = fit_cloud(reference, None, request, settings, details=True)
+    if not np.isfinite(radii := details[:, DETAILS.index("radius")]).any():
         raise ArgumentError(NO_SURFACE)
-    return {"points": points, "normals": fit.normals, "radii": fit.radius}
+    return {"points": points, "normals": normals, "radii": radii}, evidence
+
+
+def check_has_side(request: Request) -> None:
+    if request.orient == "none":
+        raise ArgumentError("orient='none' would leave the reference without an outside")
 
 
 def index_reference(arrays: dict[str, Array], workers: int) -> MeshReference | CloudReference:

@@ -18,7 +18,8 @@ from pcloud.core.meshes import has_faces
 from pcloud.meshing.trimming import capped, spread_apart, without_far_surface, without_specks
 from pcloud.normals.fits import DETAILS, check_settings
 from pcloud.search.cone_index import ConeIndex
-from pcloud.signs.orientation import Evidence, Request, check_request
+from pcloud.signs.evidence import Evidence, warn_of_guess
+from pcloud.signs.orientation import Request, check_request
 from pcloud.surface import fit_cloud
 
 #: The finest cell, in radii of the fit that this share of the points stay below. That is about the spacing of even
@@ -49,6 +50,8 @@ def reconstruct(
     viewpoint: ArrayLike | None = None,
     direction: ArrayLike | None = None,
     workers: int = -1,
+    trajectory: CloudLike | None = None,
+    up: ArrayLike | None = None,
 ) -> PointCloud:
     """Make a mesh of a raw scan: drop strays and NaN rows, estimate normals, and solve by Open3D's screened Poisson.
 
@@ -59,15 +62,17 @@ def reconstruct(
         closed: Keep the surface that was made up across holes and beyond rims, and close what is still open.
             Otherwise that is trimmed. An object that was scanned all over is watertight either way.
         depth: There are 2**depth cells along the scan, from 2 to 14. It is chosen from the spacing unless given.
-        orient, viewpoint, direction: As for ``estimate_normals``. The faces are wound toward that side.
+        orient, viewpoint, direction, trajectory, up: As for ``estimate_normals``. The faces are wound toward that
+            side, and a SideWarning says if it is a guess.
         workers: Threads; -1 uses all cores. The solver uses one, so that the result is repeatable.
 
     Returns:
         A PointCloud with faces, in the scan's coordinates.
     """
-    return reconstruct_with_report(
-        cloud, closed, depth, check_request(orient, viewpoint, direction, None), workers
-    ).mesh
+    request = check_request(orient, viewpoint, direction, trajectory, up)
+    made = reconstruct_with_report(cloud, closed, depth, request, workers)
+    warn_of_guess(made.evidence)
+    return made.mesh
 
 
 def reconstruct_with_report(

@@ -63,10 +63,10 @@ def link(ball: Ball, fit: Estimate, links: Links, slot: int) -> None:
 def _place_in_layer(ball: Ball, fit: Estimate) -> tuple[float, float]:
     """The heights of a layer scatter as much near the apex as farther out. Those of a bend grow with the distance.
 
-    Levels that rounding left along an axis are no layer either.
+    Levels that rounding left along an axis are no layer either. Unlike a plate, they repeat other coordinates too.
     """
     normal, radius = upward(fit.normal), 0.999 * (fit.floor + fit.scale)
-    count = first = second = near_count = near_second = level = splat(0.0)
+    count = first = second = near_count = near_second = level = in_line = splat(0.0)
     axis = 0 if abs(normal[0]) > 0.7 else 1 if abs(normal[1]) > 0.7 else 2
     for start in range(0, ball.state.count, WIDTH):
         squares, heights = load(ball.squares, start), offsets_along(ball, start, normal)
@@ -75,7 +75,8 @@ def _place_in_layer(ball: Ball, fit: Estimate) -> tuple[float, float]:
         count, first, second = count + inside, first + inside * heights, second + inside * heights * heights
         near_count, near_second = near_count + near, near_second + near * heights * heights
         level += where(load(ball.offsets, (axis, start)) == 0.0, inside, 0.0)
-    if total(level) > _ON_ONE_LEVEL * total(count):
+        in_line += where(load(ball.offsets, ((axis + 1) % 3, start)) == 0.0, inside, 0.0)
+    if total(level) > _ON_ONE_LEVEL * total(count) and total(in_line) > 1:
         return 0.0, 0.0
     mean, square = total(first) / total(count), total(second) / total(count)
     if not (total(near_second) > _EVEN_SCATTER * square * total(near_count) and square - mean * mean > 1e-6 * radius):

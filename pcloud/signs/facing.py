@@ -6,6 +6,7 @@ from pcloud.base.arrays import Floats
 from pcloud.core.cloud import PointCloud, area_vectors
 from pcloud.normals.plane import LEVEL
 from pcloud.search.cone_index import ConeIndex
+from pcloud.signs.up import Z
 
 
 def at_nearest(points: Floats, values: Floats, places: Floats, workers: int) -> Floats:
@@ -37,8 +38,11 @@ def face_along(normals: Floats, directions: Floats) -> None:
     normals += 0.0  # No negative zeros.
 
 
-def face_up(normals: Floats) -> None:
-    """As ``plane.upward``, for normals that came from elsewhere."""
-    level = np.abs(normals) <= LEVEL * np.abs(normals).max(axis=1, keepdims=True, initial=0)
-    deciding = np.where(level[:, 2], np.where(level[:, 1], 0, 1), 2)
-    face_along(normals, np.eye(3)[deciding])
+def face_up(normals: Floats, up: Floats = Z) -> None:
+    """A normal at right angles to that goes by its z, then its y and then its x, as in ``plane.upward``."""
+    with np.errstate(invalid="ignore"):
+        tolerance, deciding = LEVEL * np.abs(normals).max(axis=1, initial=0), normals[:, 0]
+        for part in normals[:, 1], normals[:, 2], normals @ up:
+            deciding = np.where(np.abs(part) <= tolerance, deciding, part)
+        normals *= np.where(deciding < 0, -1.0, 1.0)[:, None]
+    normals += 0.0  # No negative zeros.

@@ -1,24 +1,19 @@
-"""Signs that come from the points themselves: fit, cut into sheets, and choose each sheet's side."""
+"""Fitting a cloud so that neighbours agree on their side, and comparing that with its own normals."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from pcloud.base.arrays import Bools, Floats, Ints
-from pcloud.core.cloud import PointCloud
 from pcloud.core.distinct import distinct_points
 from pcloud.normals.cone import by_row, estimate_surface
 from pcloud.normals.estimators import fit_rows
 from pcloud.normals.fits import Fits, Settings
 from pcloud.signs.facing import face_along
 from pcloud.signs.propagation import Ids
-from pcloud.signs.sample import fair_sample
-from pcloud.signs.scanner import measure_sampling, scanner_at_origin
-from pcloud.signs.sheets import PROBES, ROLES, Sheets, cut_into_sheets
-from pcloud.signs.sides import Clues
+from pcloud.signs.sheets import ROLES, Sheets, cut_into_sheets
 from pcloud.signs.sums import AGREEMENT, COUNT, Frame
 
-NO_CLUES = Clues(False, False, None)
 #: A cloud's own normal that is more nearly at right angles to ours than this cosine does not say which side it means.
 _TELLING = 0.1
 
@@ -31,30 +26,20 @@ class SheetFits(NamedTuple):
     labels: Ids  # (n,) as from cut_into_sheets; 0 for a row that is not finite
 
 
-def gather_clues(sample: Floats, has_normals: bool, is_organised: bool) -> Clues:
-    sampling = measure_sampling(sample)
-    return Clues(has_normals, scanner_at_origin(sampling, is_organised), sampling)
-
-
-def clues_of(cloud: PointCloud) -> Clues:
-    has_normals = cloud.normals is not None and cloud.normals.shape == cloud.points.shape
-    return gather_clues(fair_sample(cloud.points), has_normals, cloud.metadata.get("height", 1) > 1)
-
-
 def as_guide(settings: Settings) -> Settings:
     """For a fit that only lends its signs."""
     return settings._replace(method="cone", quality="fast")
 
 
 def fit_sheets(
-    points: Floats, settings: Settings, details: bool, frame: Frame, total: int, is_own: Bools | None = None
+    points: Floats, settings: Settings, details: bool, frame: Frame, is_own: Bools | None = None
 ) -> SheetFits:
-    """The points are a tile of a cloud of ``total`` points, or all of it.
+    """The points are a tile of a cloud, or all of it.
 
     The cone method finds the links between points on its way; the others take their signs from a pass of that.
     """
     if settings.method != "cone":
-        guide = fit_sheets(points, as_guide(settings), False, frame, total, is_own)
+        guide = fit_sheets(points, as_guide(settings), False, frame, is_own)
         fits = fit_rows(points, None, settings, details=details)
         face_along(fits.normals, guide.fits.normals)
         return guide._replace(fits=fits)
@@ -62,7 +47,7 @@ def fit_sheets(
     surface = estimate_surface(distinct.points, None, settings, curvature=details, links=True)
     rows = surface.tree.rows[: surface.tree.size]
     owned = None if is_own is None else is_own[rows if distinct.rows is None else distinct.rows[rows]]
-    sheets, by_position = cut_into_sheets(surface, frame, PROBES / max(total, 1), owned)
+    sheets, by_position = cut_into_sheets(surface, frame, owned)
     labels = np.zeros(len(rows) + 1, np.int32)
     labels[rows] = by_position
     fits = Fits(*map(distinct.expand, by_row(surface, None, details, settings.workers)))

@@ -1,5 +1,6 @@
 """What a caller's arguments, and all that a cloud records, say about the side that its normals should face."""
 
+import hashlib
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +19,20 @@ ORIENTATIONS = ("auto", "viewpoint", "outward", "inward", "up", "none")
 
 
 class Request(NamedTuple):
-    """The caller's arguments. At most one of the last three is given."""
+    """The caller's arguments. At most one of viewpoint, direction and trajectory is given."""
 
     orient: str
     viewpoint: Floats | None
     direction: Floats | None
     trajectory: Trajectory | None
+    up: Floats | None
+    flip: bool
+
+    def fingerprint(self) -> str:
+        """Tells it from any other request, for a run that is resumed."""
+        path = None if self.trajectory is None else self.trajectory.positions
+        tables = [None if one is None else one.tobytes() for one in (self.viewpoint, self.direction, path, self.up)]
+        return hashlib.sha256(repr((self.orient, self.flip, tables)).encode()).hexdigest()
 
 
 class Orientation(NamedTuple):
@@ -33,20 +42,14 @@ class Orientation(NamedTuple):
     viewpoint: Floats | None = None  # (3,), or a row for each normal
     direction: Floats | None = None
 
-    @property
-    def needs_neighbours(self) -> bool:
-        return self.kind in ("auto", "outward", "inward")
-
-
-class Evidence(NamedTuple):
-    """What decided the signs."""
-
-    kind: str  # that of an orientation; for "auto", it is "normals", "scanner", "ground" or "outward"
-    is_guess: bool = False
-
 
 def check_request(
-    orient: str, viewpoint: ArrayLike | None, direction: ArrayLike | None, trajectory: CloudLike | None
+    orient: str = "auto",
+    viewpoint: ArrayLike | None = None,
+    direction: ArrayLike | None = None,
+    trajectory: CloudLike | None = None,
+    up: ArrayLike | None = None,
+    flip: bool = False,
 ) -> Request:
     one_of("orient", orient, ORIENTATIONS)
     arguments = {"viewpoint": viewpoint, "direction": direction, "trajectory": trajectory}
@@ -58,8 +61,10 @@ def check_request(
     return Request(
         orient,
         None if viewpoint is None else float_array("viewpoint", viewpoint),
-        None if direction is None else _check_direction(direction),
+        None if direction is None else _check_direction("direction", direction),
         None if trajectory is None else Trajectory(trajectory),
+        None if up is None else _check_direction("up", up),
+        flip,
     )
 
 
@@ -103,8 +108,9 @@ def _check_viewpoint(viewpoint: ArrayLike, places: Floats) -> Floats:
     return array[0] if array.shape == (1, 3) else array
 
 
-def _check_direction(direction: ArrayLike) -> Floats:
-    array = float_array("direction", direction)
+def _check_direction(name: str, direction: ArrayLike) -> Floats:
+    array = float_array(name, direction)
     if array.shape != (3,) or not np.isfinite(array).all() or not array.any():
-        raise ArgumentError("direction must be three finite numbers that are not all 0, such as 0,0,-1")
-    return array / np.abs(array).max()
+        raise ArgumentError(f"{name} must be three finite numbers that are not all 0, such as 0,0,-1")
+    array = array / np.abs(array).max()
+    return array / np.linalg.norm(array)

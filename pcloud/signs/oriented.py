@@ -13,19 +13,25 @@ from pcloud.core.meshes import has_faces
 from pcloud.normals.estimators import fit_rows
 from pcloud.normals.faces import follow_faces, follow_faces_at, sparse_vertices
 from pcloud.normals.fits import Fits, Settings
-from pcloud.normals.missing import missing_zeros, without_missing_returns
+from pcloud.normals.missing import without_missing_returns
+from pcloud.signs.evidence import Evidence
 from pcloud.signs.facing import at_nearest, face_along, face_up, winding_directions
-from pcloud.signs.neighbours import as_guide, clues_of, own_agreement, record_agreement
-from pcloud.signs.orientation import Evidence, Orientation, Request, choose_orientation, returns_of
-from pcloud.signs.pipeline import Plan, Sides, face_as_told, facing, fit_tile, plan_signs, turn, weigh_evidence
-from pcloud.signs.sums import frame_of
+from pcloud.signs.neighbours import as_guide, own_agreement, record_agreement
+from pcloud.signs.orientation import Orientation, Request, choose_orientation, returns_of
+from pcloud.signs.pipeline import Plan, fit_tile, missing_returns, plan_signs, turn, weigh_evidence
+from pcloud.signs.sample import fair_sample
+from pcloud.signs.sides import Sides
 from pcloud.signs.winding import rewound
 
 
 class Oriented(NamedTuple):
     fits: Fits
     evidence: Evidence
-    viewpoint: Floats | None  # that the normals face, if there is one
+    confidence: Floats  # of each sign, whether or not there is a normal
+
+    @property
+    def side_confidence(self) -> Floats:
+        return np.where(np.isnan(self.fits.normals[:, 0]), np.nan, self.confidence)
 
 
 def fit_oriented(cloud: PointCloud, at: Floats | None, request: Request, settings: Settings, details: bool) -> Oriented:
@@ -33,83 +39,90 @@ def fit_oriented(cloud: PointCloud, at: Floats | None, request: Request, setting
     if settings.method == "cone":
         prepare("normals")
     if has_faces(cloud):
-        return _fit_mesh(cloud, at, how, settings, details)
+        return _fit_mesh(cloud, at, _plan(cloud, request, how), how, settings, details)
     if at is not None and request.viewpoint is not None and request.viewpoint.size != 3:
         request = request._replace(viewpoint=None)  # Its rows are those of the places.
     cloud = copy.copy(cloud)
     cloud.points = returns_of(request, cloud)
-    if at is not None and how.viewpoint is not None:
-        at = without_missing_returns(at, [how.viewpoint])
-    result = _fit_points(cloud, at, how, settings, details)
-    if len(zeros := missing_zeros(cloud.points, settings.max_radius, result.evidence.kind == "scanner")):
-        for table in result.fits:
-            table[zeros if at is None else ~at.any(axis=1)] = np.nan
-    return result
+    plan = _plan(cloud, request, how)
+    if at is not None:
+        scanners = [np.zeros(3)] * bool(len(missing_returns(cloud.points, plan, settings)))
+        at = without_missing_returns(at, scanners + ([] if how.viewpoint is None else [how.viewpoint]))
+    return _fit_points(cloud, at, plan, how, settings, details)
 
 
-def turn_normals(cloud: PointCloud, normals: Floats, request: Request, settings: Settings) -> None:
+def turn_normals(cloud: PointCloud, normals: Floats, request: Request, settings: Settings) -> Evidence:
     """Choose, in place, the signs of normals that came from elsewhere."""
     how = choose_orientation(cloud, request)
-    if how.needs_neighbours:
-        if cloud.normals is not None and np.array_equal(cloud.normals, normals, equal_nan=True):
-            cloud = copy.copy(cloud)
-            cloud.normals = None  # They are no evidence for themselves.
-        guide = _fit_points(cloud, None, how, settings, False)
-        face_along(normals, guide.fits.normals if guide.viewpoint is None else guide.viewpoint - cloud.points)
-    elif how.kind == "up":
-        face_up(normals)
-    elif how.kind == "winding":
-        _follow_winding(cloud, None, normals, settings.workers)
-    else:
-        face_as_told(normals, cloud.points, how)
+    if how.kind == "auto" and cloud.normals is not None and np.array_equal(cloud.normals, normals, equal_nan=True):
+        cloud = copy.copy(cloud)
+        cloud.normals = None  # They are no evidence for themselves.
+    return _turn_others(cloud, None, normals, _plan(cloud, request, how), how, settings)[0]
 
 
-def _fit_points(cloud: PointCloud, at: Floats | None, how: Orientation, settings: Settings, details: bool) -> Oriented:
-    plan = plan_signs(how, len(cloud), lambda: clues_of(cloud), lambda: frame_of(finite_points(cloud.points)))
-    if at is None:
-        fits, sides = _run_stages(cloud, plan, how, settings, details)
-    else:
-        fits, sides = fit_rows(cloud.points, at, settings, details=details), weigh_evidence(None, plan)
-        if plan.frame is not None:
-            guide, sides = _run_stages(cloud, plan, how, as_guide(settings), False)
-            face_along(fits.normals, at_nearest(cloud.points, guide.normals, at, settings.workers))
-        turn(fits.normals, at, None, sides, how)
-    if how.kind == "winding":
-        _follow_winding(cloud, at, fits.normals, settings.workers)
-    return Oriented(fits, sides.evidence, facing(sides, how).viewpoint)
+def _plan(cloud: PointCloud, request: Request, how: Orientation) -> Plan:
+    def box() -> Floats:
+        columns = points.T if len(points := finite_points(cloud.points)) else np.zeros((3, 1))
+        return np.array([[pick(column) for column in columns] for pick in (np.min, np.max)])
+
+    return plan_signs(request, how.kind, [cloud], box, lambda: fair_sample(cloud.points))
 
 
-def _run_stages(
-    cloud: PointCloud, plan: Plan, how: Orientation, settings: Settings, details: bool
-) -> tuple[Fits, Sides]:
+def _fit_points(
+    cloud: PointCloud, at: Floats | None, plan: Plan, how: Orientation, settings: Settings, details: bool
+) -> Oriented:
+    if at is not None:
+        fits = fit_rows(cloud.points, at, settings, details=details)
+        return Oriented(fits, *_turn_others(cloud, at, fits.normals, plan, how, settings))
     fits, sheets, labels = fit_tile(cloud.points, plan, settings, details)
     if sheets is not None and labels is not None and plan.clues.has_normals and cloud.normals is not None:
         record_agreement(sheets.sums, own_agreement(fits.normals, cloud.normals, labels, len(sheets.sums)))
+    if how.kind == "winding":
+        face_along(fits.normals, winding_directions(cloud, settings.workers))
     sides = weigh_evidence(sheets, plan)
-    turn(fits.normals, cloud.points, labels, sides, how)
-    return fits, sides
+    return Oriented(fits, sides.evidence, turn(fits.normals, cloud.points, labels, sides, plan, how))
 
 
-def _follow_winding(cloud: PointCloud, at: Floats | None, normals: Floats, workers: int) -> None:
-    outside = winding_directions(cloud, workers)
-    face_along(normals, outside if at is None else at_nearest(cloud.points, outside, at, workers))
+def _turn_others(
+    cloud: PointCloud, at: Floats | None, normals: Floats, plan: Plan, how: Orientation, settings: Settings
+) -> tuple[Evidence, Floats]:
+    """Normals that are not the pipeline's own follow those of the nearest points, if they need their neighbours."""
+
+    def at_places(values: Floats) -> Floats:
+        return values if at is None else at_nearest(cloud.points, values, at, settings.workers)
+
+    sides = weigh_evidence(None, plan)
+    if plan.frame is not None:
+        guide = _fit_points(cloud, None, plan, how, as_guide(settings), False)
+        if guide.evidence.scanner is None:
+            nearest = at_places(np.column_stack([guide.fits.normals, guide.confidence]))
+            face_along(normals, nearest[:, :3])
+            return guide.evidence, nearest[:, 3]
+        sides = Sides(None, guide.evidence)
+    if how.kind == "winding":
+        face_along(normals, at_places(winding_directions(cloud, settings.workers)))
+    return sides.evidence, turn(normals, cloud.points if at is None else at, None, sides, plan, how)
 
 
-def _fit_mesh(mesh: PointCloud, at: Floats | None, how: Orientation, settings: Settings, details: bool) -> Oriented:
+def _fit_mesh(
+    mesh: PointCloud, at: Floats | None, plan: Plan, how: Orientation, settings: Settings, details: bool
+) -> Oriented:
     """Fit the vertices as a cloud, and then let the faces speak where that cannot describe them."""
-    result = _fit_points(mesh, at, how, settings, details or settings.method == "cone")
+    result = _fit_points(mesh, at, plan, how, settings, details or settings.method == "cone")
     if settings.method != "cone":
         return result
     fits, places = result.fits, mesh.points if at is None else at
     own = fits if at is None else fit_rows(mesh.points, None, settings, details=True)
     if not (is_sparse := sparse_vertices(mesh, own, settings.max_radius)).any():
         return result
-    mesh = rewound(mesh, how.kind)
+    mesh = rewound(mesh, how.kind, plan.clues.up.direction)
+    if plan.flip:  # It comes last, for the normals of fits and of faces alike.
+        fits.normals[:] *= -1
     rows = follow_faces(mesh, own, is_sparse, settings.max_radius)
     if at is not None:
         rows = follow_faces_at(mesh, own, rows, at, fits, settings.max_radius, settings.workers)
-    if how.kind in ("up", "none"):
+    if how.kind == "none":
         face_up(wound := fits.normals[rows])
         fits.normals[rows] = wound
-    face_as_told(fits.normals, places, how)
+    turn(fits.normals, places, None, Sides(None, result.evidence), plan, how)
     return result

@@ -97,6 +97,12 @@ def merge_patches(votes: Votes, sizes: Floats, *, into_sheets: bool) -> tuple[Me
     return result, votes
 
 
+def join_pairs(count: int, pairs: Ints, agreements: Floats) -> Merger:
+    """Merge just these pairs of patches, which form a forest."""
+    votes = Votes(pairs.astype(np.int32), np.sign(agreements).astype(np.float32), np.zeros(len(pairs), np.int8))
+    return merge_patches(votes, np.zeros(count), into_sheets=False)[0]
+
+
 def settle(forest: Merger, votes: Votes) -> tuple[Merger, Votes]:
     """After calls of ``join``: number the wholes, and keep the votes between them."""
     count, kept = _contract(forest, votes)

@@ -1,22 +1,40 @@
 """A random sample that depends on the points alone: not on their order, nor on how they were cut into chunks."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pcloud.base.arrays import Floats, Ints, read_only
-from pcloud.base.checks import finite_points
+from pcloud.base.checks import finite_rows
 from pcloud.compiling.compile import kernel
 from pcloud.core.distinct import hash_point
 
 _SAMPLED = 40_000
 
 
-def fair_sample(points: Floats) -> Floats:
-    """The finite points with the least hashes, in the order of those. A sample of samples is that of the whole."""
-    points = finite_points(points)
-    hashes = np.empty(len(points), np.int64)
+class Sample(NamedTuple):
+    points: Floats
+    rows: Ints
+
+
+NO_SAMPLE = Sample(np.empty((0, 3)), np.empty(0, np.int64))
+
+
+def fair_sample(points: Floats) -> Sample:
+    """The finite points with the least hashes, in the order of those."""
+    finite, hashes = finite_rows(points), np.empty(len(points), np.int64)
     _hash_all(read_only(points), hashes)
-    rows = np.argpartition(hashes, _SAMPLED)[:_SAMPLED] if len(points) > _SAMPLED else np.arange(len(points))
-    return points[rows[np.argsort(hashes[rows])]]
+    rows = np.arange(len(points)) if finite is None else np.flatnonzero(finite)
+    if len(rows) > _SAMPLED:
+        rows = rows[np.argpartition(hashes if finite is None else hashes[rows], _SAMPLED)[:_SAMPLED]]
+    rows = rows[np.argsort(hashes[rows])]
+    return Sample(points.take(rows, axis=0), rows)
+
+
+def joined_sample(earlier: Sample, later: Sample, first_row: int) -> Sample:
+    """The sample of two parts together. The rows of the later one are counted from ``first_row``."""
+    points, rows = fair_sample(np.vstack([earlier.points, later.points]))
+    return Sample(points, np.append(earlier.rows, later.rows + first_row)[rows])
 
 
 def nearest_in_sample(points: Floats, places: Floats, k: int) -> tuple[Floats, Ints]:

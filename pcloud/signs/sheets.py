@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Bools, Floats, Ints, Singles
+from pcloud.base.arrays import Bools, Floats
 from pcloud.normals.cone import Surface
 from pcloud.signs.ballots import DOUBT, cast_ballots
+from pcloud.signs.probes import Probes, joined_probes, lowest_keys
 from pcloud.signs.propagation import (
     Ids,
     Merger,
@@ -20,27 +21,16 @@ from pcloud.signs.propagation import (
     merge_patches,
     pooled_votes,
 )
-from pcloud.signs.sums import SUM_COLUMNS, Frame, merged_sums, part_sums
+from pcloud.signs.sums import SUM_COLUMNS, TRUSTED, Frame, merged_sums, part_sums
 from pcloud.signs.thin_walls import count_layers
 
 #: No point stands for more than this many usual areas, so that strays cannot outweigh the surface.
 _LARGEST_AREA = 10
-#: Probes are good normals whose z passes this; the others neither lie on the ground nor hide it.
-_LEVEL = 0.15
-PROBES, _MOST_PROBED, _PROBES_A_FIT = 30_000, 0.2, 4
 #: A point's role in its sheet: before or behind the middle of its layer; or in foliage, and facing up or down.
 ROLES = 4
 _FOLIAGE = math.radians(20)
-
-
-class Probes(NamedTuple):
-    """Some points of the surfaces that can be seen from above or from below."""
-
-    places: Floats  # from the origin of the sums
-    normals: Floats
-    radii: Floats
-    areas: Floats
-    sheets: Ids
+#: A normal with less than this along the vertical faces neither.
+_LEVEL = 0.15
 
 
 class Sheets(NamedTuple):
@@ -49,9 +39,7 @@ class Sheets(NamedTuple):
     probes: Probes
 
 
-def cut_into_sheets(
-    surface: Surface, frame: Frame, probe_share: float, is_own: Bools | None = None
-) -> tuple[Sheets, Ids]:
+def cut_into_sheets(surface: Surface, frame: Frame, is_own: Bools | None = None) -> tuple[Sheets, Ids]:
     """Make the surface's normals agree within each sheet. Also gives each position's label.
 
     A label is ROLES times the number of the sheet, plus the role.
@@ -63,39 +51,29 @@ def cut_into_sheets(
     normals, errors, _ = surface.verdicts
     normals *= signs[:, None]
 
-    areas = _areas(surface, frame, is_own) * trust
+    trust = trust if is_own is None else trust * is_own
+    spacings = surface.radii * np.sqrt(surface.links.areas)
+    areas = _areas(spacings / frame.size) * trust
     sums = part_sums(surface.tree.coords, normals, areas, sheets, frame.origin)
-    heights = surface.links.heights * signs
-    count_layers(heights, surface.links.deviations, surface.radii, areas, sheets, sums)
+    count_layers(surface.links, signs, surface.radii, areas, sheets, sums)
+    sums[:, TRUSTED] = np.bincount(sheets, np.where(areas > 0, 1 / (1 + (errors / DOUBT) ** 4), 0), len(sums))
 
-    is_level = np.abs(normals[:, 2]) > _LEVEL
-    rows, stands_for = _spread_evenly(areas, np.fmax(surface.links.areas, 0), probe_share)
-    is_good = (errors[rows] < DOUBT) & is_level[rows]
-    rows, stands_for = rows[is_good], stands_for[is_good]
-    places = surface.tree.coords.T[rows] - frame.origin
-    probes = Probes(places, normals[rows], surface.radii[rows], stands_for, sheets[rows])
-    roles = np.where((errors > _FOLIAGE) & is_level, np.int8(2) + (normals[:, 2] < 0), heights < 0)
+    # By spacing and not by area, so that the sparse far parts of a sweep do not take all the probes.
+    rows, keys = lowest_keys(surface.tree.coords, surface.radii, trust * spacings / frame.size, frame.corner)
+    places, doubts = surface.tree.coords.T[rows], errors[rows].astype(np.float64)
+    probes = Probes(keys, places, normals[rows], spacings[rows], doubts, sheets[rows])
+    roles, rows = (surface.links.heights * signs < 0).astype(np.int8), np.flatnonzero(errors > _FOLIAGE)
+    roles[rows] = np.where(np.abs(ups := normals[rows] @ frame.up) > _LEVEL, 2 + (ups < 0), roles[rows])
     return Sheets(sums, pooled_votes(votes), probes), ROLES * sheets + roles
 
 
-def _spread_evenly(areas: Floats, shares_of_fit: Singles, share: float) -> tuple[Ints, Floats]:
-    """About this share of the points, by area, and the area that each stands for.
-
-    Few are taken from one fit's reach, or those along a scan line would crowd out all that lies above and below.
-    """
-    chances = areas * (min(share, _MOST_PROBED) * np.count_nonzero(areas) / (areas.sum() or 1.0))
-    np.minimum(chances, _PROBES_A_FIT * shares_of_fit, out=chances)
-    rows = np.flatnonzero(np.diff(np.floor(chances.cumsum()), prepend=0))
-    return rows, areas[rows] / np.minimum(chances[rows], 1)
-
-
-def _areas(surface: Surface, frame: Frame, is_own: Bools | None) -> Floats:
+def _areas(spacings: Floats) -> Floats:
     """Roughly the surface that each point stands for; 0 without a normal."""
-    areas = np.fmax(surface.links.areas * (surface.radii / frame.size) ** 2, 0)
+    areas = np.fmax(spacings**2, 0)
     some = areas[:: 1 + len(areas) // 10_000]
     if some.any():
         np.minimum(areas, _LARGEST_AREA * np.median(some[some > 0]), out=areas)
-    return areas if is_own is None else areas * is_own
+    return areas
 
 
 def stacked_sheets(parts: Sequence[Sheets]) -> Sheets:
@@ -105,11 +83,11 @@ def stacked_sheets(parts: Sequence[Sheets]) -> Sheets:
     probes = (
         part.probes._replace(sheets=part.probes.sheets + first) for part, first in zip(parts, firsts, strict=False)
     )
-    none = Probes(np.empty((0, 3)), np.empty((0, 3)), np.empty(0), np.empty(0), np.empty(0, np.int32))
     sums = np.vstack([np.empty((0, SUM_COLUMNS)), *(part.sums for part in parts)])
-    return Sheets(sums, joined_votes(votes), Probes(*map(np.concatenate, zip(none, *probes, strict=True))))
+    return Sheets(sums, joined_votes(votes), joined_probes(probes))
 
 
 def merged_sheets(sheets: Sheets, merger: Merger, votes: Votes) -> Sheets:
-    probes = sheets.probes._replace(sheets=merger.wholes[sheets.probes.sheets])
+    normals = sheets.probes.normals * merger.signs[sheets.probes.sheets, None]
+    probes = sheets.probes._replace(normals=normals, sheets=merger.wholes[sheets.probes.sheets])
     return Sheets(merged_sums(sheets.sums, *merger), pooled_votes(votes), probes)

@@ -1,19 +1,21 @@
-"""Choosing the side of every sheet, from the best evidence that there is."""
+"""Adding up the evidence for the side of every sheet."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Bools, Floats
-from pcloud.signs.ground import Pins, pin_to_ground, sides_of_things
-from pcloud.signs.orientation import Evidence
-from pcloud.signs.propagation import ACROSS, BENT, SMALL, Merger, Votes, joined_votes, merge_patches
-from pcloud.signs.scanner import Sampling, locate_scanner
+from pcloud.base.arrays import Array, Bools, Floats, Ints
+from pcloud.signs.evidence import Evidence
+from pcloud.signs.propagation import ACROSS, SMALL, Votes, join_pairs, joined_votes, merge_patches
+from pcloud.signs.scanner import DECISIVE, Scanner
 from pcloud.signs.sheets import ROLES, Sheets
 from pcloud.signs.sums import (
     AGREEMENT,
     AREA,
     COUNT,
+    TRUSTED,
+    Frame,
     Shapes,
     is_level,
     is_open_ground,
@@ -22,62 +24,149 @@ from pcloud.signs.sums import (
     shapes_of,
 )
 from pcloud.signs.thin_walls import are_thin_walls
+from pcloud.signs.up import Up
+from pcloud.signs.votes import Vote, cast_votes
 
 #: A cloud's own normals are believed if this much more of them agree with their piece than disagree.
 _CONSISTENT = 0.5
-#: The weight of a pin that only advises, in roots of a sheet's points: less than a clean crease along one side.
-_ADVICE, _BINDING = 0.1, 1e12
 #: The two faces of a thin wall have centres and radii within this share of their radius.
 _TWINS = 0.25
-#: What else lies side by side was scanned twice, if nothing else tells. This weight is in roots of the points too.
+#: What else lies side by side was scanned twice, if nothing else tells. This weight is in roots of the points.
 _LAST_RESORT = 0.05
-#: A lone wall has a mean normal this long, and this little z. A lone piece whose mean z passes that faces up.
-_FLAT, _STEEP = 0.9, 0.25
-#: The side is a guess if open pieces, whose mean normal is longer than this, hold this share of the area.
-_OPEN, _MUCH = 0.35, 0.25
+#: A piece is open if its mean normal is longer than this.
+_OPEN = 0.35
+#: One that is closed this well is more often a solid than a room, by these log-odds. The nodes are too few to see that.
+_SEALED, _SOLID = 0.1, 1.2
+#: The log-odds that only settle a tie.
+_TIE = 1e-3
+#: Links of weight w give log-odds of _LINK_GAIN * log(1 + w / _LINK_UNIT). Simulated and real scans bear out more.
+_LINK_GAIN, _LINK_UNIT = 1.25, 2.5
+#: The log-odds of a point in a thin wall, and the most for one in foliage.
+_IN_THIN_WALL, _IN_FOLIAGE = 2.7, 1.5
+#: The two faces of a thin wall cancel. A sheet on which shape has a stronger opinion than this has one side.
+_TWO_FACED = 2.5
+#: In a sheet whose normals are all doubtful, the confidence is lower by this share, since links misplace some points.
+_MISPLACED = 0.45
+#: Evidence is named if it adds these log-odds on average, and shape alone would leave less than the second.
+_WORTH_NAMING, _ENOUGH = 0.5, 3.5
+
+
+class Sides(NamedTuple):
+    log_odds: Floats | None  # by label, and last for a row without one; None if each normal finds its side by itself
+    evidence: Evidence
 
 
 class Clues(NamedTuple):
-    """What "auto" knows beside the sheets."""
+    """What is known beside the sheets."""
 
     has_normals: bool  # whose agreement is among the sums
-    is_scanner: bool  # at the origin
-    sampling: Sampling | None
+    scanner: Scanner
+    up: Up
 
 
-def choose_sides(sheets: Sheets, kind: str, clues: Clues, origin: Floats) -> tuple[Floats, Evidence]:
-    """For each label, 1 or -1. Under "scanner" they mean nothing, since each point faces that by itself."""
-    shapes = shapes_of(sheets.sums)
-    is_wall = are_thin_walls(sheets.sums, shapes, may_be_ground=kind == "auto")
-    signs, evidence = _sheet_signs(sheets, shapes, is_wall, kind, clues, origin)
-    by_role = signs[:, None].repeat(ROLES, axis=1)
-    if evidence.kind != "normals":
-        by_role[is_wall, :2] = 1, -1
-    if evidence.kind == "ground":  # Foliage has no surface to agree on, and was seen from the sky.
-        by_role[:, 2:] = 1, -1
-    return by_role.ravel(), evidence
-
-
-def _sheet_signs(
-    sheets: Sheets, shapes: Shapes, is_wall: Bools, kind: str, clues: Clues, origin: Floats
-) -> tuple[Floats, Evidence]:
-    votes = _judge_layers(sheets, shapes)
-    pieces, sums = _pieces(sheets, votes)
-    if kind == "auto" and clues.has_normals and _is_consistent(sums):
-        advised = sheets.sums[:, AGREEMENT] / np.maximum(sheets.sums[:, COUNT], 1)
-        return _pinned_signs(sheets, votes, Pins(np.zeros_like(advised), advised, None)), Evidence("normals")
-    if kind == "auto" and clues.is_scanner:
-        return np.ones(len(sheets.sums)), Evidence("scanner")
+def choose_sides(sheets: Sheets, kind: str, clues: Clues, frame: Frame) -> Sides:
+    shapes, counts, trusted = shapes_of(sheets.sums), sheets.sums[:, COUNT], sheets.sums[:, TRUSTED]
+    links = _judge_layers(sheets, shapes)
+    pieces = merge_patches(joined_votes([links]), counts.copy(), into_sheets=False)[0]
+    sums = merged_sums(sheets.sums, *pieces)
+    wholes, is_wall = shapes_of(sums), are_thin_walls(sheets.sums, shapes)
+    outward = _by_enclosure(wholes, sums[:, AREA], kind == "inward", frame.up)[pieces.wholes] * pieces.signs
+    is_closed = (np.linalg.norm(wholes.normals, axis=1) <= _OPEN)[pieces.wholes]
+    names: tuple[str, ...]
+    if kind != "auto":
+        is_plain = is_closed | is_level(wholes, frame.up)[pieces.wholes]
+        log_odds, names = outward * np.where(is_plain, DECISIVE, _TIE), (kind,)
+    elif clues.has_normals and _is_consistent(sums):
+        votes = {"normals": Vote(2 * DECISIVE * sheets.sums[:, AGREEMENT], np.maximum(counts, 1))}
+        log_odds = add_votes(votes.values(), links, outward)
+        return Sides(
+            np.append(log_odds.repeat(ROLES), 0), Evidence(("normals",), _mean(np.tanh(np.abs(log_odds) / 2), trusted))
+        )
+    elif clues.scanner.is_decisive:
+        return facing_scanner(clues.scanner)
+    else:
+        votes = cast_votes(sheets, shapes, frame, clues.up, clues.scanner)
+        is_sealed = (np.linalg.norm(wholes.normals, axis=1) <= _SEALED)[pieces.wholes]
+        totals, weights = votes["shape"]
+        votes["shape"] = Vote(totals + _SOLID * outward * is_sealed * weights, weights)
+        log_odds = add_votes(votes.values(), links, outward)
+        # A survey's ground that was flown twice has two layers too.
+        is_wall &= (np.abs(votes["shape"].log_odds) < _TWO_FACED) & ~(is_level(shapes, frame.up) & clues.up.is_survey)
+        names = _names(votes, log_odds * ~is_wall, trusted, is_wall | (is_closed & (log_odds * outward > 0)))
+    confidence = np.tanh(np.where(is_wall, _IN_THIN_WALL, np.abs(log_odds)) / 2)
     if kind == "auto":
-        scanner = None if (place := locate_scanner(clues.sampling)) is None else place - origin
-        if (pins := pin_to_ground(sheets, shapes, is_wall, scanner)) is not None:
-            return _pinned_signs(sheets, votes, _advise_things(sheets, votes, pins)), Evidence("ground")
-    wholes = shapes_of(sums)
-    signs = _inward_signs(wholes, sums) if kind == "inward" else outward_signs(wholes)
-    is_open = (np.linalg.norm(wholes.normals, axis=1) > _OPEN) & ~is_level(wholes)
-    is_open[pieces.wholes[is_wall]] = False
-    is_guess = sums[is_open, AREA].sum() > _MUCH * sums[:, AREA].sum()
-    return signs[pieces.wholes] * pieces.signs, Evidence("inward" if kind == "inward" else "outward", bool(is_guess))
+        confidence *= 1 - _MISPLACED * (1 - trusted / np.maximum(counts, 1)) ** 2
+    log_odds = np.copysign(2 * np.arctanh(confidence.clip(max=1 - 1e-9)), log_odds)
+    return Sides(_by_label(log_odds, is_wall, "ground" in names), Evidence(names, _mean(confidence, trusted)))
+
+
+def facing_scanner(scanner: Scanner) -> Sides:
+    return Sides(
+        None, Evidence(("scanner" if scanner.is_at_origin else "grid",), float(np.tanh(DECISIVE / 2)), scanner.place)
+    )
+
+
+def add_votes(votes: Iterable[Vote], links: Votes, fallback: Floats) -> Floats:
+    """The log-odds of each sheet: the sum of all evidence, pooled with the sheets that it is linked to.
+
+    In each round, a group of sheets joins its best neighbour if their link is stronger than its own evidence.
+    A sheet is no surer than its group, nor than the weakest link that it came by, plus what spoke for it before.
+    """
+    count = len(fallback)
+    totals, weights = map(np.array, zip(*votes, Vote(_TIE * fallback, np.ones(count)), strict=True))
+    groups: Array = np.arange(count)
+    signs = np.ones(count)
+    limits = np.full((2, count), np.inf)  # For the case that a sheet stays as it is, and that it is turned.
+    ends, values = links.ends.astype(np.int64), links.values.astype(np.float64)
+    while True:
+        ends, values = _pooled(ends, values, totals.shape[1])
+        own, strengths = np.sum(totals / weights, axis=0), _LINK_GAIN * np.log1p(np.abs(values) / _LINK_UNIT)
+        order = np.lexsort((-np.abs(values), ends[:, 0]))
+        best = order[np.flatnonzero(np.diff(ends[order, 0], prepend=-1))]
+        best = best[strengths[best] > np.abs(own[ends[best, 0]])]
+        if not len(best):
+            break
+        link = np.full(len(own), np.inf)
+        link[ends[best, 0]] = strengths[best]
+        limits = np.minimum(limits, link[groups] + np.outer([1, -1], own[groups] * signs))
+        merger = join_pairs(len(own), ends[best], values[best])
+        groups, signs = merger.wholes[groups], signs * merger.signs[groups]
+        totals, weights = (
+            np.array([np.bincount(merger.wholes, row) for row in table]) for table in (totals * merger.signs, weights)
+        )
+        once = ends[:, 0] < ends[:, 1]
+        ends, values = merger.wholes[ends[once]].astype(np.int64), values[once] * merger.signs[ends[once]].prod(axis=1)
+    log_odds = own[groups] * signs
+    return np.where(log_odds < 0, np.maximum(log_odds, -limits[1]), np.minimum(log_odds, limits[0]))
+
+
+def _pooled(ends: Ints, values: Floats, count: int) -> tuple[Ints, Array]:
+    """One link for each pair of different groups, in both directions."""
+    is_between = ends[:, 0] != ends[:, 1]
+    codes = np.concatenate([ends[is_between] @ [count, 1], ends[is_between] @ [1, count]])
+    codes, which = np.unique(codes, return_inverse=True)
+    return np.column_stack(np.divmod(codes, max(count, 1))), np.bincount(
+        which, np.tile(values[is_between], 2), len(codes)
+    )
+
+
+def _mean(values: Floats | Bools, weights: Floats) -> float:
+    return float(values @ weights / weights.sum()) if weights.any() else 1.0
+
+
+def _names(votes: dict[str, Vote], log_odds: Floats, weights: Floats, is_outward: Bools) -> tuple[str, ...]:
+    """The evidence that was needed, the strongest first. Shape that only says "out of a solid" is called "outward"."""
+    support = {name: _mean(vote.log_odds * np.sign(log_odds), weights) for name, vote in votes.items()}
+    names = sorted((name for name in support if support[name] > _WORTH_NAMING), key=support.__getitem__, reverse=True)
+    names = ["shape"] if support["shape"] > _ENOUGH or not names else names
+    return tuple("outward" if name == "shape" and _mean(is_outward, weights) > 0.75 else name for name in names)
+
+
+def _by_label(log_odds: Floats, is_wall: Bools, has_sky: bool) -> Floats:
+    table = log_odds[:, None].repeat(ROLES, axis=1)
+    table[is_wall, :2] = np.abs(table[is_wall, :2]) * [1, -1]
+    table[:, 2:] = [_IN_FOLIAGE, -_IN_FOLIAGE] if has_sky else table[:, 2:].clip(-_IN_FOLIAGE, _IN_FOLIAGE)
+    return np.append(table, 0)
 
 
 def _judge_layers(sheets: Sheets, shapes: Shapes) -> Votes:
@@ -92,52 +181,20 @@ def _judge_layers(sheets: Sheets, shapes: Shapes) -> Votes:
     return votes._replace(values=np.where(only_overlap, weakened, votes.values).astype(np.float32))
 
 
-def _pieces(sheets: Sheets, votes: Votes) -> tuple[Merger, Floats]:
-    merger = merge_patches(joined_votes([votes]), sheets.sums[:, COUNT].copy(), into_sheets=False)[0]
-    return merger, merged_sums(sheets.sums, *merger)
-
-
-def _advise_things(sheets: Sheets, votes: Votes, pins: Pins) -> Pins:
-    """Join what is not pinned into things, and judge those by their shape. Their links to the ground may be few."""
-    is_loose = ~pins.binding[votes.ends].any(axis=1)
-    things, sums = _pieces(sheets, Votes(votes.ends[is_loose], votes.values[is_loose], votes.kinds[is_loose]))
-    by_shape = sides_of_things(shapes_of(sums))[things.wholes] * things.signs
-    return pins._replace(advised=np.where(pins.advised, pins.advised, by_shape))
-
-
 def _is_consistent(sums: Floats) -> bool:
     """Random signs would agree with a piece by about the root of its points."""
     by_chance = np.sqrt(sums[:, COUNT])
     return bool(np.sum(np.abs(sums[:, AGREEMENT]) - by_chance) > _CONSISTENT * np.sum(sums[:, COUNT] - by_chance))
 
 
-def _pinned_signs(sheets: Sheets, votes: Votes, pins: Pins) -> Floats:
-    """The pins are votes with one more patch, whose side is known. Pieces that do not reach it go by their shape.
+def _by_enclosure(pieces: Shapes, areas: Floats, is_inward: bool, up: Floats) -> Floats:
+    """The sign that turns each piece out of itself, or into itself.
 
-    In a scene, such a piece faces up if it can, and a lone wall faces the middle.
+    Open ground faces up either way, and what stands within a far larger piece faces out into that.
     """
-    sizes = np.append(sheets.sums[:, COUNT], 0)
-    weights = np.where(pins.binding, _BINDING * pins.binding, _ADVICE * pins.advised * np.sqrt(sizes[:-1]))
-    pinned = np.flatnonzero(weights)
-    ends = np.column_stack([pinned, np.full_like(pinned, len(weights))]).astype(np.int32)
-    to_known = Votes(ends, weights[pinned].astype(np.float32), np.full(len(pinned), BENT, np.int8))
-    wholes, signs, count = merge_patches(joined_votes([votes, to_known]), sizes, into_sheets=False)[0]
-    shapes = shapes_of(merged_sums(sheets.sums, wholes[:-1], signs[:-1], count))
-    sides, ups = outward_signs(shapes), shapes.normals[:, 2]
-    if pins.middle is not None:
-        is_wall = (np.linalg.norm(shapes.normals, axis=1) > _FLAT) & (np.abs(ups) <= _STEEP)
-        sides = np.select(
-            [is_wall, np.abs(ups) > _STEEP], [np.copysign(1, shapes.facing(pins.middle)), np.sign(ups)], sides
-        )
-    sides[wholes[-1]] = signs[-1]
-    return (sides[wholes] * signs)[:-1]
-
-
-def _inward_signs(shapes: Shapes, sums: Floats) -> Floats:
-    """Into each piece. Open ground still faces up, and what stands within a far larger piece faces out into it."""
-    if not len(sums):
-        return np.empty(0)
-    room = sums[:, AREA].argmax()
-    apart = np.linalg.norm(shapes.centres - shapes.centres[room], axis=1)
-    is_furniture = (apart < 1.2 * shapes.radii[room]) & (shapes.radii < 0.5 * shapes.radii[room])
-    return outward_signs(shapes) * np.where(is_open_ground(shapes) | is_furniture, 1, -1)
+    if not (is_inward and len(areas)):
+        return outward_signs(pieces, up)
+    room = areas.argmax()
+    apart = np.linalg.norm(pieces.centres - pieces.centres[room], axis=1)
+    is_furniture = (apart < 1.2 * pieces.radii[room]) & (pieces.radii < 0.5 * pieces.radii[room])
+    return outward_signs(pieces, up) * np.where(is_open_ground(pieces, up) | is_furniture, 1, -1)

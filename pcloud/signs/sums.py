@@ -9,9 +9,10 @@ from pcloud.base.arrays import Bools, Floats
 from pcloud.compiling.compile import kernel
 from pcloud.signs.facing import face_up
 
-#: The columns. Those from NORMAL on change their sign with the normals.
-COUNT, AREA, _SQUARE, _LEVEL, _PLACE, LAYERS, NORMAL, _FLUX, AGREEMENT, LOPSIDED = 0, 1, 2, 3, 4, 7, 12, 15, 16, 17
-SUM_COLUMNS = 18
+#: The columns. TRUSTED counts each point by how good its normal is.
+#: Those from NORMAL on change their sign with the normals.
+COUNT, AREA, _SQUARE, TRUSTED, _PLACE, LAYERS, NORMAL, _FLUX, AGREEMENT, LOPSIDED = 0, 1, 2, 3, 4, 7, 13, 16, 17, 18
+SUM_COLUMNS = 19
 #: A piece whose mean normal is this near vertical is open ground, and faces up.
 _GROUND = 0.75
 #: A piece with less flux than this, in its radius, is flat.
@@ -19,16 +20,17 @@ _FLAT = 1.5e-3
 
 
 class Frame(NamedTuple):
-    """What keeps the sums exact at a survey offset, and finite in any unit."""
+    """What all tiles measure from. It keeps the sums exact at a survey offset, and finite in any unit."""
 
     origin: Floats
     size: float  # areas are counted in its square
+    corner: Floats  # the lowest of the cloud's box
+    up: Floats
 
 
-def frame_of(points: Floats) -> Frame:
-    """From finite points."""
-    some = points[:: 1 + len(points) // 1000] if len(points) else np.zeros((1, 3))
-    return Frame(np.median(some, axis=0), float(np.ptp(some, axis=0).max()) or 1.0)
+def frame_of(sample: Floats, corner: Floats, up: Floats) -> Frame:
+    some = sample[:1000] if len(sample) else np.zeros((1, 3))
+    return Frame(np.median(some, axis=0), float(np.ptp(some, axis=0).max()) or 1.0, corner, up)
 
 
 class Shapes(NamedTuple):
@@ -37,17 +39,7 @@ class Shapes(NamedTuple):
     centres: Floats
     radii: Floats
     normals: Floats  # short on a closed part, and of length 1 on a flat one
-    levels: Floats  # the size of the normal's z
     fluxes: Floats  # of the place, about the centre: positive if a solid's normals face out
-
-    @property
-    def uprightness(self) -> Floats:
-        """1 for a height field that faces up, -1 if it faces down, and 0 where overhangs balance it."""
-        return self.normals[:, 2] / np.maximum(self.levels, 1e-9)
-
-    def facing(self, place: Floats) -> Floats:
-        """Positive for the parts whose normals, on the whole, face a place."""
-        return np.sum((place - self.centres) * self.normals, axis=1) - self.fluxes
 
 
 def part_sums(coords: Floats, normals: Floats, areas: Floats, parts: NDArray[np.int32], origin: Floats) -> Floats:
@@ -66,23 +58,23 @@ def shapes_of(sums: Floats) -> Shapes:
     means = sums / np.maximum(sums[:, AREA, None], 1e-280)
     centres, normals = means[:, _PLACE : _PLACE + 3], means[:, NORMAL : NORMAL + 3]
     radii = np.sqrt(np.abs(means[:, _SQUARE] - np.sum(centres**2, axis=1)))
-    return Shapes(centres, radii, normals, means[:, _LEVEL], means[:, _FLUX] - np.sum(centres * normals, axis=1))
+    return Shapes(centres, radii, normals, means[:, _FLUX] - np.sum(centres * normals, axis=1))
 
 
-def is_level(shapes: Shapes) -> Bools:
-    return np.abs(shapes.normals[:, 2]) > _GROUND
+def is_level(shapes: Shapes, up: Floats) -> Bools:
+    return np.abs(shapes.normals @ up) > _GROUND
 
 
-def is_open_ground(shapes: Shapes) -> Bools:
+def is_open_ground(shapes: Shapes, up: Floats) -> Bools:
     is_flat = np.abs(shapes.fluxes) <= _FLAT * shapes.radii * np.sum(shapes.normals**2, axis=1)
-    return is_level(shapes) | is_flat
+    return is_level(shapes, up) | is_flat
 
 
-def outward_signs(shapes: Shapes) -> Floats:
+def outward_signs(shapes: Shapes, up: Floats) -> Floats:
     """A solid's flux through its own surface is positive. A piece that is flat, or is ground, faces up."""
-    up = shapes.normals.copy()
-    face_up(up)
-    return np.where(np.where(is_open_ground(shapes), np.sum(shapes.normals * up, axis=1), shapes.fluxes) < 0, -1.0, 1.0)
+    face_up(upward := shapes.normals.copy(), up)
+    deciding = np.where(is_open_ground(shapes, up), np.sum(shapes.normals * upward, axis=1), shapes.fluxes)
+    return np.where(deciding < 0, -1.0, 1.0)
 
 
 @kernel
@@ -94,7 +86,6 @@ def _add_up(
             part = sums[parts[row]]
             part[COUNT] += 1
             part[AREA] += area
-            part[_LEVEL] += area * abs(normals[row, 2])
             for axis in range(3):
                 place, normal = coords[axis, row] - origin[axis], normals[row, axis]
                 part[_PLACE + axis] += area * place

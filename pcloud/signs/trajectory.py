@@ -17,11 +17,23 @@ _GRACE = 2
 
 
 def times_of(cloud: PointCloud) -> Floats | None:
-    """The first attribute that is a time. One that is 0 everywhere, as LAS writers leave it, is none."""
+    """The first attribute that is a time. One that is 0 everywhere, as LAS writers leave it, is none.
+
+    One bad cell makes a table's column text. Its other cells are still times.
+    """
     for name, values in cloud.attributes.items():
-        if _TIME.fullmatch(name) and values.ndim == 1 and values.dtype.kind in "iuf" and values.any():
-            return values.astype(np.float64)
+        if _TIME.fullmatch(name) and values.ndim == 1 and values.dtype.kind in "iufUO":
+            times = values.astype(np.float64) if values.dtype.kind in "iuf" else np.array(list(map(_number, values)))
+            if np.nan_to_num(times).any():
+                return times
     return None
+
+
+def _number(cell: object) -> float:
+    try:
+        return float(str(cell).replace(",", "."))
+    except ValueError:
+        return np.nan
 
 
 class Trajectory:
@@ -32,9 +44,15 @@ class Trajectory:
         if cloud.points.shape[1] not in (3, 4):
             raise ArgumentError(f"a trajectory needs x, y, z and perhaps a time, not {cloud.points.shape[1]} columns")
         times = cloud.points[:, 3] if cloud.points.shape[1] == 4 else times_of(cloud)
+        self._has_other_times = any(
+            _TIME.fullmatch(name) and one.dtype.kind not in "iuf" for name, one in cloud.attributes.items()
+        )
         usable = np.isfinite(cloud.points).all(axis=1) & (times is None or np.isfinite(times))
         if not usable.any():
             raise ArgumentError("the trajectory has no finite position")
+        if (bad := np.flatnonzero(~usable)).size:
+            message = f"{bad.size:,} of the trajectory's {len(cloud):,} rows lack a number, and were left out"
+            warnings.warn(f"{message}; the first is row {bad[0] + 1:,} of its data", PcloudWarning, stacklevel=4)
         rows = np.flatnonzero(usable)
         rows = rows if times is None else rows[np.argsort(times[rows], kind="stable")]
         self.positions, self._times = cloud.points[rows, :3], None if times is None else times[rows]
@@ -51,6 +69,9 @@ class Trajectory:
     def positions_for(self, cloud: PointCloud) -> Floats:
         """For each point, the position that is nearest in time; if either has no time there, in space."""
         nearest, times = np.full(len(cloud), -1), times_of(cloud)
+        if times is not None and self._times is None and self._has_other_times:
+            message = "the trajectory's times are not numbers, so each point faces its nearest position in space"
+            warnings.warn(message, PcloudWarning, stacklevel=2)
         if times is not None and self._times is not None and len(self._times) > 1:
             grace = _GRACE * np.median(np.diff(self._times))
             is_timed = (times >= self._times[0] - grace) & (times <= self._times[-1] + grace)

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from pcloud.base.arrays import Ints
+from pcloud.base.arrays import Floats, Ints
 from pcloud.core.cloud import PointCloud
 from pcloud.core.meshes import connected_pieces, face_edges, paired_edges, unit_faces, welded
 from pcloud.signs.propagation import FLAT, Votes, merge_patches
 from pcloud.signs.shells import inverted_shells
-from pcloud.signs.sums import frame_of, outward_signs, part_sums, shapes_of
+from pcloud.signs.sums import outward_signs, part_sums, shapes_of
+from pcloud.signs.up import Z
 
 
-def rewound(mesh: PointCloud, kind: str) -> PointCloud:
+def rewound(mesh: PointCloud, kind: str, up: Floats = Z) -> PointCloud:
     """Each connected piece faces "outward" or "inward"; for any other kind, as most of its area did."""
     faces, normals, areas = unit_faces(mesh)
     edges = face_edges(welded(mesh)[faces])
@@ -23,8 +24,8 @@ def rewound(mesh: PointCloud, kind: str) -> PointCloud:
     areas /= areas.max()
     if kind in ("outward", "inward"):
         centres = mesh.points[faces].mean(axis=1)
-        sums = part_sums(centres.T, normals * signs[:, None], areas, pieces, frame_of(centres).origin)
-        sides = outward_signs(shapes_of(sums)) * (1 if kind == "outward" else -1)
+        sums = part_sums(centres.T, normals * signs[:, None], areas, pieces, np.median(centres, axis=0))
+        sides = outward_signs(shapes_of(sums), up) * (1 if kind == "outward" else -1)
     else:
         sides = np.copysign(1, np.bincount(pieces, areas * signs, count))
     return PointCloud(mesh.points, faces=np.where((sides[pieces] * signs)[:, None] > 0, faces, faces[:, ::-1]))

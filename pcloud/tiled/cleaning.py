@@ -72,7 +72,7 @@ def _usual_radius(points: Floats) -> float:
 
 def _usual_spacing(job: Job, is_scanner: bool) -> float:
     """From the sample that a run in memory would take."""
-    sample = job_sample(job)[: strays.SAMPLED]
+    sample = job_sample(job).points[: strays.SAMPLED]
     inside = [sample[boxes_within(sample, sample, tile.box, 0)] for tile in job.tiles]
     arguments = [(job.scratch, tile, job.radius, is_scanner, own) for tile, own in zip(job.tiles, inside, strict=True)]
     return strays.usual_spacing(np.vstack(run_tasks(job.client, "Measuring the spacing", _sample_tile, arguments)))

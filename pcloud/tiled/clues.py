@@ -3,29 +3,29 @@
 import numpy as np
 
 from pcloud.base.arrays import Floats
-from pcloud.core.cloud import PointCloud
 from pcloud.io.files import read_start
-from pcloud.signs.neighbours import gather_clues
-from pcloud.signs.sample import fair_sample
-from pcloud.signs.sides import Clues
+from pcloud.signs.sample import NO_SAMPLE, Sample, joined_sample
+from pcloud.signs.scanner import find_scanner, image_width
 from pcloud.tiled.job import Job
 
 
-def job_sample(job: Job) -> Floats:
+def job_sample(job: Job) -> Sample:
     """The ``fair_sample`` of all inputs together."""
-    sample = np.empty((0, 3))
-    for number in range(len(job.pieces)):
-        sample = fair_sample(np.vstack([sample, job.scratch.load("outline", number)["fair"]]))
+    sample, first_row = NO_SAMPLE, 0
+    for number, outline in enumerate(job.outlines):
+        saved = job.scratch.load("outline", number)
+        sample = joined_sample(sample, Sample(saved["fair"], saved["fair_rows"]), first_row)
+        first_row += outline.rows
     return sample
 
 
-def gather_job_clues(job: Job, starts: list[PointCloud]) -> Clues:
-    """``starts`` holds the first rows of each input."""
-    has_normals = any(start.normals is not None for start in starts)
-    return gather_clues(job_sample(job), has_normals, len(starts) == 1 and starts[0].metadata.get("height", 1) > 1)
+def job_box(job: Job) -> Floats:
+    corners = np.vstack([tile.box for tile in job.tiles] or [np.zeros(3)])
+    return np.array([corners.min(axis=0), corners.max(axis=0)])
 
 
 def has_scanner_at_origin(job: Job) -> bool:
     """Although the input records no scanner."""
-    starts = [read_start(*one[:3]) for one in job.sources]
-    return "viewpoint" not in starts[0].metadata and gather_job_clues(job, starts).is_scanner
+    start = read_start(*job.sources[0][:3])
+    width = image_width(start) if len(job.sources) == 1 else 0
+    return "viewpoint" not in start.metadata and find_scanner(job_sample(job), width).is_at_origin

@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.base.arrays import Array, Floats, Ints
+from pcloud.base.arrays import Array, CloudLike, Floats, Ints
 from pcloud.base.errors import ArgumentError
 from pcloud.cleaning.returns import recorded_returns
 from pcloud.core.cloud import PointCloud
-from pcloud.deviations.reference import NO_SURFACE, describe_reference, index_reference
+from pcloud.deviations.reference import NO_SURFACE, check_has_side, describe_reference, index_reference
 from pcloud.deviations.summary import Summary
 from pcloud.deviations.to_cloud import CloudReference
 from pcloud.io.catalog import as_path
@@ -27,7 +27,8 @@ from pcloud.io.files import PathLike, read
 from pcloud.io.sizes import estimate_size, holds_only_points
 from pcloud.normals.fits import check_settings
 from pcloud.normals.missing import missing_zeros
-from pcloud.signs.orientation import check_request
+from pcloud.signs.evidence import Evidence, warn_of_guess
+from pcloud.signs.orientation import Request, check_request
 from pcloud.tiled.clues import has_scanner_at_origin
 from pcloud.tiled.cluster import run_tasks
 from pcloud.tiled.job import TiledResult, save_values, tiled_job
@@ -45,6 +46,7 @@ class Compared(NamedTuple):
     result: TiledResult
     summary: Summary
     sample: Floats  # (m, 4) points at random with their deviations, enough for a picture
+    evidence: Evidence  # for the reference's outside
 
 
 def deviation(
@@ -56,28 +58,34 @@ def deviation(
     tiling: Tiling | None = None,
     format: str | None = None,
     columns: str | None = None,
+    orient: str = "auto",
+    direction: ArrayLike | None = None,
+    trajectory: CloudLike | None = None,
+    up: ArrayLike | None = None,
 ) -> TiledResult:
     """Write the input with the attribute "deviation" of ``pcloud.deviation``, in 32 bits. Missing returns get NaN.
 
     The reference is a mesh that fits in each worker's memory, or a cloud or a folder of any size.
     The rest is as for ``estimate_normals``.
     """
-    return compare_in_tiles(source, reference, output, viewpoint, tiling, (format, columns), None).result
+    request = check_request(orient, viewpoint, direction, trajectory, up)
+    compared = compare_in_tiles(source, reference, output, request, tiling, (format, columns), None)
+    warn_of_guess(compared.evidence, "the reference's")
+    return compared.result
 
 
 def compare_in_tiles(
     source: PathLike | Sequence[PathLike],
     reference: PathLike,
     output: PathLike | None,
-    viewpoint: ArrayLike | None,
+    request: Request,
     tiling: Tiling | None,
     reading: tuple[str | None, str | None],
     tolerance: float | None,
 ) -> Compared:
     tiling, files = tiling or Tiling(), list_files(reference)
     stamps = [(str(one.resolve()), one.stat().st_size, one.stat().st_mtime_ns) for one in files]
-    side = check_request("auto", viewpoint, None, None).viewpoint
-    options = {"task": "compare", "reference": stamps, "viewpoint": side, "max_radius": None}
+    options = {"task": "compare", "reference": stamps, "side": request.fingerprint(), "max_radius": None}
     with contextlib.ExitStack() as stack:
         if output is None:
             folder = stack.enter_context(tempfile.TemporaryDirectory(dir=tiling.scratch))
@@ -90,10 +98,12 @@ def compare_in_tiles(
         if is_small or not all(holds_only_points(one, None) for one in files):
             if len(files) > 1:
                 raise ArgumentError(f"{reference}: a reference of several files must hold only points")
-            job.for_each_tile("Comparing tiles", _compare_with_whole, is_scanner, _share(job.scratch, files[0], side))
+            arrays, evidence = describe_reference(read(files[0]), request, -1)
+            job.scratch.save("reference", 0, **arrays)
+            job.for_each_tile("Comparing tiles", _compare_with_whole, is_scanner, uuid.uuid4().hex)
         else:
             inner = dataclasses.replace(tiling, scratch=job.scratch.folder)
-            with _tiled_reference(reference, job.scratch.folder, side, inner, job.client) as others:
+            with _tiled_reference(reference, job.scratch.folder, request, inner, job.client) as (others, evidence):
                 job.for_each_tile("Comparing tiles", _compare_with_tiles, is_scanner, others)
         summary, share = Summary(tolerance), _SAMPLED / job.row_count
         arguments = [(job.scratch, tile, tolerance, share) for tile in job.tiles]
@@ -104,7 +114,9 @@ def compare_in_tiles(
         if output is not None:
             write_output(job, 1, _attach, ["deviation"])
         counts = np.array([job.row_count - summary.measured, summary.measured])
-        return Compared(job.result(counts), summary, np.vstack([np.empty((0, 4)), *(sample for _, sample in parts)]))
+        return Compared(
+            job.result(counts), summary, np.vstack([np.empty((0, 4)), *(sample for _, sample in parts)]), evidence
+        )
 
 
 def _sum_up(scratch: Scratch, tile: Tile, tolerance: float | None, share: float) -> tuple[Summary, Floats]:
@@ -119,16 +131,9 @@ def _attach(chunk: PointCloud, values: Array, _tiles: Ints) -> tuple[PointCloud,
     return chunk, np.array([len(chunk)])
 
 
-def _share(scratch: Scratch, path: Path, viewpoint: Floats | None) -> str:
-    """Leave the reference's arrays for the workers, and give a name that tells it from any other."""
-    arrays = describe_reference(read(path), viewpoint, -1)
-    scratch.save("reference", 0, **arrays)
-    return uuid.uuid4().hex
-
-
 @functools.lru_cache(maxsize=1)
 def _shared(scratch: Scratch, _name: str) -> Any:
-    """A worker indexes the reference once for all its tiles."""
+    """A worker indexes the reference once for all its tiles. The name tells it from any other."""
     return index_reference(scratch.load("reference"), 1)
 
 
@@ -153,22 +158,23 @@ class _ReferenceTiles(NamedTuple):
 
 @contextlib.contextmanager
 def _tiled_reference(
-    reference: PathLike, folder: Path, viewpoint: Floats | None, tiling: Tiling, client: Any
-) -> Iterator[_ReferenceTiles]:
-    request, settings = check_request("auto", viewpoint, None, None), check_settings("cone", "standard", None, None, 1)
+    reference: PathLike, folder: Path, request: Request, tiling: Tiling, client: Any
+) -> Iterator[tuple[_ReferenceTiles, Evidence]]:
+    check_has_side(request)
+    settings = check_settings("cone", "standard", None, None, 1)
     target, reading = folder / "reference.ply", (None, None)
     with fitted_tiles(reference, target, request, settings, ["radius"], tiling, reading, client) as fitted:
         job = fitted.job
         job.scratch.path("planes").touch()
         for_each_piece(job, fitted.width, "Turning the reference's normals", _write_planes, fitted.signs)
-        yield _ReferenceTiles(job.scratch, job.tiles, job.radius)
+        yield _ReferenceTiles(job.scratch, job.tiles, job.radius), fitted.signs.evidence
 
 
 def _write_planes(reading: Reading, signs: Signs) -> None:
     with reading.scratch.path("planes").open("r+b") as stream:
         stream.seek(16 * reading.rows.start)
         for chunk, values, tiles in reading.chunks():
-            stream.write(np.column_stack([signs.normals(chunk, values, tiles), values[:, 3]]).astype("f4").data)
+            stream.write(np.column_stack([signs.normals(chunk, values, tiles)[0], values[:, 3]]).astype("f4").data)
 
 
 def _compare_with_tiles(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import hashlib
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -20,11 +19,12 @@ from pcloud.io.columns import add_attributes
 from pcloud.io.files import PathLike, read_start
 from pcloud.normals.estimators import fit_rows
 from pcloud.normals.fits import DETAILS, Settings, check_settings
+from pcloud.signs.evidence import Evidence, warn_of_guess
 from pcloud.signs.neighbours import SheetFits, own_agreement
-from pcloud.signs.orientation import Evidence, Request, check_request, choose_orientation, returns_of
-from pcloud.signs.pipeline import Plan, Sides, blank_missing_zeros, fit_tile, plan_signs, turn, weigh_evidence
-from pcloud.signs.sums import frame_of
-from pcloud.tiled.clues import gather_job_clues
+from pcloud.signs.orientation import Request, check_request, choose_orientation, returns_of
+from pcloud.signs.pipeline import Plan, fit_tile, plan_signs, turn, weigh_evidence
+from pcloud.signs.sides import Sides
+from pcloud.tiled.clues import job_box, job_sample
 from pcloud.tiled.job import Job, TiledResult, save_values, tiled_job
 from pcloud.tiled.output import Reading, for_each_piece, write_output
 from pcloud.tiled.scratch import Scratch
@@ -54,6 +54,7 @@ def estimate_normals(
     direction: ArrayLike | None = None,
     trajectory: CloudLike | None = None,
     drop_missing: bool = False,
+    up: ArrayLike | None = None,
 ) -> TiledResult:
     """Write the input with normals, as ``pcloud.estimate_normals`` gives them for the same ``max_radius``.
 
@@ -62,9 +63,9 @@ def estimate_normals(
     Args:
         source: A file, a folder of adjoining LAS, LAZ or PLY files, or a list of files.
         output: A PLY, LAS or LAZ file; or a folder, which gets one file for each input.
-        orient, viewpoint, method, k, quality, direction, trajectory: As in memory, with one viewpoint for all points.
+        orient, viewpoint, method, k, quality, direction, trajectory, up: As in memory, with one viewpoint only.
         max_radius: Also the width of the tiles' halos. It is estimated from a sample unless given.
-        attributes: Any of "curvature", "radius" and "confidence", to be written too.
+        attributes: Any of "curvature", "radius", "confidence" and "side_confidence", to be written too.
         tiling: The size of the tiles, and the cluster.
         format, columns: As for ``read``.
         drop_missing: Leave out the rows that get no normal.
@@ -72,8 +73,12 @@ def estimate_normals(
     settings = check_settings(method, quality, k, max_radius, workers=1)
     if max_radius is not None:
         real_number("max_radius", max_radius)  # A halo has to be finite.
-    request = check_request(orient, viewpoint, direction, trajectory)
-    return fit_in_tiles(source, output, request, settings, attributes, tiling, (format, columns), drop_missing)[0]
+    request = check_request(orient, viewpoint, direction, trajectory, up)
+    result, evidence = fit_in_tiles(
+        source, output, request, settings, attributes, tiling, (format, columns), drop_missing
+    )
+    warn_of_guess(evidence)
+    return result
 
 
 class _Task(NamedTuple):
@@ -106,26 +111,26 @@ class Signs(NamedTuple):
 
     scratch: Scratch
     request: Request
+    plan: Plan
     evidence: Evidence
-    radius: float
-    by_sheet: bool  # whether the scratch folder has the signs of sheets
+    by_sheet: bool  # whether the scratch folder has the sides of sheets
 
-    def normals(self, chunk: PointCloud, values: Array, tiles: Ints) -> Floats:
-        if self.evidence.kind == "scanner":
-            blank_missing_zeros((values,), chunk.points, self.radius, is_scanner=True)
-        normals, labels, signs = values[:, :3].astype(np.float64), None, None
+    def normals(self, chunk: PointCloud, values: Array, tiles: Ints) -> tuple[Floats, Floats]:
+        """With the confidence of their signs."""
+        normals, labels, sides = values[:, :3].astype(np.float64), None, Sides(None, self.evidence)
         if self.by_sheet:
             saved = self.scratch.load("signs")
-            labels, signs = labels_of(saved["firsts"], tiles, values), saved["signs"]
-        turn(normals, chunk.points, labels, Sides(signs, self.evidence), choose_orientation(chunk, self.request))
-        return normals
+            labels, sides = labels_of(saved["firsts"], tiles, values), Sides(saved["log_odds"], self.evidence)
+        confidence = turn(normals, chunk.points, labels, sides, self.plan, choose_orientation(chunk, self.request))
+        return normals, np.where(np.isnan(normals[:, 0]), np.nan, confidence)
 
 
 def _attach(
     signs: Signs, attributes: Sequence[str], drop_missing: bool, chunk: PointCloud, values: Array, tiles: Ints
 ) -> tuple[PointCloud, Ints]:
-    chunk.normals = normals = signs.normals(chunk, values, tiles)
-    add_attributes(chunk, dict(zip(attributes, values[:, 3:].T.copy(), strict=False)))
+    normals, confidence = signs.normals(chunk, values, tiles)
+    chunk.normals, fitted = normals, iter(values[:, 3:].T.copy())
+    add_attributes(chunk, {name: next(fitted) if name in DETAILS else confidence.astype("f4") for name in attributes})
     has_normal = np.isfinite(normals[:, 0])
     return chunk[has_normal] if drop_missing else chunk, np.bincount(has_normal, minlength=2)
 
@@ -149,34 +154,31 @@ def fitted_tiles(
     reading: tuple[str | None, str | None],
     running: Any = None,
 ) -> Iterator[FittedTiles]:
-    extras = [DETAILS.index(one_of("each attribute", name, DETAILS)) for name in attributes]
+    names = [one_of("each attribute", name, (*DETAILS, "side_confidence")) for name in attributes]
+    extras = [DETAILS.index(name) for name in names if name in DETAILS]
     if request.viewpoint is not None and request.viewpoint.ndim > 1:
         raise ArgumentError("tiles take one viewpoint for all points")
     starts = [read_start(*one[:3]) for one in list_sources(source, *reading)]
     how = choose_orientation(starts[0], request)
-    scanners = request.viewpoint if request.trajectory is None else request.trajectory.positions
-    options = {"task": "normals", "kind": how.kind, "extras": extras, **settings._asdict()}
-    options["scanners"] = None if scanners is None else hashlib.sha256(scanners.tobytes()).hexdigest()
+    options = {"task": "normals", "side": request.fingerprint(), "extras": extras, **settings._asdict()}
     options["max_radius"] = settings.max_radius if settings.max_radius < np.inf else None
     usual_radius, usable = functools.partial(_usual_radius, settings), functools.partial(returns_of, request)
     if settings.method == "cone" and running is None and (tiling is None or tiling.scheduler is None):
         prepare("normals")
     with tiled_job(source, output, tiling, reading, options, usual_radius, usable, running) as job:
-        plan = plan_signs(
-            how, job.row_count, lambda: gather_job_clues(job, starts), lambda: frame_of(job.outlines[0].sample)
-        )
+        plan = plan_signs(request, how.kind, starts, lambda: job_box(job), lambda: job_sample(job))
         job.for_each_tile("Fitting tiles", _fit_tile, _Task(settings, extras, plan))
         width = 3 + len(extras) + (plan.frame is not None)
         sides = weigh_evidence(None, plan) if plan.frame is None else _weigh_sheets(job, width, plan)
-        yield FittedTiles(job, width, Signs(job.scratch, request, sides.evidence, job.radius, sides.signs is not None))
+        yield FittedTiles(job, width, Signs(job.scratch, request, plan, sides.evidence, sides.log_odds is not None))
 
 
 def _weigh_sheets(job: Job, width: int, plan: Plan) -> Sides:
     """Also leaves the result for the workers."""
     found = load_sheets(job)
     sides = weigh_across_tiles(found.sheets, _agreement(job, width, found) if plan.clues.has_normals else None, plan)
-    if sides.signs is not None:
-        job.scratch.save("signs", 0, signs=sides.signs.astype(np.int8), firsts=found.firsts)
+    if sides.log_odds is not None:
+        job.scratch.save("signs", 0, log_odds=sides.log_odds, firsts=found.firsts)
     return sides
 
 
@@ -216,7 +218,6 @@ def _fit_tile(scratch: Scratch, tile: Tile, radius: float, task: _Task) -> None:
     if sheets is not None and by_row is not None:
         save_sheets(scratch, tile, rows, is_own, SheetFits(fits, sheets, by_row))
         labels = [by_row[:, None].view(np.float32)]
-    blank_missing_zeros(fits, points, radius, is_scanner=False)
     save_values(
         scratch, tile, np.hstack([fits.normals, fits.details[:, task.extras], *labels], dtype=np.float32)[is_own]
     )

@@ -6,9 +6,11 @@ import numpy as np
 
 from pcloud.base.arrays import Array, Bools, Floats, Ints
 from pcloud.signs.neighbours import SheetFits, record_agreement
-from pcloud.signs.pipeline import Plan, Sides, weigh_evidence
+from pcloud.signs.pipeline import Plan, weigh_evidence
+from pcloud.signs.probes import Probes
 from pcloud.signs.propagation import FLAT, Votes, joined_votes, merge_patches, pooled_votes
-from pcloud.signs.sheets import ROLES, Probes, Sheets, merged_sheets, stacked_sheets
+from pcloud.signs.sheets import ROLES, Sheets, merged_sheets, stacked_sheets
+from pcloud.signs.sides import Sides
 from pcloud.signs.sums import COUNT
 from pcloud.tiled.cluster import run_tasks
 from pcloud.tiled.job import Job
@@ -55,11 +57,11 @@ def weigh_across_tiles(sheets: Sheets, agreement: Floats | None, plan: Plan) -> 
         record_agreement(sheets.sums, agreement)
     merger, votes = merge_patches(sheets.votes, sheets.sums[:, COUNT].copy(), into_sheets=True)
     sides = weigh_evidence(merged_sheets(sheets, merger, votes), plan)
-    if sides.signs is None:
+    if sides.log_odds is None:
         return sides
-    pairs = sides.signs[:-1].reshape(-1, ROLES // 2, 2)[merger.wholes]
+    pairs = sides.log_odds[:-1].reshape(-1, ROLES // 2, 2)[merger.wholes]
     # In a sheet that was turned over, the two roles of each pair change places.
-    return sides._replace(signs=np.append(np.where(merger.signs[:, None, None] > 0, pairs, -pairs[..., ::-1]), 1))
+    return sides._replace(log_odds=np.append(np.where(merger.signs[:, None, None] > 0, pairs, -pairs[..., ::-1]), 0))
 
 
 def _load(scratch: Scratch, tile: Tile) -> Sheets:

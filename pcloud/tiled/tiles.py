@@ -22,7 +22,7 @@ from pcloud.io.files import read_chunks, read_range
 from pcloud.io.telling import Telling, merge_telling, telling_values
 from pcloud.search.batches import tree_order
 from pcloud.search.kdtree import KdTree, build_tree
-from pcloud.signs.sample import fair_sample
+from pcloud.signs.sample import NO_SAMPLE, fair_sample, joined_sample
 from pcloud.tiled.scratch import Scratch
 
 CHUNK = 1 << 19
@@ -64,7 +64,7 @@ def scan(scratch: Scratch, number: int, source: Source, share: float) -> Outline
         random = np.random.default_rng(number)
         rows = 0
         exact, telling = True, Telling()
-        samples = [fair := np.empty((0, 3))]
+        samples, fair = [np.empty((0, 3))], NO_SAMPLE
         for chunk in source.chunks():
             if chunk.points.shape[1] != 3:
                 raise ArgumentError(f"{source.path}: tiles need points in 3 dimensions, not {chunk.points.shape[1]}")
@@ -73,7 +73,7 @@ def scan(scratch: Scratch, number: int, source: Source, share: float) -> Outline
             telling = merge_telling([telling, telling_values(chunk)])
             finite = chunk.points[np.isfinite(chunk.points @ np.ones(3))]
             if len(finite):
-                fair = fair_sample(np.vstack([fair, fair_sample(source.usable(chunk))]))
+                fair = joined_sample(fair, fair_sample(source.usable(chunk)), rows - len(chunk))
                 extremes = [pick(column) for column in finite.T for pick in (np.argmin, np.argmax)]
                 drawn = random.integers(len(finite), size=round(share * len(finite)))
                 samples.append(finite[np.union1d(drawn, extremes)])
@@ -83,7 +83,9 @@ def scan(scratch: Scratch, number: int, source: Source, share: float) -> Outline
             names=json.dumps(list(telling)),
             **{str(at): one for at, one in enumerate(telling.values())},
         )
-        scratch.save("outline", number, rows=rows, exact=exact, sample=np.vstack(samples), fair=fair)
+        scratch.save(
+            "outline", number, rows=rows, exact=exact, sample=np.vstack(samples), fair=fair.points, fair_rows=fair.rows
+        )
     found, saved = scratch.load("outline", number), scratch.load("telling", number)
     telling = {name: saved[str(at)] for at, name in enumerate(json.loads(saved["names"].item()))}
     return Outline(int(found["rows"]), bool(found["exact"]), found["sample"], telling)

@@ -115,4 +115,6 @@ def test_a_terminal_shows_progress_and_compiling(tmp_path):
 def test_the_counts_as_json(command):
     pcloud.write("in.npy", [*np.eye(3), [np.nan] * 3])
     facts = json.loads(command("normals", "in.npy", "-o", "out.ply", "--json")[1])
-    assert facts == {"points": 4, "normals": 3, "without_normal": 1, "evidence": "outward", "side_is_guess": True}
+    assert facts.pop("side_confidence") < 0.7
+    assert facts.pop("all_evidence")[0] == facts.pop("evidence")
+    assert facts == {"points": 4, "normals": 3, "without_normal": 1, "side_is_guess": True}

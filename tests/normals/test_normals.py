@@ -7,6 +7,8 @@ from data.simulate import gourd, profile_scan
 from pcloud import estimate_normals, fit_surface
 from tests.support import TILT, UTM, box_surface, brute_nearest, clouds, degrees_off, grid, sphere, torus
 
+#: These tests are about directions, and many of their shapes have no side to find.
+pytestmark = pytest.mark.filterwarnings("ignore::pcloud.SideWarning")
 PLANE = grid(40, step=0.05) @ TILT.T
 methods = pytest.mark.parametrize("method", ["cone", "pca"])
 qualities = pytest.mark.parametrize("quality", ["fast", "standard", "best"])

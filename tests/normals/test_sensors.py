@@ -8,6 +8,8 @@ from data.simulate import lidar_sweep
 from pcloud import PointCloud, estimate_normals, fit_surface
 from tests.support import TILT, UTM, box_surface, degrees_off, grid, sphere, torus
 
+#: These tests are about directions, and many of their shapes have no side to find.
+pytestmark = pytest.mark.filterwarnings("ignore::pcloud.SideWarning")
 qualities = pytest.mark.parametrize("quality", ["fast", "standard"])
 ROUNDINGS = {
     "millimetres": (900, 0.5, lambda depths: depths.round(3)),

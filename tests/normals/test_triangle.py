@@ -3,9 +3,13 @@
 import itertools
 
 import numpy as np
+import pytest
 
 from pcloud import ConeFan, estimate_normals, fit_surface
 from tests.support import TILT, UTM, angles_between, degrees_off, grid, sphere
+
+#: These tests are about directions, and many of their shapes have no side to find.
+pytestmark = pytest.mark.filterwarnings("ignore::pcloud.SideWarning")
 
 
 def test_it_is_the_smallest_fat_triangle_on_conic_neighbours(rng):

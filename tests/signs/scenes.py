@@ -164,12 +164,12 @@ SCENES = {
     "a depth frame": (lambda rng: room_from(pixels() * [4, 4, 1]), "scanner"),
     "a wall straight ahead": (noisy_wall_ahead, "scanner"),
     "an exact wall as an image": (exact_wall_as_an_image, "scanner"),
-    "a moved sweep": (moved(sweep), "ground"),
-    "a moved panorama": (moved(panorama), "ground"),
+    "a moved sweep": (moved(sweep), "shape"),
+    "a moved panorama": (moved(panorama), "shape"),
     "a street": (moved(street), "ground"),
-    "a yard": (yard, "ground"),
+    "a yard": (yard, "shape"),
     "a level grid above the origin": (lambda rng: (2 * pixels(), np.tile(UP, (10_800, 1))), "ground"),
-    "a raster with a block": (raster_with_a_block, "ground"),
+    "a raster with a block": (raster_with_a_block, "shape"),
     "a hillside": (terrain(lambda x, y: 5 + 2 * x + 0.2 * np.sin(4 * y)), "ground"),
     "a steep valley": (moved(terrain(lambda x, y: 2 * np.abs(x))), "ground"),
     "a crater": (terrain(lambda x, y: x * x + y * y), "ground"),
@@ -188,6 +188,10 @@ SCENES = {
     "scanned twice, farther apart": (scanned_twice(0.05), "outward"),
     "overlapping halves": (overlapping_halves, "outward"),
 }
+
+#: Their shape would suit the other side too, or a camera at the origin, so their right side may be called a guess.
+#: So may that of a cloud in which many points belong to no surface.
+OPEN_TO_DOUBT = "a street", "a level grid above the origin", "a hillside", "a crater", "strays near", "strays far"
 
 
 def share_right(normals, truth):

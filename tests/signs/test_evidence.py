@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 import pcloud
 from pcloud import PointCloud, estimate_normals, orient_normals
 from pcloud.signs.sample import fair_sample
-from tests.signs.scenes import SCENES, panorama, share_right, street
+from tests.signs.scenes import OPEN_TO_DOUBT, SCENES, panorama, share_right, street
 from tests.support import TILT, box_surface, grid, sphere, torus
 
 
@@ -17,11 +17,13 @@ def test_auto_finds_the_side_and_says_how(name, command, rng):
     cloud, truth = scene(rng)
     pcloud.write("in.npz", cloud)
     status, out, err = command("normals", "in.npz", "-o", "out.npz", "--json")
-    assert (status, err, json.loads(out)["evidence"], json.loads(out)["side_is_guess"]) == (0, [], evidence, False)
+    facts = json.loads(out)
+    assert (status, len(err), evidence in facts["all_evidence"]) == (0, facts["side_is_guess"], True)
+    assert name in OPEN_TO_DOUBT or not facts["side_is_guess"]
     assert share_right(pcloud.read("out.npz").normals, truth) > 0.98
 
 
-@pytest.mark.parametrize("name", ["a room with normals", "a panorama", "a street", "a box"])
+@pytest.mark.parametrize("name", ["a room with normals", "a panorama", "a steep valley", "a box"])
 def test_other_places_methods_and_given_normals_get_the_same_side(name, rng):
     cloud, truth = SCENES[name][0](rng)
     assert share_right(estimate_normals(cloud, at=PointCloud.of(cloud).points[:500]), truth[:500]) > 0.98
@@ -56,7 +58,7 @@ def test_a_return_at_a_recognised_scanner_is_a_missing_one(rng):
 def test_a_guess_is_called_one(command):
     pcloud.write("wall.ply", grid(30)[:, [0, 2, 1]] + 5)
     status, out, err = command("normals", "wall.ply", "-o", "out.ply")
-    assert (status, len(err), "facing outward" in out) == (0, 1, True)
+    assert (status, len(err), "guess" in out) == (0, 1, True)
     assert "guess" in err[0]
     assert "--direction" in err[0]
     status, out, err = command("normals", "wall.ply", "-o", "out.ply", "--direction", 0, -1, 0)
@@ -105,12 +107,13 @@ def test_a_face_that_rounding_splits_in_two_is_no_thin_wall(orient, rng):
 
 def test_a_sample_of_samples_is_that_of_the_whole(rng):
     points = sphere(130_000, rng)
-    parts = np.vstack([fair_sample(part) for part in np.array_split(rng.permutation(points), 2)])
-    assert_array_equal(fair_sample(parts), fair_sample(points))
-    assert np.abs(fair_sample(points).mean(axis=0)).max() < 0.02
+    parts = np.vstack([fair_sample(part).points for part in np.array_split(rng.permutation(points), 2)])
+    assert_array_equal(fair_sample(parts).points, (sample := fair_sample(points)).points)
+    assert_array_equal(points[sample.rows], sample.points)
+    assert np.abs(sample.points.mean(axis=0)).max() < 0.02
 
 
-def test_walls_face_a_moved_scanner_whose_height_is_misjudged():
-    """With this seed, a link across a gap would turn a whole house over."""
+def test_a_link_across_a_gap_turns_no_house_over():
+    """With this seed, two walls with a gap between them look like one corner."""
     points, truth = SCENES["a moved sweep"][0](np.random.default_rng(10))
     assert share_right(estimate_normals(points, quality="fast"), truth) > 0.99

@@ -40,6 +40,7 @@ def test_a_thin_slab_has_opposite_signs_on_its_faces(rng):
     assert agreeing(estimate_normals(points), truth) > 0.98
 
 
+@pytest.mark.filterwarnings("ignore::pcloud.SideWarning")  # A hollow could be a bulge from below.
 @pytest.mark.parametrize("bowl", [-0.3, 0, 0.3])
 def test_open_terrain_faces_up(bowl, rng):
     x, y = rng.uniform(-1, 1, (2, 8000))

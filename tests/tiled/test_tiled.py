@@ -20,13 +20,16 @@ from pcloud import PointCloud, tiled
 from pcloud.compiling.threads import progress_listener
 from pcloud.tiled import Tiling, output
 from pcloud.tiled.cluster import connect
+from tests.signs import surveys
 from tests.signs.scenes import SCENES, share_right
 from tests.support import UTM, box_surface, grid, sphere, torus
 
 
 @pytest.fixture(scope="module")
 def client():
-    pcloud.estimate_normals(np.eye(3), max_radius=9)  # The workers then find the kernels compiled.
+    pcloud.estimate_normals(
+        sphere(99, np.random.default_rng(0)), orient="outward"
+    )  # The workers then find the kernels compiled.
     with connect(None, 2) as started:
         yield started
 
@@ -150,8 +153,28 @@ def test_auto_chooses_in_tiles_as_in_memory(name, command, client, rng):
     pcloud.write("in.pcd", cloud)
     words = "--tile-points", 3000, "--scheduler", client.scheduler.address, "--quality", "fast", "--json"
     assert json.loads(command("normals", "in.pcd", "-o", "out.ply", *words)[1])["evidence"] == evidence
-    least = 0.85 if name == "a moved sweep" else 0.98  # One in fifty has a house turned over.
-    assert share_right(pcloud.read("out.ply").normals, truth) > least
+    assert share_right(pcloud.read("out.ply").normals, truth) > 0.98
+
+
+@pytest.mark.parametrize("survey", [surveys.fragment, surveys.merged_room, surveys.town])
+def test_tiles_give_the_signs_and_confidences_of_memory(survey, tiling, rng):
+    pcloud.write("in.ply", points := survey(rng)[0])
+    radius = tiled.estimate_normals("in.ply", "out.ply", attributes=["side_confidence"], tiling=tiling).max_radius
+    written, fit = pcloud.read("out.ply"), pcloud.fit_surface(points, max_radius=radius)
+    assert np.mean(np.sum(written.normals * fit.normals, axis=1) < 0) < 0.003
+    assert np.nanmedian(np.abs(written.attributes["side_confidence"] - fit.side_confidence)) < 0.02
+
+
+def test_a_guess_is_told_in_tiles(command, client, tiling, rng):
+    pcloud.write("wall.ply", rng.uniform([50, 30, 0], [52, 30.001, 2], (7000, 3)))
+    with pytest.warns(pcloud.SideWarning):
+        tiled.estimate_normals("wall.ply", "out.ply", tiling=tiling)
+    with pytest.warns(pcloud.SideWarning, match="reference"):
+        tiled.deviation("wall.ply", "wall.ply", "out.ply", tiling=tiling)
+    words = "--tile-points", 3000, "--scheduler", client.scheduler.address
+    assert "guess" in command("compare", "wall.ply", "wall.ply", *words)[2][-1]
+    assert "guess" not in str(command("normals", "wall.ply", "-o", "out.ply", "--up", "y", "--flip", *words))
+    assert (pcloud.read("out.ply").normals[:, 1] < 0).all()
 
 
 def test_inward_thin_walls_directions_and_trajectories_in_tiles(tiling, rng):

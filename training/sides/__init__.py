@@ -1,0 +1,1 @@
+"""Training the networks that choose the side of a surface."""
