@@ -23,7 +23,7 @@ from pcloud.signs.sums import (
     outward_signs,
     shapes_of,
 )
-from pcloud.signs.thin_walls import are_thin_walls
+from pcloud.signs.thin_walls import are_thin_walls, thicknesses
 from pcloud.signs.up import Up
 from pcloud.signs.votes import Vote, cast_votes
 
@@ -35,7 +35,7 @@ _TWINS = 0.25
 _LAST_RESORT = 0.05
 #: A piece is open if its mean normal is longer than this.
 _OPEN = 0.35
-#: One that is closed this well is more often a solid than a room, by these log-odds. The nodes are too few to see that.
+#: If it is closed this well, that adds these log-odds to a vote for a solid. The nodes are too few to see it.
 _SEALED, _SOLID = 0.1, 1.2
 #: The log-odds that only settle a tie.
 _TIE = 1e-3
@@ -45,8 +45,9 @@ _LINK_GAIN, _LINK_UNIT = 1.25, 2.5
 _IN_THIN_WALL, _IN_FOLIAGE = 2.7, 1.5
 #: The two faces of a thin wall cancel. A sheet on which shape has a stronger opinion than this has one side.
 _TWO_FACED = 2.5
-#: In a sheet whose normals are all doubtful, the confidence is lower by this share, since links misplace some points.
-_MISPLACED = 0.45
+#: Noise hides thin parts, whose two faces then share a sheet. That lowers the confidence by up to the first, and by
+#: half as much in a sheet whose noise is the second's share of the cloud's radius.
+_HIDDEN_FACES, _COARSE_NOISE = 0.3, 0.025
 #: Evidence is named if it adds these log-odds on average, and shape alone would leave less than the second.
 _WORTH_NAMING, _ENOUGH = 0.5, 3.5
 
@@ -88,14 +89,14 @@ def choose_sides(sheets: Sheets, kind: str, clues: Clues, frame: Frame) -> Sides
         votes = cast_votes(sheets, shapes, frame, clues.up, clues.scanner)
         is_sealed = (np.linalg.norm(wholes.normals, axis=1) <= _SEALED)[pieces.wholes]
         totals, weights = votes["shape"]
-        votes["shape"] = Vote(totals + _SOLID * outward * is_sealed * weights, weights)
+        votes["shape"] = Vote(totals + _SOLID * outward * weights * (is_sealed & (totals * outward > 0)), weights)
         log_odds = add_votes(votes.values(), links, outward)
         # A survey's ground that was flown twice has two layers too.
         is_wall &= (np.abs(votes["shape"].log_odds) < _TWO_FACED) & ~(is_level(shapes, frame.up) & clues.up.is_survey)
         names = _names(votes, log_odds * ~is_wall, trusted, is_wall | (is_closed & (log_odds * outward > 0)))
     confidence = np.tanh(np.where(is_wall, _IN_THIN_WALL, np.abs(log_odds)) / 2)
     if kind == "auto":
-        confidence *= 1 - _MISPLACED * (1 - trusted / np.maximum(counts, 1)) ** 2
+        confidence *= np.where(is_wall, 1, 1 - _hidden_share(sheets.sums))
     log_odds = np.copysign(2 * np.arctanh(confidence.clip(max=1 - 1e-9)), log_odds)
     return Sides(_by_label(log_odds, is_wall, "ground" in names), Evidence(names, _mean(confidence, trusted)))
 
@@ -148,6 +149,12 @@ def _pooled(ends: Ints, values: Floats, count: int) -> tuple[Ints, Array]:
     return np.column_stack(np.divmod(codes, max(count, 1))), np.bincount(
         which, np.tile(values[is_between], 2), len(codes)
     )
+
+
+def _hidden_share(sums: Floats) -> Floats:
+    radius = shapes_of(sums.sum(axis=0, keepdims=True)).radii[0]
+    coarseness = (thicknesses(sums) / (_COARSE_NOISE * radius or 1.0)).clip(max=1e3) ** 2
+    return _HIDDEN_FACES * coarseness / (1 + coarseness)
 
 
 def _mean(values: Floats | Bools, weights: Floats) -> float:

@@ -40,6 +40,13 @@ def count_layers(links: Links, signs: Signs, radii: Floats, areas: Floats, sheet
             sums[sheet, _IN_SPACINGS] += deviations[row] / np.sqrt(links.areas[row])
 
 
+def thicknesses(sums: Floats) -> Floats:
+    """The deviation of each sheet's points from its surface. Those that form no layer count as lying on it."""
+    return (
+        np.exp(sums[:, _LOG] / np.maximum(sums[:, _IN_LAYER], 1)) * sums[:, _IN_LAYER] / np.maximum(sums[:, COUNT], 1)
+    )
+
+
 def are_thin_walls(sums: Floats, shapes: Shapes) -> Bools:
     layered, peaks, middle = sums[:, _IN_LAYER], sums[:, _PEAKS] / 2, sums[:, _MIDDLE]
     mean, square = (sums[:, column] / np.maximum(layered, 1) for column in (_LOG, _LOG_SQUARE))

@@ -87,6 +87,7 @@ def test_a_trajectory_file_in_its_usual_layouts(name, header, columns, start, co
     assert "destroy" in command("normals", "in.las", "-o", name, "--trajectory", name)[2][0]
 
 
+@pytest.mark.filterwarnings("ignore::pcloud.SideWarning")  # Such noise could hide thin parts.
 def test_heavy_noise_leaves_a_solid_outward(rng):
     points, truth = torus(20_000, rng)
     assert share_right(estimate_normals(rng.normal(points, 0.05)), truth) > 0.98

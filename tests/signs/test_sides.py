@@ -99,6 +99,15 @@ def test_the_faces_of_a_thin_plate_face_apart_at_any_tilt(degrees, rng):
     assert (share > 0.95, is_told) == (True, False)
 
 
+def test_a_fin_that_the_noise_hides_is_told(rng):
+    """Its two faces become one sheet, so half of its points are wrong whichever side that takes."""
+    (block, outward), (fin, faces) = box_surface(3000, rng, (1, 1, 0.6)), box_surface(1500, rng, (1, 1, 0.01))
+    share, is_told = judged(
+        rng.normal(np.vstack([block, fin + np.array([1, 0, 0])]), 0.02) + 50, np.vstack([outward, faces])
+    )
+    assert is_told or share > 0.85
+
+
 def test_a_survey_that_was_flown_twice_is_no_thin_plate(rng):
     points = rng.uniform([0, 0, 0], [100, 60, 0], (20_000, 3)) + np.outer(rng.integers(2, size=20_000), [0, 0, 0.6])
     assert np.mean(estimate_normals(rng.normal(points, 0.05) + UTM)[:, 2] > 0) > 0.99
