@@ -82,7 +82,7 @@ def estimate_normals(
         trajectory: The path of a mobile scanner: (m, 3) positions, (m, 4) with their times last, or a PointCloud
             with an attribute "time". Each point faces the position that is nearest in time if the cloud has times
             too (as "gps_time" or "time"), and else the nearest in space.
-        up: (3,) toward the sky. Unless given, it is +y for a cloud from glTF, and else probably +z.
+        up: (3,) toward the sky, or an axis such as "-y". Unless given, it is +y in glTF, and else probably +z.
 
     Returns:
         (n, 3); (m, 3) with ``at``; (H, W, 3) for an image. A row is NaN if its point is not finite, if it lies at the

@@ -22,7 +22,7 @@ from pcloud.io.catalog import find_format
 from pcloud.io.columns import add_attributes
 from pcloud.io.files import read
 from pcloud.normals.fits import DETAILS, Settings, check_settings
-from pcloud.signs.evidence import Evidence
+from pcloud.signs.evidence import Evidence, with_stored_confidence
 from pcloud.signs.orientation import Request
 from pcloud.surface import fit_cloud
 from pcloud.tiled.normals import fit_in_tiles
@@ -119,9 +119,11 @@ def _in_memory(
     cloud = original if sample is None else original.sample(sample)
     if (dim := cloud.points.shape[1]) > 3:
         raise ArgumentError(f"normals need points in 3 dimensions, but these have {dim}; pick three with --columns")
+    extras = with_stored_confidence(extras, cloud)
     oriented = fit_cloud(cloud, None, request, settings, bool(extras))
     (found, details), evidence, _ = oriented
     if extras:
+        cloud.attributes.pop("side_confidence", None)
         columns = dict(zip(DETAILS, details.T, strict=True)) | {"side_confidence": oriented.side_confidence}
         add_attributes(cloud, {name: columns[name].astype(np.float32) for name in extras})
     cloud.normals = found.astype(np.float32).astype(np.float64)  # What other programs expect, and ample.

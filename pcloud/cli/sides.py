@@ -3,8 +3,6 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from pcloud.cli.console import current_file, say
 from pcloud.cli.options import parse_vector
 from pcloud.cli.trajectory import read_trajectory
@@ -12,11 +10,6 @@ from pcloud.cli.wording import with_flags
 from pcloud.signs.evidence import Evidence, describe_guess
 from pcloud.signs.orientation import Request, check_request
 
-_AXES = {
-    f"{mark}{name}": (sign * np.eye(3)[axis]).tolist()
-    for axis, name in enumerate("xyz")
-    for mark, sign in (("", 1), ("+", 1), ("-", -1))
-}
 _FACING = {
     "viewpoint": "facing the viewpoint",
     "trajectory": "facing the trajectory",
@@ -54,7 +47,7 @@ class SideOptions(NamedTuple):
             None if self.trajectory is None or scan is None else read_trajectory(self.trajectory, scan, format, columns)
         )
         vectors = parse_vector("viewpoint", self.viewpoint), parse_vector("direction", self.direction)
-        up = _AXES.get((self.up or "").lower()) or parse_vector("up", self.up)
+        up = self.up if self.up and self.up[-1].isalpha() else parse_vector("up", self.up)
         orient = "auto" if self.trajectory is not None and scan is None else self.orient
         return check_request(orient, *vectors, path, up, self.flip)
 

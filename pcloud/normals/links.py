@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Singles
+from pcloud.base.arrays import Bools, Singles
 from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import WIDTH, bits, lane, load, lowest_bit, multiply_add, splat, total, where
 from pcloud.core.vectors import dot
@@ -25,6 +25,8 @@ _STRAIGHT_ACROSS, _BEYOND_NOISE = 0.75, 40
 _NEAR_APEX, _EVEN_SCATTER = 0.3, 0.4
 #: Coordinates are rounded if this share of the points has the very same one as the apex.
 _ON_ONE_LEVEL = 0.25
+#: Among random points, two in five have another within this share of their own area, seen along the normal.
+_PAIRED = 0.17
 
 
 class Links(NamedTuple):
@@ -34,10 +36,12 @@ class Links(NamedTuple):
     areas: Singles  # (size,) roughly the surface that each point stands for, in squares of its radius
     heights: Singles  # (size,) over the middle of the layer around it, along the normal, in that layer's deviations
     deviations: Singles  # (size,) in its radius; 0 where the points form no layer, but only bend
+    is_paired: Bools  # (size,) whether another point lies right above or below
 
 
 def blank_links(size: int) -> Links:
-    return Links(np.full((size, LINKS), -1, np.int32), *np.zeros((3, size), np.float32))
+    areas, heights, deviations = np.zeros((3, size), np.float32)
+    return Links(np.full((size, LINKS), -1, np.int32), areas, heights, deviations, np.zeros(size, dtype=bool))
 
 
 @helper
@@ -57,6 +61,16 @@ def link(ball: Ball, fit: Estimate, links: Links, slot: int) -> None:
     links.ends[slot, _AROUND] = _far_side(ball, fit)
     links.areas[slot] = 1 / fit.refit.support
     links.heights[slot], links.deviations[slot] = _place_in_layer(ball, fit)
+    links.is_paired[slot] = _is_paired(ball, fit)
+
+
+@inline
+def _is_paired(ball: Ball, fit: Estimate) -> bool:
+    count, near = splat(0.0), _PAIRED * (fit.floor + fit.scale) / fit.refit.support
+    for start in range(0, ball.state.count, WIDTH):
+        heights, squares = offsets_along(ball, start, fit.normal), load(ball.squares, start)
+        count += where((squares - heights * heights < near) & (squares < 0.999 * fit.known), 1.0, 0.0)
+    return bool(total(count) > 1)
 
 
 @inline

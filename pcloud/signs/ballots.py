@@ -11,7 +11,19 @@ from pcloud.core.vectors import dot
 from pcloud.normals.cone import Surface
 from pcloud.normals.links import LINKS
 from pcloud.normals.sites import vector_at
-from pcloud.signs.propagation import ACROSS, BENT, FLAT, Merger, Votes, blank_votes, join, settle, unmerged
+from pcloud.signs.propagation import (
+    ACROSS,
+    BENT,
+    FLAT,
+    Ids,
+    Merger,
+    Votes,
+    blank_votes,
+    join,
+    settle,
+    unmerged,
+    votes_between,
+)
 
 #: A normal that is expected to be this far off has half a say.
 DOUBT = math.radians(15)
@@ -40,8 +52,15 @@ def cast_ballots(surface: Surface) -> tuple[Merger, Votes, Floats]:
     forest, votes = unmerged(size), blank_votes(LINKS * size)
     is_calm, trust = np.empty(size, dtype=bool), np.empty(size)
     _judge_points(surface, is_calm, trust)
-    count = _cast_votes(surface, is_calm, forest, votes)
+    count = _cast_votes(surface, is_calm, np.ones(size, dtype=bool), forest, votes)
     return *settle(forest, Votes(votes.ends[:count], votes.values[:count], votes.kinds[:count])), trust
+
+
+def own_votes(surface: Surface, sheets: Ids, is_own: Bools) -> Votes:
+    """Between sheets, from a tile's own points alone. The links in its halo are counted by other tiles."""
+    size, votes = surface.tree.size, blank_votes(LINKS * int(is_own.sum()))
+    count = _cast_votes(surface, np.zeros(size, dtype=bool), is_own, unmerged(0), votes)
+    return votes_between(Votes._make(table[:count] for table in votes), Merger(sheets, np.ones(size, np.int8), size))
 
 
 @inline
@@ -73,11 +92,11 @@ def _judge_points(surface: Surface, is_calm: Bools, trust: Floats) -> None:
 
 
 @kernel
-def _cast_votes(surface: Surface, is_calm: Bools, forest: Merger, votes: Votes) -> int:
+def _cast_votes(surface: Surface, is_calm: Bools, is_asked: Bools, forest: Merger, votes: Votes) -> int:
     count, errors = 0, surface.verdicts.errors
     for here in range(len(is_calm)):
         for number, there in enumerate(surface.links.ends[here]):
-            if there < 0:
+            if there < 0 or not is_asked[here]:
                 continue
             link = _link(surface, here, there)
             if is_calm[here] and is_calm[there]:

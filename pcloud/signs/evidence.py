@@ -1,10 +1,12 @@
 """What chose the signs, and telling the user when they are a guess."""
 
 import warnings
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from pcloud.base.arrays import Floats
 from pcloud.base.errors import SideWarning
+from pcloud.core.cloud import PointCloud
 
 #: Below this mean confidence, over a tenth of the points are expected to face the wrong way.
 _GUESS = 0.8
@@ -20,6 +22,11 @@ class Evidence(NamedTuple):
     @property
     def is_guess(self) -> bool:
         return self.names != ("none",) and self.confidence < _GUESS
+
+
+def with_stored_confidence(attributes: Sequence[str], cloud: PointCloud) -> list[str]:
+    """The attributes to write. A stored side confidence is always renewed, since later runs believe it."""
+    return list(dict.fromkeys([*attributes, *cloud.attributes.keys() & {"side_confidence"}]))
 
 
 def describe_guess(evidence: Evidence, whose: str) -> str:

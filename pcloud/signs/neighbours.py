@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcloud.base.arrays import Bools, Floats, Ints
+from pcloud.core.cloud import PointCloud
 from pcloud.core.distinct import distinct_points
 from pcloud.normals.cone import by_row, estimate_surface
 from pcloud.normals.estimators import fit_rows
@@ -12,7 +13,7 @@ from pcloud.normals.fits import Fits, Settings
 from pcloud.signs.facing import face_along
 from pcloud.signs.propagation import Ids
 from pcloud.signs.sheets import ROLES, Sheets, cut_into_sheets
-from pcloud.signs.sums import AGREEMENT, COUNT, Frame
+from pcloud.signs.sums import AGREEMENT, COUNT, DOUBTED, Frame
 
 #: A cloud's own normal that is more nearly at right angles to ours than this cosine does not say which side it means.
 _TELLING = 0.1
@@ -54,16 +55,18 @@ def fit_sheets(
     return SheetFits(fits, sheets, labels[:-1] if distinct.of_row is None else labels[distinct.of_row])
 
 
-def own_agreement(normals: Floats, own: Floats, labels: Ids | Ints, count: int) -> Floats:
-    """For each sheet: how many more of a cloud's own normals agree with ours than disagree, and how many tell."""
+def own_agreement(normals: Floats, cloud: PointCloud, labels: Ids | Ints, count: int) -> Floats:
+    """For each sheet: how many more of a cloud's own normals agree than disagree, how many tell, and their doubt."""
+    own, stated = np.asarray(cloud.normals), cloud.attributes.get("side_confidence", np.ones(len(cloud)))
     with np.errstate(invalid="ignore", over="ignore"):
         products = np.einsum("ij,ij->i", normals, own)
         tells = np.abs(products) > _TELLING * np.sqrt(np.einsum("ij,ij->i", own, own))
-    return np.column_stack(
-        [np.bincount(labels[tells] // ROLES, weights, count) for weights in (np.sign(products[tells]), None)]
-    )
+    is_number = stated.ndim == 1 and stated.dtype.kind in "iuf"
+    doubts = 1 - np.nan_to_num(stated[tells], nan=1).clip(0, 1) if is_number else np.zeros(tells.sum())
+    columns = np.sign(products[tells]), None, doubts
+    return np.column_stack([np.bincount(labels[tells] // ROLES, weights, count) for weights in columns])
 
 
 def record_agreement(sums: Floats, agreement: Floats) -> None:
     """As a share of the sheet's points, so that repeated points and missing normals do not dilute it."""
-    sums[:, AGREEMENT] = sums[:, COUNT] * agreement[:, 0] / np.maximum(agreement[:, 1], 1)
+    sums[:, [AGREEMENT, DOUBTED]] = sums[:, [COUNT]] * agreement[:, ::2] / np.maximum(agreement[:, [1]], 1)

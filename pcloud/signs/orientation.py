@@ -1,6 +1,7 @@
 """What a caller's arguments, and all that a cloud records, say about the side that its normals should face."""
 
 import hashlib
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +64,7 @@ def check_request(
         None if viewpoint is None else float_array("viewpoint", viewpoint),
         None if direction is None else _check_direction("direction", direction),
         None if trajectory is None else Trajectory(trajectory),
-        None if up is None else _check_direction("up", up),
+        None if up is None else _check_direction("up", _axis(up) if isinstance(up, str) else up),
         flip,
     )
 
@@ -106,6 +107,12 @@ def _check_viewpoint(viewpoint: ArrayLike, places: Floats) -> Floats:
     if not np.isfinite(array).all() and (np.isfinite(places).all(axis=1) & ~np.isfinite(array).all(axis=-1)).any():
         raise ArgumentError("viewpoint must be finite")
     return array[0] if array.shape == (1, 3) else array
+
+
+def _axis(name: str) -> Floats:
+    if not re.fullmatch(r"[-+]?[xyz]", name.lower()):
+        raise ArgumentError(f"up must be three numbers, or an axis such as y or -z, not {name!r}")
+    return np.eye(3)["xyz".index(name[-1].lower())] * (-1 if name[0] == "-" else 1)
 
 
 def _check_direction(name: str, direction: ArrayLike) -> Floats:

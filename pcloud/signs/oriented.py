@@ -76,7 +76,7 @@ def _fit_points(
         return Oriented(fits, *_turn_others(cloud, at, fits.normals, plan, how, settings))
     fits, sheets, labels = fit_tile(cloud.points, plan, settings, details)
     if sheets is not None and labels is not None and plan.clues.has_normals and cloud.normals is not None:
-        record_agreement(sheets.sums, own_agreement(fits.normals, cloud.normals, labels, len(sheets.sums)))
+        record_agreement(sheets.sums, own_agreement(fits.normals, cloud, labels, len(sheets.sums)))
     if how.kind == "winding":
         face_along(fits.normals, winding_directions(cloud, settings.workers))
     sides = weigh_evidence(sheets, plan)

@@ -71,6 +71,15 @@ def pooled_votes(votes: Votes) -> Votes:
     return Votes(ends, np.bincount(which, votes.values).astype(np.float32), (codes & 3).astype(np.int8))
 
 
+def votes_between(votes: Votes, merger: Merger) -> Votes:
+    """Those that are left between the wholes."""
+    ends = merger.wholes[votes.ends]
+    rows = np.flatnonzero(ends[:, 0] != ends[:, 1])
+    return Votes(
+        ends[rows], votes.values[rows] * merger.signs[votes.ends[rows]].prod(axis=1, dtype=np.int8), votes.kinds[rows]
+    )
+
+
 def unmerged(count: int) -> Merger:
     return Merger(np.arange(count, dtype=np.int32), np.ones(count, dtype=np.int8), count)
 

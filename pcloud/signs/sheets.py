@@ -11,7 +11,7 @@ import numpy as np
 
 from pcloud.base.arrays import Bools, Floats
 from pcloud.normals.cone import Surface
-from pcloud.signs.ballots import DOUBT, cast_ballots
+from pcloud.signs.ballots import DOUBT, cast_ballots, own_votes
 from pcloud.signs.probes import Probes, joined_probes, lowest_keys
 from pcloud.signs.propagation import (
     Ids,
@@ -51,7 +51,8 @@ def cut_into_sheets(surface: Surface, frame: Frame, is_own: Bools | None = None)
     normals, errors, _ = surface.verdicts
     normals *= signs[:, None]
 
-    trust = trust if is_own is None else trust * is_own
+    if is_own is not None:
+        votes, trust = own_votes(surface, sheets, is_own), trust * is_own
     spacings = surface.radii * np.sqrt(surface.links.areas)
     areas = _areas(spacings / frame.size) * trust
     sums = part_sums(surface.tree.coords, normals, areas, sheets, frame.origin)

@@ -1,11 +1,13 @@
 """Adding up the evidence for the side of every sheet."""
 
+import warnings
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from pcloud.base.arrays import Array, Bools, Floats, Ints
+from pcloud.base.errors import PcloudWarning
 from pcloud.signs.evidence import Evidence
 from pcloud.signs.propagation import ACROSS, SMALL, Votes, join_pairs, joined_votes, merge_patches
 from pcloud.signs.scanner import DECISIVE, Scanner
@@ -14,6 +16,7 @@ from pcloud.signs.sums import (
     AGREEMENT,
     AREA,
     COUNT,
+    DOUBTED,
     TRUSTED,
     Frame,
     Shapes,
@@ -35,6 +38,8 @@ _TWINS = 0.25
 _LAST_RESORT = 0.05
 #: A piece is open if its mean normal is longer than this.
 _OPEN = 0.35
+#: An open piece still has an inside if its flux is this share of its radius.
+_CURVED = 0.1
 #: If it is closed this well, that adds these log-odds to a vote for a solid. The nodes are too few to see it.
 _SEALED, _SOLID = 0.1, 1.2
 #: The log-odds that only settle a tie.
@@ -75,14 +80,16 @@ def choose_sides(sheets: Sheets, kind: str, clues: Clues, frame: Frame) -> Sides
     is_closed = (np.linalg.norm(wholes.normals, axis=1) <= _OPEN)[pieces.wholes]
     names: tuple[str, ...]
     if kind != "auto":
-        is_plain = is_closed | is_level(wholes, frame.up)[pieces.wholes]
-        log_odds, names = outward * np.where(is_plain, DECISIVE, _TIE), (kind,)
-    elif clues.has_normals and _is_consistent(sums):
-        votes = {"normals": Vote(2 * DECISIVE * sheets.sums[:, AGREEMENT], np.maximum(counts, 1))}
-        log_odds = add_votes(votes.values(), links, outward)
-        return Sides(
-            np.append(log_odds.repeat(ROLES), 0), Evidence(("normals",), _mean(np.tanh(np.abs(log_odds) / 2), trusted))
+        is_plain = (
+            is_closed | (is_level(wholes, frame.up) | (np.abs(wholes.fluxes) > _CURVED * wholes.radii))[pieces.wholes]
         )
+        log_odds, names = outward * np.where(is_plain, DECISIVE, _TIE), (kind,)
+    elif (
+        clues.has_normals
+        and _is_consistent(sums)
+        and (stored := _follow_stored(sheets, shapes, links, outward, clues.up))
+    ):
+        return stored
     elif clues.scanner.is_decisive:
         return facing_scanner(clues.scanner)
     else:
@@ -97,8 +104,28 @@ def choose_sides(sheets: Sheets, kind: str, clues: Clues, frame: Frame) -> Sides
     confidence = np.tanh(np.where(is_wall, _IN_THIN_WALL, np.abs(log_odds)) / 2)
     if kind == "auto":
         confidence *= np.where(is_wall, 1, 1 - _hidden_share(sheets.sums))
-    log_odds = np.copysign(2 * np.arctanh(confidence.clip(max=1 - 1e-9)), log_odds)
+    log_odds = _as_log_odds(confidence, log_odds)
     return Sides(_by_label(log_odds, is_wall, "ground" in names), Evidence(names, _mean(confidence, trusted)))
+
+
+def _follow_stored(sheets: Sheets, shapes: Shapes, links: Votes, fallback: Floats, up: Up) -> Sides | None:
+    """A side that was stored as a guess is still one. Only then does a given up overrule it, which gives None."""
+    counts, trusted = np.maximum(sheets.sums[:, COUNT], 1), sheets.sums[:, TRUSTED]
+    log_odds = add_votes([Vote(2 * DECISIVE * sheets.sums[:, AGREEMENT], counts)], links, fallback)
+    confidence = np.minimum(np.tanh(np.abs(log_odds) / 2), 1 - sheets.sums[:, DOUBTED] / counts)
+    evidence = Evidence(("normals",), _mean(confidence, trusted))
+    if up.basis == "given" and evidence.is_guess:
+        return None
+    if up.basis == "given" and _mean(shapes.normals @ up.direction * np.sign(log_odds), trusted) < -_OPEN:
+        message = (
+            "the cloud's own normals chose the side, and mostly face down; orient='up' or direction= overrules them"
+        )
+        warnings.warn(message, PcloudWarning, stacklevel=2)
+    return Sides(np.append(_as_log_odds(confidence, log_odds).repeat(ROLES), 0), evidence)
+
+
+def _as_log_odds(confidence: Floats, signs: Floats) -> Floats:
+    return np.copysign(2 * np.arctanh(confidence.clip(0, 1 - 1e-9)), signs)
 
 
 def facing_scanner(scanner: Scanner) -> Sides:

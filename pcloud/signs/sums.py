@@ -9,10 +9,22 @@ from pcloud.base.arrays import Bools, Floats
 from pcloud.compiling.compile import kernel
 from pcloud.signs.facing import face_up
 
-#: The columns. TRUSTED counts each point by how good its normal is.
+#: The columns. TRUSTED counts each point by how good its normal is, and DOUBTED by how unsure its stored side is.
 #: Those from NORMAL on change their sign with the normals.
-COUNT, AREA, _SQUARE, TRUSTED, _PLACE, LAYERS, NORMAL, _FLUX, AGREEMENT, LOPSIDED = 0, 1, 2, 3, 4, 7, 13, 16, 17, 18
-SUM_COLUMNS = 19
+COUNT, AREA, _SQUARE, TRUSTED, _PLACE, LAYERS, DOUBTED, NORMAL, _FLUX, AGREEMENT, LOPSIDED = (
+    0,
+    1,
+    2,
+    3,
+    4,
+    7,
+    14,
+    15,
+    18,
+    19,
+    20,
+)
+SUM_COLUMNS = 21
 #: A piece whose mean normal is this near vertical is open ground, and faces up.
 _GROUND = 0.75
 #: A piece with less flux than this, in its radius, is flat.

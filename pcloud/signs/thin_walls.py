@@ -12,7 +12,7 @@ from pcloud.normals.links import Links
 from pcloud.signs.propagation import Ids, Signs
 from pcloud.signs.sums import COUNT, LAYERS, LOPSIDED, Shapes
 
-_IN_LAYER, _MIDDLE, _PEAKS, _LOG, _LOG_SQUARE, _IN_SPACINGS = range(LAYERS, LAYERS + 6)
+_IN_LAYER, _MIDDLE, _PEAKS, _LOG, _LOG_SQUARE, _IN_SPACINGS, _PAIRED = range(LAYERS, LAYERS + 7)
 #: Heights are counted in three bands of this half width, in deviations: at the middle and at the two peaks.
 _BAND, _PEAK = 0.35, 0.9
 #: A peak has this many times the points of the middle. Noise of a third of the wall gives 1.15, and one layer 0.75.
@@ -20,8 +20,9 @@ _DIP = 1.05
 _MOSTLY, _BALANCED, _FEWEST = 0.85, 0.5, 500
 #: The deviation of the logarithm of the gap.
 _EVEN_GAP = 0.4
-#: Voxels split a noisy plane along an axis in two. Such layers deviate by less than this many spacings.
-_ON_AXIS, _SPLIT = 0.999, 0.6
+#: Voxels split a noisy plane along an axis in two. Such layers deviate by less than this many spacings,
+#: and this share of their points lie in pairs.
+_ON_AXIS, _SPLIT, _IN_PAIRS = 0.999, 0.6, 0.45
 
 
 @kernel
@@ -38,13 +39,13 @@ def count_layers(links: Links, signs: Signs, radii: Floats, areas: Floats, sheet
             sums[sheet, _LOG] += gap
             sums[sheet, _LOG_SQUARE] += gap * gap
             sums[sheet, _IN_SPACINGS] += deviations[row] / np.sqrt(links.areas[row])
+            sums[sheet, _PAIRED] += links.is_paired[row]
 
 
 def thicknesses(sums: Floats) -> Floats:
-    """The deviation of each sheet's points from its surface. Those that form no layer count as lying on it."""
-    return (
-        np.exp(sums[:, _LOG] / np.maximum(sums[:, _IN_LAYER], 1)) * sums[:, _IN_LAYER] / np.maximum(sums[:, COUNT], 1)
-    )
+    """The deviation of each sheet's points from its surface. If only some form a layer, it comes from a crease."""
+    layered = sums[:, _IN_LAYER]
+    return np.exp(sums[:, _LOG] / np.maximum(layered, 1)) * (layered / np.maximum(sums[:, COUNT], 1)) ** 2
 
 
 def are_thin_walls(sums: Floats, shapes: Shapes) -> Bools:
@@ -53,4 +54,4 @@ def are_thin_walls(sums: Floats, shapes: Shapes) -> Bools:
     has_two_peaks = (peaks > _DIP * middle + 3 * np.sqrt(middle)) & (np.abs(sums[:, LOPSIDED]) < _BALANCED * 2 * peaks)
     is_even = (layered > np.maximum(_MOSTLY * sums[:, COUNT], _FEWEST)) & (square - mean**2 < _EVEN_GAP**2)
     is_split = (np.abs(shapes.normals).max(axis=1, initial=0) > _ON_AXIS) & (sums[:, _IN_SPACINGS] < _SPLIT * layered)
-    return has_two_peaks & is_even & ~is_split
+    return has_two_peaks & is_even & ~(is_split & (sums[:, _PAIRED] > _IN_PAIRS * layered))

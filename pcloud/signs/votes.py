@@ -72,7 +72,9 @@ def cast_votes(sheets: Sheets, shapes: Shapes, frame: Frame, up: Up, scanner: Sc
         if name == "origin":
             strengths /= 1 + (np.median(view.ranges) / _FAR_ORIGIN) ** 4
         elif name == "up":
-            strengths = np.maximum(strengths, _UNDER_OPEN_SKY * view.is_clear)
+            slope = np.tanh(10 * view.cosines) @ nodes.normals  # A rock face that is steep as a whole may overhang.
+            levelness = (slope @ up.direction) ** 2 / (slope @ slope + 1e-9)
+            strengths = np.maximum(strengths, _UNDER_OPEN_SKY * view.is_clear) * min(2 * levelness, 1) ** 2
         vote = toward(view.ways, strengths)
         votes[_EVIDENCE[name]] = votes.get(_EVIDENCE[name], np.zeros_like(vote)) + vote
     if scanner.log_odds:

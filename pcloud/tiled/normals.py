@@ -19,7 +19,7 @@ from pcloud.io.columns import add_attributes
 from pcloud.io.files import PathLike, read_start
 from pcloud.normals.estimators import fit_rows
 from pcloud.normals.fits import DETAILS, Settings, check_settings
-from pcloud.signs.evidence import Evidence, warn_of_guess
+from pcloud.signs.evidence import Evidence, warn_of_guess, with_stored_confidence
 from pcloud.signs.neighbours import SheetFits, own_agreement
 from pcloud.signs.orientation import Request, check_request, choose_orientation, returns_of
 from pcloud.signs.pipeline import Plan, fit_tile, plan_signs, turn, weigh_evidence
@@ -100,6 +100,7 @@ def fit_in_tiles(
     drop_missing: bool,
 ) -> tuple[TiledResult, Evidence]:
     with fitted_tiles(source, output, request, settings, attributes, tiling, reading) as fitted:
+        attributes = with_stored_confidence(attributes, read_start(*fitted.job.sources[0][:3]))
         attach = functools.partial(_attach, fitted.signs, attributes, drop_missing)
         return fitted.job.result(
             write_output(fitted.job, fitted.width, attach, attributes, normals=True)
@@ -130,6 +131,7 @@ def _attach(
 ) -> tuple[PointCloud, Ints]:
     normals, confidence = signs.normals(chunk, values, tiles)
     chunk.normals, fitted = normals, iter(values[:, 3:].T.copy())
+    chunk.attributes.pop("side_confidence", None)
     add_attributes(chunk, {name: next(fitted) if name in DETAILS else confidence.astype("f4") for name in attributes})
     has_normal = np.isfinite(normals[:, 0])
     return chunk[has_normal] if drop_missing else chunk, np.bincount(has_normal, minlength=2)
@@ -176,7 +178,7 @@ def fitted_tiles(
 def _weigh_sheets(job: Job, width: int, plan: Plan) -> Sides:
     """Also leaves the result for the workers."""
     found = load_sheets(job)
-    sides = weigh_across_tiles(found.sheets, _agreement(job, width, found) if plan.clues.has_normals else None, plan)
+    sides = weigh_across_tiles(found, _agreement(job, width, found) if plan.clues.has_normals else None, plan)
     if sides.log_odds is not None:
         job.scratch.save("signs", 0, log_odds=sides.log_odds, firsts=found.firsts)
     return sides
@@ -184,17 +186,17 @@ def _weigh_sheets(job: Job, width: int, plan: Plan) -> Sides:
 
 def _agreement(job: Job, width: int, found: TileSheets) -> Floats:
     """The tiles hold only points, so the input's own normals are read once more."""
-    total = np.zeros((len(found.sheets.sums), 2))
+    total = np.zeros((len(found.sheets.sums), 3))
     for sheets, sums in for_each_piece(job, width, "Comparing normals", _agreement_of_piece, found.firsts, len(total)):
         total[sheets] += sums
     return total
 
 
 def _agreement_of_piece(reading: Reading, firsts: Ints, count: int) -> tuple[Ints, Floats]:
-    total = np.zeros((count, 2))
+    total = np.zeros((count, 3))
     for chunk, values, tiles in reading.chunks():
         if chunk.normals is not None:
-            total += own_agreement(values[:, :3], chunk.normals, labels_of(firsts, tiles, values), count)
+            total += own_agreement(values[:, :3], chunk, labels_of(firsts, tiles, values), count)
     sheets = np.flatnonzero(total.any(axis=1))
     return sheets, total[sheets]
 

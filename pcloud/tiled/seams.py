@@ -8,7 +8,7 @@ from pcloud.base.arrays import Array, Bools, Floats, Ints
 from pcloud.signs.neighbours import SheetFits, record_agreement
 from pcloud.signs.pipeline import Plan, weigh_evidence
 from pcloud.signs.probes import Probes
-from pcloud.signs.propagation import FLAT, Votes, joined_votes, merge_patches, pooled_votes
+from pcloud.signs.propagation import FLAT, Votes, joined_votes, merge_patches, pooled_votes, votes_between
 from pcloud.signs.sheets import ROLES, Sheets, merged_sheets, stacked_sheets
 from pcloud.signs.sides import Sides
 from pcloud.signs.sums import COUNT
@@ -22,6 +22,7 @@ class TileSheets(NamedTuple):
     """The sheets of all tiles, numbered one after another."""
 
     sheets: Sheets
+    seams: Votes  # between the parts that the same points belong to in two tiles
     firsts: Ints  # by tile, the number of its first sheet
 
 
@@ -41,21 +42,27 @@ def save_sheets(scratch: Scratch, tile: Tile, rows: Ints, is_own: Bools, found: 
 
 
 def load_sheets(job: Job) -> TileSheets:
-    """With the votes across the seams among the rest."""
     parts = [_load(job.scratch, tile) for tile in job.tiles]
     counts = np.zeros(job.tree.first_leaf, dtype=np.int64)
     counts[[tile.number for tile in job.tiles]] = [len(part.sums) for part in parts]
     sheets, firsts = stacked_sheets(parts), counts.cumsum() - counts
     arguments = [(job.scratch, tile, firsts[[tile.number, *tile.neighbours]]) for tile in job.tiles]
     seams = run_tasks(job.client, "Joining tiles", _compare_with_neighbours, arguments)
-    return TileSheets(sheets._replace(votes=joined_votes([sheets.votes, *seams])), firsts)
+    return TileSheets(sheets, joined_votes(seams), firsts)
 
 
-def weigh_across_tiles(sheets: Sheets, agreement: Floats | None, plan: Plan) -> Sides:
+def weigh_across_tiles(found: TileSheets, agreement: Floats | None, plan: Plan) -> Sides:
     """As ``weigh_evidence``, once the sheets that the seams cut apart are whole again."""
+    sheets = found.sheets
     if agreement is not None:
         record_agreement(sheets.sums, agreement)
-    merger, votes = merge_patches(sheets.votes, sheets.sums[:, COUNT].copy(), into_sheets=True)
+    merger = merge_patches(found.seams, sheets.sums[:, COUNT].copy(), into_sheets=True)[0]
+    later, votes = merge_patches(
+        votes_between(sheets.votes, merger),
+        np.bincount(merger.wholes, sheets.sums[:, COUNT]).astype(np.float64),
+        into_sheets=True,
+    )
+    merger = merger.then(later)
     sides = weigh_evidence(merged_sheets(sheets, merger, votes), plan)
     if sides.log_odds is None:
         return sides

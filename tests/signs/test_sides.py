@@ -90,12 +90,13 @@ def test_a_raster_of_heights_has_no_camera(place):
     assert (estimate_normals((points + place).reshape(30, 40, 3), up=[0, 0, 1])[..., 2] > 0).all()
 
 
-@pytest.mark.parametrize("degrees", [0, 2, 10, 45, 90])
-def test_the_faces_of_a_thin_plate_face_apart_at_any_tilt(degrees, rng):
+@pytest.mark.parametrize("thickness", [0.003, 0.011])
+@pytest.mark.parametrize("degrees", [0, 2, 45, 90])
+def test_the_faces_of_a_thin_plate_face_apart_at_any_tilt(degrees, thickness, rng):
     points, truth = map(
-        Rotation.from_euler("x", degrees, degrees=True).apply, box_surface(20_000, rng, (1, 0.6, 0.011))
+        Rotation.from_euler("x", degrees, degrees=True).apply, box_surface(20_000, rng, (1, 0.6, thickness))
     )
-    share, is_told = judged(points + 2, truth)
+    share, is_told = judged(rng.normal(points + 2, thickness / 20 * (thickness < 0.01)), truth)
     assert (share > 0.95, is_told) == (True, False)
 
 
@@ -166,6 +167,30 @@ def test_commands_call_a_guess_one(command, rng):
     assert pcloud.read("out.ply").attributes["side_confidence"].max() < 0.7
 
 
+def test_a_stored_guess_stays_one_until_it_is_settled(command, rng):
+    pcloud.write("wall.ply", lone_wall(rng))
+    command("normals", "wall.ply", "-o", "guessed.ply", "--confidence", "--flip")
+    assert "guess" in command("normals", "guessed.ply", "-o", "again.ply")[2][0]
+    assert_allclose(pcloud.read("again.ply").normals, pcloud.read("guessed.ply").normals)
+    assert command("normals", "guessed.ply", "-o", "settled.ply", "--up", "y")[2] == []
+    settled = pcloud.read("settled.ply")
+    assert (estimate_normals(settled)[:, 1] > 0).all()
+    with pytest.warns(pcloud.PcloudWarning, match="own normals chose the side"):
+        estimate_normals(settled, up="-y")
+
+
+def test_an_overhanging_face_in_survey_coordinates_is_not_taken_for_ground(rng):
+    turn = Rotation.from_euler("x", 115, degrees=True)
+    share, is_told = judged(turn.apply(hills(rng)) + UTM, np.tile(turn.apply([0, 0, 1]), (5000, 1)))
+    assert is_told or share > 0.9
+
+
+def test_inward_settles_an_open_vault(rng):
+    turns = rng.uniform(0, np.pi, 5000)
+    around = np.column_stack([0 * turns, np.cos(turns), np.sin(turns)])
+    assert judged(3 * around + np.outer(rng.uniform(0, 20, 5000), [1, 0, 0]), -around, orient="inward") == (1, False)
+
+
 def test_flip_turns_every_normal(command, rng):
     pcloud.write("ball.ply", sphere(500, rng))
     pcloud.write("mesh.ply", PointCloud(np.eye(3), faces=[[0, 1, 2]]))
@@ -187,7 +212,7 @@ def test_bare_ground_faces_the_given_up(orient, rng):
 def test_up_is_y_in_gltf(orient, command, rng):
     pcloud.write("in.glb", np.float32(hills(rng)[:, [0, 2, 1]]))
     assert (estimate_normals(pcloud.read("in.glb"), orient=orient)[:, 1] > 0).all()
-    assert (estimate_normals(pcloud.read("in.glb"), orient=orient, up=[0, -1, 0])[:, 1] < 0).all()
+    assert (estimate_normals(pcloud.read("in.glb"), orient=orient, up="-y")[:, 1] < 0).all()
 
 
 def test_the_scan_of_an_object_has_no_sky(command, rng):
@@ -239,8 +264,10 @@ def test_a_link_carries_a_side_but_does_not_overrule_stronger_evidence():
 
 
 @pytest.mark.parametrize("header", ["time,x,y,z", ""])
-@pytest.mark.parametrize("row", [0, 40, -1])
-@pytest.mark.parametrize("bad", ["#VALUE!,0.5,-2.0,1.5", "111.5,n/a,-2.0,1.5", ",0.5,-2.0,1.5", "111.5,0.5,-2.0"])
+@pytest.mark.parametrize("row", [0, 70, -1])
+@pytest.mark.parametrize(
+    "bad", ["#VALUE!,0.5,-2.0,1.5", "111.5,n/a,-2.0,1.5", ",0.5,-2.0,1.5", "111.5,0.5,-2.0", "111.5,0,5,-2.0,1.5"]
+)
 def test_a_bad_cell_in_a_trajectory_costs_only_its_row(header, row, bad, command):
     """The wall was seen from y = 5. The way back passes nearer, behind it."""
     wall = grid(30, 15, 0.2)[:, [0, 2, 1]]

@@ -161,8 +161,8 @@ def test_tiles_give_the_signs_and_confidences_of_memory(survey, tiling, rng):
     pcloud.write("in.ply", points := survey(rng)[0])
     radius = tiled.estimate_normals("in.ply", "out.ply", attributes=["side_confidence"], tiling=tiling).max_radius
     written, fit = pcloud.read("out.ply"), pcloud.fit_surface(points, max_radius=radius)
-    assert np.mean(np.sum(written.normals * fit.normals, axis=1) < 0) < 0.003
-    assert np.nanmedian(np.abs(written.attributes["side_confidence"] - fit.side_confidence)) < 0.02
+    assert np.mean(np.sum(written.normals * fit.normals, axis=1) < 0) < 0.001
+    assert np.nanmedian(np.abs(written.attributes["side_confidence"] - fit.side_confidence)) < 0.005
 
 
 def test_a_guess_is_told_in_tiles(command, client, tiling, rng):
