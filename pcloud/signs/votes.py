@@ -15,7 +15,7 @@ from pcloud.signs.scene_graph import build_graph, place_nodes
 from pcloud.signs.shape_network import Layers, shape_log_odds, tempered
 from pcloud.signs.sheets import Sheets
 from pcloud.signs.sources import source_strengths, views_of, vote_for
-from pcloud.signs.sums import Frame, Shapes
+from pcloud.signs.sums import COUNT, TRUSTED, Frame, Shapes
 from pcloud.signs.up import Up
 
 SHIPPED = Path(__file__).with_name("weights.npz")
@@ -28,6 +28,8 @@ _HEARSAY, _HEARD = 0.3, 3
 _FAR_ORIGIN = 8.0
 #: The least vote of a known up, where nothing is above or below. By shape, a bare street is a girder's underside.
 _UNDER_OPEN_SKY = 4.5
+#: The log-odds that a sheet which curls up between the nodes, as a stem or a pipe does, is the outside of something.
+_CONVEX = 4.0
 #: A node's vote counts by its own size plus this, so that those which say nothing dilute the rest only a little.
 _SILENCE = 0.5
 
@@ -84,7 +86,18 @@ def cast_votes(sheets: Sheets, shapes: Shapes, frame: Frame, up: Up, scanner: Sc
         votes[name] = votes.get(name, np.zeros_like(vote)) + vote
     owners, shares = np.append(probes.sheets, np.arange(count)), np.repeat([1, _HEARSAY], [len(shape), count])
     weights = {name: shares * (np.abs(vote) + _SILENCE) for name, vote in votes.items()}
-    return {
+    by_sheet = {
         name: Vote._make(np.bincount(owners, part) for part in (votes[name] * one, one))
         for name, one in weights.items()
     }
+    gaps = nodes.gaps[heard].mean(axis=1) * nodes.size
+    return by_sheet | {"shape": _with_convexity(by_sheet["shape"], sheets.sums, shapes, gaps)}
+
+
+def _with_convexity(shape: Vote, sums: Floats, shapes: Shapes, gaps: Floats) -> Vote:
+    """On a cylinder of radius r, the flux about the centre is r (1 - |mean normal|²)."""
+    curl = 1 - np.sum(shapes.normals**2, axis=1)
+    radii = (np.abs(shapes.fluxes) / gaps / (curl + 1e-9)).clip(max=1e6)
+    unseen = np.minimum(1.5 * curl, 1) / (1 + radii**4) * sums[:, TRUSTED] / np.maximum(sums[:, COUNT], 1)
+    convex = _CONVEX * np.sign(shapes.fluxes) * shape.weights
+    return Vote(shape.totals + unseen * (convex - shape.totals), shape.weights)

@@ -100,6 +100,14 @@ def test_the_faces_of_a_thin_plate_face_apart_at_any_tilt(degrees, thickness, rn
     assert (share > 0.95, is_told) == (True, False)
 
 
+def test_stems_that_are_thinner_than_the_nodes_are_apart_face_outward(rng):
+    around, feet = np.column_stack([sphere(24_000, rng, 2), np.zeros(24_000)]), grid(4, 3, 9)[np.arange(24_000) % 12]
+    stems = feet + 0.15 * around + np.outer(rng.uniform(1, 7, 24_000), [0, 0, 1])
+    is_seen = around[:, 0] > -0.3
+    points = np.vstack([stems[is_seen], rng.uniform([-9, -9, 0], [36, 27, 0], (9000, 3))])
+    assert judged(rng.normal(points, 0.003) + UTM, around[is_seen]) == (pytest.approx(1, abs=0.03), False)
+
+
 def test_a_fin_that_the_noise_hides_is_told(rng):
     """Its two faces become one sheet, so half of its points are wrong whichever side that takes."""
     (block, outward), (fin, faces) = box_surface(3000, rng, (1, 1, 0.6)), box_surface(1500, rng, (1, 1, 0.01))
