@@ -4,11 +4,16 @@ import numpy as np
 
 from pcloud.base.arrays import Bools, Floats, Ints
 
-#: The origin stands alone if this many nearest points lie within twice the distance of the second. On a surface
-#: they would reach four times as far.
+#: The origin is judged by this many nearest points, and by all within twice the distance of the last.
 _AROUND = 30
-#: They must also leave every plane through it by this share of that distance, unlike the spokes of a polar grid.
-_OFF_PLANE = 0.1
+#: A surface passes through it if the directions to those leave a plane by less than the first sine, and they spread
+#: both ways by the second's share of that distance, unlike the returns from a hand or a mast.
+_OFF_PLANE, _WIDE = 0.1, 0.2
+#: Else the zeros are missing if they are this many times as many as the copies of a usual point, unlike at a corner.
+_MANY = 8
+#: Or if the origin stands alone: the last of those points is less than this much farther than the eighth.
+#: On a surface it would be twice as far.
+_ALONE = 1.3
 
 
 def without_missing_returns(points: Floats, scanners: list[Floats]) -> Floats:
@@ -33,14 +38,19 @@ def missing_zeros(points: Floats, max_radius: float, is_scanner: bool = False) -
     with np.errstate(invalid="ignore"):
         distances = np.sqrt(np.einsum("ij,ij->i", points, points))
     is_other: Bools = (distances > 0) & (distances <= max_radius) & np.isfinite(distances)
-    others, count = points[is_other], _AROUND * len(rows)
-    if len(others) > count:
-        others = others[np.argpartition(distances[is_other], count)[:count]]
-    nearest = np.sort(np.linalg.norm(np.unique(others, axis=0), axis=1))[:_AROUND]
-    if len(nearest) < _AROUND or nearest[-1] >= 2 * nearest[1]:
+    others, distances, count = points[is_other], distances[is_other], _AROUND * len(rows)
+    nearest = others[np.argpartition(distances, count)[:count]] if len(others) > count else others
+    nearest, copies = np.unique(nearest, axis=0, return_counts=True)
+    if len(nearest) < _AROUND:
         return rows[:0]
-    around = points[is_other & (distances < 2 * nearest[1])] / nearest[1]
-    return rows if np.linalg.eigvalsh(around.T @ around)[0] > _OFF_PLANE**2 * len(around) else rows[:0]
+    ranges = np.sort(np.linalg.norm(nearest, axis=1))
+    is_around = distances < 2 * ranges[_AROUND - 1]
+    directions = others[is_around] / distances[is_around, None]
+    flatness = np.linalg.eigvalsh(directions.T @ directions / len(directions))[0]
+    breadth = np.linalg.eigvalsh(np.cov(others[is_around].T / ranges[_AROUND - 1]))[1]
+    is_on_surface = flatness < _OFF_PLANE**2 and breadth > _WIDE**2
+    is_odd = len(rows) > _MANY * np.median(copies) or ranges[_AROUND - 1] < _ALONE * ranges[7]
+    return rows if is_odd and not is_on_surface else rows[:0]
 
 
 def rows_at(points: Floats, place: Floats) -> Ints:

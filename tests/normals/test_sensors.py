@@ -117,6 +117,28 @@ def test_repeated_zeros_are_missing_returns_unless_a_surface_passes_there():
     assert np.isfinite(estimate_normals(np.column_stack([spokes.real, spokes.imag, 0.3 * np.abs(spokes) ** 2]))).all()
 
 
+NEAR_THE_SCANNER = {
+    "three hits": lambda rng: rng.normal(0, 0.6, (3, 3)),
+    "a hand": lambda rng: rng.normal([0.3, 0.1, -0.1], 0.02, (400, 3)),
+    "dust": lambda rng: rng.normal(0, 0.3, (200, 3)),
+    "a roof": lambda rng: rng.uniform([-1, -0.7, -0.2], [1, 0.7, -0.2], (2000, 3)),
+    "a mast": lambda rng: rng.normal(np.linspace([0.2, 0, -1], [0.2, 0, 1], 300), 0.002),
+}
+
+
+@pytest.mark.parametrize("near", NEAR_THE_SCANNER)
+@pytest.mark.parametrize("unit", [1, 1000])
+def test_missing_returns_are_found_whatever_lies_near_the_scanner(near, unit, rng):
+    points = np.vstack([np.zeros((300, 3)), lidar_sweep(8).points, NEAR_THE_SCANNER[near](rng)])
+    normals = estimate_normals(unit * points @ TILT.T, orient="up", quality="fast")
+    assert np.isnan(normals[:300]).all()
+
+
+def test_a_corner_that_three_faces_share_at_the_origin_is_no_missing_return():
+    faces = np.vstack([np.roll(grid(12), turn, axis=1) for turn in range(3)])
+    assert np.isfinite(estimate_normals(faces, orient="up")).all()
+
+
 @qualities
 @pytest.mark.parametrize("noise", [0, 0.01])
 @pytest.mark.parametrize("gap", [5, 12])
