@@ -17,6 +17,16 @@ def line(count: int) -> Job:
     return lambda: pcloud.yao_graph(points, pcloud.ConeFan(2, 8))
 
 
+def nearly_that_line(count: int) -> Job:
+    points = np.arange(count)[:, None] * np.array([1, 1.0003])
+    return lambda: pcloud.yao_graph(points, pcloud.ConeFan(2, 8))
+
+
+def nearly_that_wall(count: int) -> Job:
+    points = shapes.cube(count, 2)[:, [0, 0, 1]] * [1, 1.001, 1]
+    return lambda: pcloud.yao_graph(points, pcloud.ConeFan(3, 24))
+
+
 def wall(count: int) -> Job:
     points = shapes.cube(count, 2)[:, [0, 0, 1]]
     return lambda: pcloud.yao_graph(points, pcloud.ConeFan(3, 24))
@@ -57,7 +67,9 @@ def moving_away(count: int) -> Job:
 
 INPUTS = {
     "yao_graph on the line x = y": line,
+    "The same, at a slope of 1.0003": nearly_that_line,
     "yao_graph on the wall x = y": wall,
+    "The same, at a slope of 1.001": nearly_that_wall,
     "A round cone that grazes that wall": beside_a_wall,
     "StreamingDiameter of unit vectors, d = 4, eps 0.01": unit_vectors(4, 0.01),
     "The same, d = 6, eps 0.1": unit_vectors(6, 0.1),

@@ -19,8 +19,9 @@ from pcloud.search.walk import Probe
 
 #: After this many inner nodes, a search glances at the bounds of one in so many.
 _PATIENCE, _GLANCE = 64, 16
-#: Nodes that lie along a boundary, to within this share of their size, earn trust. While it lasts, all are looked at.
-_ALONG, _MOST_TRUST = 1e-4, 256
+#: Nodes that lie along a boundary, to within this share of their size and distance, earn trust. While it lasts, all are
+#: looked at. Beside points that leave it at a wider angle a, boxes along the axes cost only about 1 / a nodes.
+_ALONG, _MOST_TRUST = 2e-2, 256
 #: Each look pays for fitting the bounds of so many points.
 _POINTS_A_NODE = 32
 #: The rounding of a height, as a share of the distance, for each dimension.

@@ -143,13 +143,17 @@ def slanted(kind, count, rng):
     """Points along the boundary of a cone, and places beside them."""
     points = rng.random((count, 2))[:, [0, 0, 1]] if "wall" in kind else rng.random((count, 1)) * np.ones(2)
     points = points * [1, -1] + UTM[:2] if kind == "far line" else points
+    points[:, 1] *= 1.0003 if "nearly" in kind else 1
     return points, points + 1e-7 * np.eye(points.shape[1])[1] * ("beside" in kind)
 
 
 SLANTED = [
     ("line", ConeFan(2, 8)),
     ("far line", ConeFan(2, 8)),
+    ("nearly that line", ConeFan(2, 8)),
+    ("nearly that line", Cone([1, 0], np.pi / 4)),
     ("wall", ConeFan(3, 24)),
+    ("nearly that wall", ConeFan(3, 24)),
     ("beside a wall", ConeFan(3, 24)),
     ("beside a wall", Cone([0, 1, 0], np.pi / 4)),
     ("beside a line", Cone([0, 1], 0.75 * np.pi)),
