@@ -90,7 +90,7 @@ def cast_votes(sheets: Sheets, shapes: Shapes, frame: Frame, up: Up, scanner: Sc
         name: Vote._make(np.bincount(owners, part) for part in (votes[name] * one, one))
         for name, one in weights.items()
     }
-    gaps = nodes.gaps[heard].mean(axis=1) * nodes.size
+    gaps = nodes.gaps[heard].mean(axis=1, dtype=np.float64) * nodes.size
     return by_sheet | {"shape": _with_convexity(by_sheet["shape"], sheets.sums, shapes, gaps)}
 
 

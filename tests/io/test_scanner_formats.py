@@ -79,7 +79,7 @@ def make_las(path, version, point_format, rng, offset=1000.0):
 def test_las_keeps_its_raw_integers_and_records(command, rng, version, point_format, extension, offset):
     before = make_las(f"a.{extension}", version, point_format, rng, offset)
     for _ in range(2):  # The second time, the normals are already there.
-        assert command("normals", f"a.{extension}", "-o", f"a.{extension}")[::2] == (0, [])
+        assert command("normals", f"a.{extension}", "-o", f"a.{extension}", "--orient", "up")[::2] == (0, [])
     after = laspy.read(f"a.{extension}")
     for name in before.points.array.dtype.names:
         assert_array_equal(after.points.array[name], before.points.array[name], err_msg=name, strict=True)
