@@ -1,15 +1,15 @@
-"""Adding up the evidence for the side of every sheet."""
+"""The side of every sheet and its confidence: as asked for, as stored, or as the evidence has it."""
 
 import warnings
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Array, Bools, Floats, Ints
+from pcloud.base.arrays import Bools, Floats
 from pcloud.base.errors import PcloudWarning
 from pcloud.signs.evidence import Evidence
-from pcloud.signs.propagation import ACROSS, SMALL, Votes, join_pairs, joined_votes, merge_patches
+from pcloud.signs.pooling import TIE, add_votes
+from pcloud.signs.propagation import ACROSS, SMALL, Votes, joined_votes, merge_patches
 from pcloud.signs.scanner import DECISIVE, Scanner
 from pcloud.signs.sheets import ROLES, Sheets
 from pcloud.signs.sums import (
@@ -42,10 +42,6 @@ _OPEN = 0.35
 _CURVED = 0.1
 #: If it is closed this well, that adds these log-odds to a vote for a solid. The nodes are too few to see it.
 _SEALED, _SOLID = 0.1, 1.2
-#: The log-odds that only settle a tie.
-_TIE = 1e-3
-#: Links of weight w give log-odds of _LINK_GAIN * log(1 + w / _LINK_UNIT). Simulated and real scans bear out more.
-_LINK_GAIN, _LINK_UNIT = 1.25, 2.5
 #: The log-odds of a point in a thin wall, and the most for one in foliage.
 _IN_THIN_WALL, _IN_FOLIAGE = 2.7, 1.5
 #: The two faces of a thin wall cancel. A sheet on which shape has a stronger opinion than this has one side.
@@ -70,53 +66,72 @@ class Clues(NamedTuple):
     up: Up
 
 
+class _Layout(NamedTuple):
+    """How the sheets hang together as connected pieces. The arrays are by sheet."""
+
+    shapes: Shapes
+    links: Votes
+    piece_sums: Floats  # by piece
+    pieces: Shapes  # of each sheet's piece
+    enclosing: Floats  # the sign that faces out of that piece, or into it if that was asked for
+    is_wall: Bools
+
+    @property
+    def openness(self) -> Floats:
+        return np.linalg.norm(self.pieces.normals, axis=1)
+
+
 def choose_sides(sheets: Sheets, kind: str, clues: Clues, frame: Frame) -> Sides:
-    shapes, counts, trusted = shapes_of(sheets.sums), sheets.sums[:, COUNT], sheets.sums[:, TRUSTED]
-    links = _judge_layers(sheets, shapes)
-    pieces = merge_patches(joined_votes([links]), counts.copy(), into_sheets=False)[0]
-    sums = merged_sums(sheets.sums, *pieces)
-    wholes, is_wall = shapes_of(sums), are_thin_walls(sheets.sums, shapes)
-    outward = _by_enclosure(wholes, sums[:, AREA], kind == "inward", frame.up)[pieces.wholes] * pieces.signs
-    is_closed = (np.linalg.norm(wholes.normals, axis=1) <= _OPEN)[pieces.wholes]
-    names: tuple[str, ...]
+    layout = _lay_out(sheets, kind == "inward", frame.up)
     if kind != "auto":
-        is_plain = (
-            is_closed | (is_level(wholes, frame.up) | (np.abs(wholes.fluxes) > _CURVED * wholes.radii))[pieces.wholes]
-        )
-        log_odds, names = outward * np.where(is_plain, DECISIVE, _TIE), (kind,)
-    elif (
-        clues.has_normals
-        and _is_consistent(sums)
-        and (stored := _follow_stored(sheets, shapes, links, outward, clues.up))
-    ):
+        return _follow_enclosure(sheets, layout, kind, frame.up)
+    if clues.has_normals and _is_consistent(layout.piece_sums) and (stored := _follow_stored(sheets, layout, clues.up)):
         return stored
-    elif clues.scanner.is_decisive:
-        return facing_scanner(clues.scanner)
-    else:
-        votes = cast_votes(sheets, shapes, frame, clues.up, clues.scanner)
-        is_sealed = (np.linalg.norm(wholes.normals, axis=1) <= _SEALED)[pieces.wholes]
-        totals, weights = votes["shape"]
-        votes["shape"] = Vote(totals + _SOLID * outward * weights * (is_sealed & (totals * outward > 0)), weights)
-        log_odds = add_votes(votes.values(), links, outward)
-        # A survey's ground that was flown twice has two layers too.
-        is_wall &= (np.abs(votes["shape"].log_odds) < _TWO_FACED) & ~(is_level(shapes, frame.up) & clues.up.is_survey)
-        names = _names(votes, log_odds * ~is_wall, trusted, is_wall | (is_closed & (log_odds * outward > 0)))
-    confidence = np.tanh(np.where(is_wall, _IN_THIN_WALL, np.abs(log_odds)) / 2)
-    if kind == "auto":
-        confidence *= np.where(is_wall, 1, 1 - _hidden_share(sheets.sums))
-    log_odds = _as_log_odds(confidence, log_odds)
-    return Sides(_by_label(log_odds, is_wall, "ground" in names), Evidence(names, _mean(confidence, trusted)))
+    return facing_scanner(clues.scanner) if clues.scanner.is_decisive else _follow_votes(sheets, layout, clues, frame)
 
 
-def _follow_stored(sheets: Sheets, shapes: Shapes, links: Votes, fallback: Floats, up: Up) -> Sides | None:
+def _lay_out(sheets: Sheets, is_inward: bool, up: Floats) -> _Layout:
+    links = _judge_layers(sheets, shapes := shapes_of(sheets.sums))
+    merger = merge_patches(joined_votes([links]), sheets.sums[:, COUNT].copy(), into_sheets=False)[0]
+    pieces = shapes_of(sums := merged_sums(sheets.sums, *merger))
+    enclosing = _by_enclosure(pieces, sums[:, AREA], is_inward, up)[merger.wholes] * merger.signs
+    by_sheet = Shapes._make(table[merger.wholes] for table in pieces)
+    return _Layout(shapes, links, sums, by_sheet, enclosing, are_thin_walls(sheets.sums, shapes))
+
+
+def _follow_enclosure(sheets: Sheets, layout: _Layout, kind: str, up: Floats) -> Sides:
+    has_inside = (layout.openness <= _OPEN) | (np.abs(layout.pieces.fluxes) > _CURVED * layout.pieces.radii)
+    log_odds = np.select([layout.is_wall, has_inside | is_level(layout.pieces, up)], [_IN_THIN_WALL, DECISIVE], TIE)
+    evidence = Evidence((kind,), _mean(np.tanh(log_odds / 2), sheets.sums[:, TRUSTED]))
+    return Sides(_by_label(log_odds * layout.enclosing, layout.is_wall, has_sky=False), evidence)
+
+
+def _follow_votes(sheets: Sheets, layout: _Layout, clues: Clues, frame: Frame) -> Sides:
+    votes, outward = cast_votes(sheets, layout.shapes, frame, clues.up, clues.scanner), layout.enclosing
+    totals, weights = votes["shape"]
+    is_solid = (layout.openness <= _SEALED) & (totals * outward > 0)
+    votes["shape"] = Vote(totals + _SOLID * outward * weights * is_solid, weights)
+    log_odds, trusted = add_votes(votes.values(), layout.links, outward), sheets.sums[:, TRUSTED]
+
+    is_flown_twice = is_level(layout.shapes, frame.up) & clues.up.is_survey
+    is_wall = layout.is_wall & (np.abs(votes["shape"].log_odds) < _TWO_FACED) & ~is_flown_twice
+    confidence = np.tanh(np.abs(log_odds) / 2) * (1 - _hidden_share(sheets.sums))
+    confidence[is_wall] = np.tanh(_IN_THIN_WALL / 2)
+    is_outward = is_wall | ((layout.openness <= _OPEN) & (log_odds * outward > 0))
+    names = _names(votes, log_odds * ~is_wall, trusted, is_outward)
+    by_label = _by_label(_as_log_odds(confidence, log_odds), is_wall, "ground" in names)
+    return Sides(by_label, Evidence(names, _mean(confidence, trusted)))
+
+
+def _follow_stored(sheets: Sheets, layout: _Layout, up: Up) -> Sides | None:
     """A side that was stored as a guess is still one. Only then does a given up overrule it, which gives None."""
     counts, trusted = np.maximum(sheets.sums[:, COUNT], 1), sheets.sums[:, TRUSTED]
-    log_odds = add_votes([Vote(2 * DECISIVE * sheets.sums[:, AGREEMENT], counts)], links, fallback)
+    log_odds = add_votes([Vote(2 * DECISIVE * sheets.sums[:, AGREEMENT], counts)], layout.links, layout.enclosing)
     confidence = np.minimum(np.tanh(np.abs(log_odds) / 2), 1 - sheets.sums[:, DOUBTED] / counts)
     evidence = Evidence(("normals",), _mean(confidence, trusted))
     if up.basis == "given" and evidence.is_guess:
         return None
-    if up.basis == "given" and _mean(shapes.normals @ up.direction * np.sign(log_odds), trusted) < -_OPEN:
+    if up.basis == "given" and _mean(layout.shapes.normals @ up.direction * np.sign(log_odds), trusted) < -_OPEN:
         message = (
             "the cloud's own normals chose the side, and mostly face down; orient='up' or direction= overrules them"
         )
@@ -131,50 +146,6 @@ def _as_log_odds(confidence: Floats, signs: Floats) -> Floats:
 def facing_scanner(scanner: Scanner) -> Sides:
     return Sides(
         None, Evidence(("scanner" if scanner.is_at_origin else "grid",), float(np.tanh(DECISIVE / 2)), scanner.place)
-    )
-
-
-def add_votes(votes: Iterable[Vote], links: Votes, fallback: Floats) -> Floats:
-    """The log-odds of each sheet: the sum of all evidence, pooled with the sheets that it is linked to.
-
-    In each round, a group of sheets joins its best neighbour if their link is stronger than its own evidence.
-    A sheet is no surer than its group, nor than the weakest link that it came by, plus what spoke for it before.
-    """
-    count = len(fallback)
-    totals, weights = map(np.array, zip(*votes, Vote(_TIE * fallback, np.ones(count)), strict=True))
-    groups: Array = np.arange(count)
-    signs = np.ones(count)
-    limits = np.full((2, count), np.inf)  # For the case that a sheet stays as it is, and that it is turned.
-    ends, values = links.ends.astype(np.int64), links.values.astype(np.float64)
-    while True:
-        ends, values = _pooled(ends, values, totals.shape[1])
-        own, strengths = np.sum(totals / weights, axis=0), _LINK_GAIN * np.log1p(np.abs(values) / _LINK_UNIT)
-        order = np.lexsort((-np.abs(values), ends[:, 0]))
-        best = order[np.flatnonzero(np.diff(ends[order, 0], prepend=-1))]
-        best = best[strengths[best] > np.abs(own[ends[best, 0]])]
-        if not len(best):
-            break
-        link = np.full(len(own), np.inf)
-        link[ends[best, 0]] = strengths[best]
-        limits = np.minimum(limits, link[groups] + np.outer([1, -1], own[groups] * signs))
-        merger = join_pairs(len(own), ends[best], values[best])
-        groups, signs = merger.wholes[groups], signs * merger.signs[groups]
-        totals, weights = (
-            np.array([np.bincount(merger.wholes, row) for row in table]) for table in (totals * merger.signs, weights)
-        )
-        once = ends[:, 0] < ends[:, 1]
-        ends, values = merger.wholes[ends[once]].astype(np.int64), values[once] * merger.signs[ends[once]].prod(axis=1)
-    log_odds = own[groups] * signs
-    return np.where(log_odds < 0, np.maximum(log_odds, -limits[1]), np.minimum(log_odds, limits[0]))
-
-
-def _pooled(ends: Ints, values: Floats, count: int) -> tuple[Ints, Array]:
-    """One link for each pair of different groups, in both directions."""
-    is_between = ends[:, 0] != ends[:, 1]
-    codes = np.concatenate([ends[is_between] @ [count, 1], ends[is_between] @ [1, count]])
-    codes, which = np.unique(codes, return_inverse=True)
-    return np.column_stack(np.divmod(codes, max(count, 1))), np.bincount(
-        which, np.tile(values[is_between], 2), len(codes)
     )
 
 

@@ -190,8 +190,16 @@ SCENES = {
 }
 
 #: Their shape would suit the other side too, or a camera at the origin, so their right side may be called a guess.
-#: So may that of a cloud in which many points belong to no surface.
-OPEN_TO_DOUBT = "a street", "a level grid above the origin", "a hillside", "a crater", "strays near", "strays far"
+#: So may that of a cloud in which many points belong to no surface, or lie on a few coarse lines.
+OPEN_TO_DOUBT = (
+    "a street",
+    "a level grid above the origin",
+    "a hillside",
+    "a crater",
+    "a line scan of a washer",
+    "strays near",
+    "strays far",
+)
 
 
 def share_right(normals, truth):

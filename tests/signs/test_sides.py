@@ -14,11 +14,11 @@ import pcloud
 from pcloud import PointCloud, SideWarning, estimate_normals, fit_surface
 from pcloud.normals.weights import SHIPPED
 from pcloud.signs import votes
+from pcloud.signs.pooling import add_votes
 from pcloud.signs.probes import Probes
 from pcloud.signs.propagation import BENT, Votes
 from pcloud.signs.scene_graph import build_graph, place_nodes
 from pcloud.signs.shape_network import shape_log_odds
-from pcloud.signs.sides import add_votes
 from tests.signs import surveys
 from tests.signs.scenes import share_right
 from tests.support import UTM, box_surface, grid, sphere, torus
