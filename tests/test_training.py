@@ -58,7 +58,7 @@ def test_the_exported_network_is_the_trained_one(scanners):
 def test_every_survey_gives_the_side_that_its_scanner_saw(scanners, rng):
     from training.sides import surveys
 
-    for kind in surveys.USUAL | surveys.HARD | surveys.PLAIN:
+    for kind in surveys.USUAL | surveys.HARD | surveys.PLAIN | surveys.UNEVEN | surveys.BARE:
         points, sides, *_ = surveys.simulate({kind: 1}, (int(rng.integers(99)), 0), 0)[1]
         assert len(points) >= 200, kind
         assert np.isfinite(points).all(), kind

@@ -40,8 +40,9 @@ _LAST_RESORT = 0.05
 _OPEN = 0.35
 #: An open piece still has an inside if its flux is this share of its radius.
 _CURVED = 0.1
-#: If it is closed this well, that adds these log-odds to a vote for a solid. The nodes are too few to see it.
-_SEALED, _SOLID = 0.1, 1.2
+#: If it is closed this well, which the nodes are too few to see, it is a solid by these log-odds more.
+#: That is left out where the shape speaks for a room by half as much.
+_SEALED, _SOLID = 0.1, 2.0
 #: The log-odds of a point in a thin wall, and the most for one in foliage.
 _IN_THIN_WALL, _IN_FOLIAGE = 2.7, 1.5
 #: The two faces of a thin wall cancel. A sheet on which shape has a stronger opinion than this has one side.
@@ -109,7 +110,7 @@ def _follow_enclosure(sheets: Sheets, layout: _Layout, kind: str, up: Floats) ->
 def _follow_votes(sheets: Sheets, layout: _Layout, clues: Clues, frame: Frame) -> Sides:
     votes, outward = cast_votes(sheets, layout.shapes, frame, clues.up, clues.scanner), layout.enclosing
     totals, weights = votes["shape"]
-    is_solid = (layout.openness <= _SEALED) & (totals * outward > 0)
+    is_solid = (layout.openness <= _SEALED) & (totals * outward > -0.5 * _SOLID * weights)
     votes["shape"] = Vote(totals + _SOLID * outward * weights * is_solid, weights)
     log_odds, trusted = add_votes(votes.values(), layout.links, outward), sheets.sums[:, TRUSTED]
 

@@ -33,6 +33,7 @@ def test_curvature_and_confidence_become_attributes(command):
 
 
 @pytest.mark.parametrize("settings", [{"quality": "fast"}, {"quality": "best"}, {"method": "fan"}], ids=str)
+@pytest.mark.filterwarnings("ignore::pcloud.SideWarning")
 def test_quality_and_method_reach_the_estimator(command, settings, rng):
     pcloud.write("in.ply", points := rng.normal(grid(30), 0.2))
     ((name, value),) = settings.items()

@@ -116,6 +116,17 @@ def denser_at_one_end(rng):
     return points, points
 
 
+def washer_in_a_gradient(rng):
+    cloud = PointCloud.of(creation.annulus(0.4, 1, 0.7, sections=9)).sample(60_000, int(rng.integers(99)))
+    is_kept = rng.random(60_000) < 0.02 + (cloud.points @ TILT[0] + 1.1) ** 2 / 5
+    return cloud.points[is_kept], cloud.normals[is_kept]
+
+
+def few_dense_profiles(rng):
+    cloud = profiles(Trimesh((ball := creation.icosphere(4)).vertices * [1, 0.7, 1.2] @ TILT, ball.faces), 0.1, 60)
+    return cloud.points, cloud.normals
+
+
 def profiles_of_a_washer(rng):
     """Its density varies less among directions than in space, but it has two layers."""
     washer, turn = creation.annulus(0.4, 1, 0.7, sections=9), Rotation.from_quat(rng.normal(size=4))
@@ -182,6 +193,8 @@ SCENES = {
     "a box": (lambda rng: box_surface(10_000, rng, (3, 2, 1)), "outward"),
     "a line scan": (lambda rng: (profile_scan(), profile_scan()), "outward"),
     "a line scan of a washer": (profiles_of_a_washer, "outward"),
+    "a washer in a gradient": (washer_in_a_gradient, "outward"),
+    "a few dense profiles": (few_dense_profiles, "outward"),
     "strays near": (with_strays(1.2), "outward"),
     "strays far": (with_strays(5), "outward"),
     "scanned twice": (scanned_twice(0.015), "outward"),

@@ -31,6 +31,7 @@ def test_other_places_methods_and_given_normals_get_the_same_side(name, rng):
     assert share_right(orient_normals(cloud, truth * rng.choice([-1, 1], (len(truth), 1))), truth) > 0.98
 
 
+@pytest.mark.filterwarnings("ignore::pcloud.SideWarning")  # The coarsest could be an empty room.
 @pytest.mark.parametrize("quality", ["fast", "standard", "best"])
 def test_the_faces_of_a_box_agree_across_its_creases(quality, rng):
     for count in (1500, 4000, 10_000):

@@ -15,10 +15,18 @@ from pcloud.signs.votes import SHIPPED, VERSION
 from training.sides.examples import make_examples
 from training.sides.shape import new_shape_layers, train_shape
 from training.sides.sources import new_source_layers, posed, train_sources
-from training.sides.surveys import HARD, PLAIN, USUAL
+from training.sides.surveys import BARE, HARD, PLAIN, UNEVEN, USUAL
 
-#: Each phase adds surveys of some kinds, and goes on for so many steps from a rate.
-PHASES = (USUAL, 7500, 7000, 3e-3), (HARD, 1500, 2500, 1.5e-3), (PLAIN, 2000, 3000, 1.5e-3)
+#: Each phase adds so many surveys of some kinds, each so many times, and goes on for so many steps from a rate.
+PHASES = (
+    (USUAL, 7500, 1, 7000, 3e-3),
+    (HARD, 1500, 1, 2500, 1.5e-3),
+    (PLAIN, 2000, 1, 3000, 1.5e-3),
+    (UNEVEN, 500, 8, 1400, 8e-4),
+    (BARE, 300, 10, 750, 5e-4),
+)
+#: The last phases are short and narrow, so the result keeps this share of the weights from before them.
+BROAD_PHASES, BROAD_SHARE = 3, 0.2
 POSES, SOURCE_STEPS = 11_000, 2000
 
 
@@ -34,10 +42,13 @@ def train(seed: int, share: float) -> dict[str, np.ndarray]:
         return max(round(share * count), 2)
 
     examples, shape, sources = [], new_shape_layers(), new_source_layers()
-    for series, (kinds, surveys, steps, rate) in enumerate(PHASES):
-        examples += make_examples(kinds, (seed, series), scaled(surveys))
+    for series, (kinds, surveys, copies, steps, rate) in enumerate(PHASES):
+        examples += copies * make_examples(kinds, (seed, series), scaled(surveys))
         for line in train_shape(shape, examples, scaled(steps), rate, seed + series):
             print("shape,", line, flush=True)
+        if series < BROAD_PHASES:
+            broad = {name: layer.detach().clone() for name, layer in shape.items()}
+    shape = {name: layer.detach().lerp(broad[name], BROAD_SHARE) for name, layer in shape.items()}
     rng, trained = np.random.default_rng(seed), {name: layer.detach().numpy() for name, layer in shape.items()}
     scenes = [posed(rng, examples[number % len(examples)], trained) for number in range(scaled(POSES))]
     for line in train_sources(sources, scenes, scaled(SOURCE_STEPS), seed):

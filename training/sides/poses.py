@@ -21,7 +21,7 @@ def random_pose(
     rng: Generator, kind: str, places: np.ndarray, station: np.ndarray | None, axes: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The place that becomes the origin, and the turn about it. The shares are a guess at what users' files hold."""
-    is_object = kind in ("object_views", "whole_objects", "open_shapes", "plain_solids")
+    is_object = kind in ("object_views", "whole_objects", "open_shapes", "plain_solids", "uneven_solids")
     middle, size = np.median(places, axis=0), np.linalg.norm(places.std(axis=0))
     if station is not None and rng.random() < (0.25 if is_object else 0.45):
         if axes is not None and rng.random() < 0.85:

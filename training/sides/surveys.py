@@ -29,14 +29,21 @@ class Survey(NamedTuple):
 
 
 def _scan(
-    rng: Generator, triangles: np.ndarray, eyes: np.ndarray, rays: np.ndarray, far: float, noise: float
+    rng: Generator,
+    triangles: np.ndarray,
+    eyes: np.ndarray,
+    rays: np.ndarray,
+    far: float,
+    noise: float,
+    has_holes: bool = True,
 ) -> Survey:
     """From (views, rows, columns, 3) rays. Glass, dark paint and grazing rays give no return."""
     rays = rays / np.linalg.norm(rays, axis=-1, keepdims=True)
     ranges, normals = cast(furniture.as_mesh(triangles), eyes, rays)
     slants = np.sum(normals * rays, axis=-1)
     is_seen = (ranges < far) & (np.abs(slants) > maybe(rng, 0.7, 0.02, 0.3))
-    is_seen &= grain(rng, ranges.shape, (0, *[rng.uniform(2, 8)] * 2)) < rng.uniform(0.8, 5)
+    if has_holes:
+        is_seen &= grain(rng, ranges.shape, (0, *[rng.uniform(2, 8)] * 2)) < rng.uniform(0.8, 5)
     ranges += noise * np.nan_to_num(ranges) * grain(rng, ranges.shape, (0, *[rng.uniform(0.2, 1.5)] * 2))
     sides = -normals * np.sign(slants)[..., None] - 0.3 * rays
     return Survey((eyes + rays * ranges[..., None])[is_seen], sides[is_seen], eyes.reshape(-1, 3)[0])
@@ -254,6 +261,29 @@ def plain_solids(rng: Generator) -> Survey:
     return Survey(np.vstack([points, strays]), np.vstack([cloud.normals, strays * np.nan]))
 
 
+def uneven_solids(rng: Generator) -> Survey:
+    """With a density that varies as much as a scanner's would in a room, or in a few dense lines."""
+    ring = shapes.creation.annulus(rng.uniform(0.2, 0.7), 1, rng.uniform(0.3, 1.5), sections=rng.integers(5, 40))
+    mesh = shapes.placed(ring if rng.random() < 0.15 else _solid(rng), random_turn(rng), 1)
+    if rng.random() < 0.35:
+        density = between(rng, 25, 200)
+        cloud = profiles(mesh, min(math.sqrt(mesh.area * density / 45_000), mesh.extents[2] / 12), density)
+        return Survey(cloud.points, cloud.normals)
+    cloud = PointCloud(mesh.vertices, faces=mesh.faces).sample(int(between(rng, 10_000, 40_000)), int(rng.integers(99)))
+    along = (cloud.points[:, 0] - mesh.bounds[0, 0]) / mesh.extents[0]
+    points = rng.normal(cloud.points, maybe(rng, 0.4, 2e-4, 3e-3))
+    return Survey(points, cloud.normals).only(
+        rng.random(len(along)) < between(rng, 0.01, 0.1) + along ** rng.uniform(1, 3)
+    )
+
+
+def bare_rooms(rng: Generator) -> Survey:
+    """One scan of an empty room, which only its density tells from a box."""
+    size = rng.uniform([3, 2.5, 2.3], [10, 7, 3.5])
+    station, rays = rng.uniform([-0.3, -0.3, 0.3], [0.3, 0.3, 0.65]) * size, rng.normal(size=(1, 100, 100, 3))
+    return _scan(rng, furniture.box(size), station, rays, 99, maybe(rng, 0.6, 1e-4, 2e-3), has_holes=False)
+
+
 def modelled(rng: Generator) -> Survey:
     """Evenly sampled from a model of a yard, a street or a furnished room, with what no scanner would reach."""
     size, is_indoors = np.array([1, between(rng, 0.3, 1), rng.uniform(0.15, 0.5)]), rng.random() < 0.4
@@ -301,7 +331,9 @@ USUAL: Kinds = {
 #: Those that a network gets wrong if it has seen only the usual ones.
 HARD: Kinds = {fragments: 76, open_shapes: 16, tunnels: 8}
 PLAIN: Kinds = {plain_solids: 36, whole_objects: 12, earthworks: 28, bare_ground: 24}
-_EVEN = earthworks, plain_solids, open_shapes, whole_objects, bare_ground, modelled
+UNEVEN: Kinds = {uneven_solids: 100}
+BARE: Kinds = {bare_rooms: 50, bare_ground: 50}
+_EVEN = bare_rooms, uneven_solids, earthworks, plain_solids, open_shapes, whole_objects, bare_ground, modelled
 _FEWEST_POINTS = 200
 
 
