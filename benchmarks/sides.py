@@ -41,7 +41,7 @@ def outcomes(name: str, results: list[tuple[float, bool]]) -> list[object]:
 
 if __name__ == "__main__":
     by_kind, points = defaultdict(list), []
-    for kind, share, is_told, some in map(judge, range(int(sys.argv[1]) if sys.argv[1:] else 560)):
+    for kind, share, is_told, some in map(judge, range(int(sys.argv[1]) if sys.argv[1:] else 420)):
         for name in (kind.replace("_", " "), "**all**"):
             by_kind[name].append((share, is_told))
         points.append(some)
