@@ -10,6 +10,7 @@ import numpy as np
 
 from pcloud.base.arrays import Bools, Floats, Ints
 from pcloud.core.cloud import PointCloud
+from pcloud.core.meshes import has_faces
 from pcloud.normals.estimators import fit_rows
 from pcloud.normals.fits import Fits, Settings
 from pcloud.normals.missing import missing_zeros
@@ -33,6 +34,7 @@ class Plan(NamedTuple):
     flip: bool
     clues: Clues
     frame: Frame | None  # None if each normal finds its side by itself, and no sheets are needed
+    is_mesh: bool  # whose vertices are never missing returns
 
 
 class TileFits(NamedTuple):
@@ -47,15 +49,16 @@ def plan_signs(
     request: Request, kind: str, starts: Sequence[PointCloud], box: Callable[[], Floats], sample: Callable[[], Sample]
 ) -> Plan:
     """``starts`` are the first rows of each input. The box and the sample of all of them are made only if needed."""
+    is_mesh = has_faces(starts[0])
     if kind not in ("auto", "outward", "inward"):
-        return Plan(kind, request.flip, Clues(False, NO_SCANNER, choose_up(request.up, starts[0])), None)
+        return Plan(kind, request.flip, Clues(False, NO_SCANNER, choose_up(request.up, starts[0])), None, is_mesh)
     up, has_normals, scanner = choose_up(request.up, starts[0], corners := box()), False, NO_SCANNER
     drawn = sample()
     if kind == "auto":
         has_normals = any(one.normals is not None and one.normals.shape == one.points.shape for one in starts)
         scanner = find_scanner(drawn, image_width(starts[0]) if len(starts) == 1 else 0)
     frame = None if scanner.is_decisive and not has_normals else frame_of(drawn.points, corners[0], up.direction)
-    return Plan(kind, request.flip, Clues(has_normals, scanner, up), frame)
+    return Plan(kind, request.flip, Clues(has_normals, scanner, up), frame, is_mesh)
 
 
 def fit_tile(points: Floats, plan: Plan, settings: Settings, details: bool, is_own: Bools | None = None) -> TileFits:
@@ -70,6 +73,8 @@ def fit_tile(points: Floats, plan: Plan, settings: Settings, details: bool, is_o
 
 def missing_returns(points: Floats, plan: Plan, settings: Settings) -> Ints:
     """The rows of those that no recorded scanner accounts for."""
+    if plan.is_mesh:
+        return np.empty(0, np.int64)
     return missing_zeros(points, settings.max_radius, plan.clues.scanner.is_at_origin)
 
 

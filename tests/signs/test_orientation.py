@@ -157,3 +157,11 @@ def test_a_return_on_the_trajectory_is_a_missing_one():
     normals = estimate_normals(np.vstack([path, grid(9)]), trajectory=path)
     assert np.isnan(normals[:9]).all()
     assert (normals[9:] == [0, 0, 1]).all()
+
+
+def test_a_mesh_s_vertex_at_the_origin_is_no_missing_return():
+    """An STL file repeats a cone's apex for each of its faces."""
+    cone = trimesh.creation.cone(1, 1, sections=90)
+    corners = np.array(cone.triangles).reshape(-1, 3) - [0, 0, 1]
+    mesh = PointCloud(corners, faces=np.arange(len(corners)).reshape(-1, 3))
+    assert np.isfinite(estimate_normals(mesh, method="pca", k=200)[~corners.any(axis=1)]).all()
