@@ -3,14 +3,13 @@
 usage: python -m benchmarks [NAME ...]
 """
 
-import re
 import subprocess
 import sys
-from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
-PAGE = ROOT / "docs/measurements.md"
-SECTION = re.compile(r"(<!-- (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+from benchmarks.harness import PAGE, ROOT, SECTION, write_section
+
+#: It takes its scans as arguments, and writes its own sections.
+RUN_APART = "real_scans"
 
 
 def refresh(name: str) -> None:
@@ -22,12 +21,11 @@ def refresh(name: str) -> None:
             report += line
     if process.returncode:
         sys.exit(f"the benchmark {name} failed")
-    page = SECTION.sub(lambda found: found[1] + report + found[3] if found[2] == name else found[0], PAGE.read_text())
-    PAGE.write_text(page)
+    write_section(PAGE, name, report)
 
 
 if __name__ == "__main__":
-    known = [found[2] for found in SECTION.finditer(PAGE.read_text())]
+    known = [found[2] for found in SECTION.finditer(PAGE.read_text()) if found[2] != RUN_APART]
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"no benchmark {', '.join(unknown)}; there are {', '.join(known)}")
     for name in sys.argv[1:] or known:

@@ -10,6 +10,9 @@ from pathlib import Path
 from typing import Any
 
 THREADS = 2
+ROOT = Path(__file__).parents[1]
+PAGE = ROOT / "docs/measurements.md"
+SECTION = re.compile(r"(<!-- (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
 def seconds(work: Callable[[], object], runs: int = 4, patience: float = 3.0) -> float:
@@ -60,6 +63,12 @@ def show_table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
     for row in rows:
         print("| " + " | ".join(map(cell, row)) + " |", flush=True)
     print()
+
+
+def write_section(page: Path, name: str, text: str) -> None:
+    page.write_text(
+        SECTION.sub(lambda found: found[1] + text + found[3] if found[2] == name else found[0], page.read_text())
+    )
 
 
 def growth(work: Callable[[Any], object], small: object, large: object) -> float:

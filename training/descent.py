@@ -9,12 +9,15 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from pcloud.normals.gate import ERROR, PRICES, VERDICTS, WEIGHTS
+from pcloud.normals.interpolation import BLENDED, PROPOSALS, TILTS
 from pcloud.normals.layers import GROUP
 from pcloud.normals.neighbourhood import GEOMETRY
 from pcloud.normals.network import view_sites
 from pcloud.normals.sites import advice_from
 from training.lessons import Lessons
 from training.networks import GaugeModule, RoundModule, combine
+from training.trials import Trials
 
 _BATCH = 32 * GROUP
 #: A scan's errors count relative to its own mean square, plus this much, so that nearly exact scans do not rule.
@@ -23,6 +26,8 @@ _EASY = math.radians(3) ** 2
 _ANGLE_WEIGHT, _CALIBRATION_WEIGHT = 0.7, 0.15
 #: Errors below this are not told apart.
 _FINEST = math.radians(0.05)
+#: No single site counts for more with the gate than this many usual ones.
+_WORST_LOSS = 300.0
 
 
 def _miscalibration(expected: Tensor, angles: Tensor) -> Tensor:
@@ -70,9 +75,41 @@ def train_gauge(
     def losses() -> Generator[Tensor]:
         while True:
             drawn = rng.integers(len(sites), size=8 * _BATCH)
-            yield _miscalibration(module(torch.from_numpy(lessons.clues[sites[drawn]]).float().T), angles[drawn])
+            yield _miscalibration(module(torch.from_numpy(lessons.clues[sites[drawn]]).float().T)[0], angles[drawn])
 
     _descend(module, losses(), steps, 5e-3, report)
+
+
+def train_gate(
+    module: GaugeModule, trials: Trials, steps: int, rng: np.random.Generator, report: Callable[[str], None]
+) -> None:
+    def losses() -> Generator[Tensor]:
+        while True:
+            drawn = rng.integers(len(trials.clues), size=8 * _BATCH)
+            clues, *rest = (torch.from_numpy(table.take(drawn, axis=0).T.copy()) for table in trials)
+            yield _gate_loss(module(clues.float()), *rest)
+
+    _descend(module, losses(), steps, 8e-3, report)
+
+
+def _gate_loss(
+    readings: Tensor, guesses: Tensor, truths: Tensor, fitted: Tensor, scales: Tensor, costs: Tensor
+) -> Tensor:
+    """The proposals matter most where the inherited normal may be kept."""
+    tilts = (readings[WEIGHTS : WEIGHTS + PROPOSALS, None] * guesses[TILTS:].unflatten(0, (PROPOSALS, 2))).sum(0)
+    angles = _angles(torch.cat([guesses[BLENDED : BLENDED + 2] + tilts, guesses[BLENDED + 2, None]]), truths)
+    verdicts, scales = readings[VERDICTS:], (scales**2 + _EASY / 4).sqrt()
+    inherited, fitted = ((one / scales) * (one / scales + _ANGLE_WEIGHT) for one in (angles, fitted))
+    # Weighted by what a wrong verdict costs, the logistic loss is least where the sign is that of the mean gain.
+    gains = (fitted - inherited.detach()).clamp(-_WORST_LOSS, _WORST_LOSS) + torch.tensor(PRICES)[:, None] * costs
+    regret = (gains.abs() * nn.functional.softplus(-gains.sign() * verdicts)).mean()
+    kept = torch.sigmoid(3 * verdicts[-1].detach())
+    return (kept * inherited).mean() + regret + _CALIBRATION_WEIGHT * _miscalibration(readings[ERROR], angles.detach())
+
+
+def _angles(normals: Tensor, truths: Tensor) -> Tensor:
+    across = (torch.linalg.cross(normals, truths, dim=0).square().sum(0) + 1e-8).sqrt()
+    return torch.atan2(across, (normals * truths).sum(0).abs())
 
 
 def _sites_last(table: np.ndarray, dtype: torch.dtype) -> Tensor:
@@ -82,8 +119,7 @@ def _sites_last(table: np.ndarray, dtype: torch.dtype) -> Tensor:
 
 def _round_loss(outputs: Tensor, geometry: Tensor, truths: Tensor, scales: Tensor) -> Tensor:
     normals, expected = combine(geometry, outputs)
-    across = (torch.linalg.cross(normals, truths, dim=0).square().sum(0) + 1e-8).sqrt()
-    angles = torch.atan2(across, (normals * truths).sum(0).abs())
+    angles = _angles(normals, truths)
     relative = angles / scales
     return (relative * (relative + _ANGLE_WEIGHT)).mean() + _CALIBRATION_WEIGHT * _miscalibration(
         expected, angles.detach()
@@ -110,7 +146,7 @@ def train_round(
         view = view_sites(lessons.planes, advice, lessons.verdicts, lessons.sites[chosen])
         frames = view.frames.transpose(0, 2, 1).reshape(-1, 3, 3)
         truths = np.einsum("sac,sc->as", frames, lessons.truths[chosen], order="C")
-        tables = _sites_last(view.features, torch.bfloat16), _sites_last(view.facts[:, :, :GEOMETRY], torch.float32)
+        tables = _sites_last(view.features, torch.float32), _sites_last(view.facts[:, :, :GEOMETRY], torch.float32)
         return *tables, torch.from_numpy(truths), torch.from_numpy(scales[chosen[0]])
 
     def losses() -> Generator[Tensor]:

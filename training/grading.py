@@ -11,12 +11,11 @@ _CHUNK = 1 << 18
 
 def apply_gauge(module: GaugeModule, lessons: Lessons) -> None:
     """Turn the first pass's errors into gauged ones."""
-    errors = lessons.verdicts.errors
     with torch.no_grad():
-        for start in range(0, len(errors), _CHUNK):
-            rows = slice(start, start + _CHUNK)
-            gauged = module(torch.from_numpy(lessons.clues[rows]).float().T).numpy()
-            errors[rows] = np.where(np.isnan(errors[rows]), np.nan, gauged)
+        for start in range(0, len(lessons.slots), _CHUNK):
+            slots = lessons.slots[start : start + _CHUNK]
+            gauged = module(torch.from_numpy(lessons.clues[slots]).float().T)[0].numpy()
+            lessons.verdicts.errors[slots] = np.where(np.isnan(lessons.verdicts.errors[slots]), np.nan, gauged)
 
 
 def grades(lessons: Lessons) -> dict[str, float]:

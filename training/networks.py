@@ -6,11 +6,9 @@ import torch
 from torch import Tensor, nn
 
 from pcloud.normals import network as says
+from pcloud.normals.gauge import USUAL_ERROR
 from pcloud.normals.neighbourhood import FEATURES, FIRST_X, LATEST_X, LIFT, X
-from pcloud.normals.voting import CLUES, USUAL_ERROR
 from pcloud.normals.weights import Gauge, Network
-
-_GAUGE_WIDTH = 24
 
 
 class Dense(nn.Module):
@@ -57,13 +55,13 @@ def _positive(values: Tensor) -> Tensor:
 
 
 class GaugeModule(nn.Module):
-    def __init__(self) -> None:
+    def __init__(self, clues: int, width: int) -> None:
         super().__init__()
-        self.first, self.second = Dense(CLUES, _GAUGE_WIDTH), Dense(_GAUGE_WIDTH, _GAUGE_WIDTH)
-        self.last = Dense(_GAUGE_WIDTH, says.OUTPUTS, 0.1)
+        self.first, self.second, self.last = Dense(clues, width), Dense(width, width), Dense(width, says.OUTPUTS, 0.1)
 
     def forward(self, clues: Tensor) -> Tensor:
-        return USUAL_ERROR * _positive(self.last(self.second(self.first(clues[:, None]).relu()).relu())[0, 0])
+        readings = self.last(self.second(self.first(clues[:, None]).relu()).relu())[:, 0]
+        return torch.cat([USUAL_ERROR * _positive(readings[:1]), readings[1:]])
 
     def exported(self) -> Gauge:
         return Gauge(*(getattr(self, name).exported().numpy() for name in Gauge._fields))

@@ -89,6 +89,12 @@ def very_noisy(rng: Generator) -> Scan:
     return _shaken(rng, scan, spacing * between(rng, 1.3, 8))
 
 
+def dense(rng: Generator) -> Scan:
+    """Far more points than the shape's detail needs."""
+    mesh, count = shapes.any_object(rng), int(between(rng, 300_000, 1_500_000))
+    return _shaken(rng, _drawn(rng, mesh, count), math.sqrt(mesh.area / count) * maybe(rng, 0.75, 0.1, 4))
+
+
 def uneven(rng: Generator) -> Scan:
     """A density that changes in stripes or gradually."""
     mesh = shapes.any_object(rng)
@@ -119,7 +125,8 @@ def on_a_grid(rng: Generator) -> Scan:
     mesh = shapes.any_object(rng) if rng.random() < 0.8 else shapes.placed(shapes.part(rng), np.eye(3), 1)
     scan, spacing = _drawn(rng, mesh, 150_000), math.sqrt(mesh.area / 150_000)
     scan = _shaken(rng, scan, spacing * maybe(rng, 0.3, 0.1, 1.5))
-    return Scan(_rounded(scan.points, spacing * between(rng, 0.5, 4)), scan.normals)
+    step = spacing * between(rng, 0.5, 4)
+    return _shaken(rng, Scan(_rounded(scan.points, step), scan.normals), step * maybe(rng, 0.2, 0.002, 0.1))
 
 
 def clumps(rng: Generator) -> Scan:
@@ -193,7 +200,8 @@ def depth_camera(rng: Generator) -> Scan:
     if rng.random() < 0.75:
         step = between(rng, 0.6, 2) / focal
         noise += rng.uniform(0, 0.5) * grain(rng, depths.shape, 10)
-        depths = 1 / _rounded(1 / depths + step * maybe(rng, 0.9, 0.12, 0.6) * noise, step)
+        inverse = _rounded(1 / depths + step * maybe(rng, 0.9, 0.12, 0.6) * noise, step)
+        depths = 1 / rng.normal(inverse, step * maybe(rng, 0.2, 0.003, 0.15))
     else:
         depths += noise * depths / focal * maybe(rng, 0.85, 0.1, 2)
     depths[depths > 7] = np.nan
@@ -280,6 +288,26 @@ def plain_surface(rng: Generator) -> Scan:
     return _shaken(rng, Scan(points, normals), maybe(rng, 0.4 if step else 1, 0.01, 1.5))
 
 
+def terraced_surface(rng: Generator) -> Scan:
+    """A plain surface at a slant, with heights that were rounded to steps, and sometimes shaken afterwards."""
+    points, normals = _plate(rng, 16_000)
+    turn = Rotation.from_euler("zxz", [rng.uniform(0, 7), between(rng, 0.1, 1.2), rng.uniform(0, 7)]).as_matrix()
+    points, step = points @ turn.T, between(rng, 0.5, 7)
+    heights = _rounded(rng.normal(points[:, 2], step * maybe(rng, 0.4, 0.03, 0.4)), step)
+    points[:, 2] = rng.normal(heights, step * maybe(rng, 0.6, 0.003, 0.15))
+    return Scan(points, normals @ turn.T)
+
+
+def stairs(rng: Generator) -> Scan:
+    """Real steps, with points on their risers. They must not be mistaken for terraces."""
+    points, tread = _plate(rng, 16_000).points, between(rng, 5, 30)
+    riser = tread * between(rng, 0.3, 1)
+    along, across = (points[:, :2] @ Rotation.from_euler("z", maybe(rng, 0.7, 0.01, 3)).as_matrix()[:2, :2]).T
+    stair, rest = np.divmod(along, tread + riser)
+    points = np.column_stack([tread * stair + np.minimum(rest, tread), across, riser * stair + (rest - tread).clip(0)])
+    return _shaken(rng, Scan(points, np.eye(3)[np.where(rest < tread, 2, 0)]), maybe(rng, 0.5, 0.01, 0.3))
+
+
 Sensors = dict[Callable[[Generator], Scan], int]
 
 #: Each sensor, and how many of a hundred scans it makes.
@@ -309,6 +337,8 @@ WITH_PLAIN_SURFACES: Sensors = SCANNERS | {
     very_noisy: 16,
     range_scan: 13,
 }
+#: The same with more of the scans on which the coarser levels matter.
+WITH_DENSE_SCANS: Sensors = WITH_PLAIN_SURFACES | {depth_camera: 10, dense: 8, terraced_surface: 7, stairs: 3}
 
 
 def simulate(sensors: Sensors, seed: tuple[int, int], number: int) -> tuple[str, Scan]:

@@ -36,6 +36,11 @@ def difference(first: Vector, second: Vector) -> Vector:
 
 
 @inline
+def moved(vector: Vector, step: Vector, factor: float) -> Vector:
+    return vector[0] + factor * step[0], vector[1] + factor * step[1], vector[2] + factor * step[2]
+
+
+@inline
 def scaled(vector: Vector, factor: float) -> Vector:
     return vector[0] * factor, vector[1] * factor, vector[2] * factor
 

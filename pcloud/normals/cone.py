@@ -1,4 +1,4 @@
-"""The default estimator, step by step. docs/estimator.md gives the reasons."""
+"""The default estimator, level by level and step by step. docs/estimator.md gives the reasons."""
 
 import math
 from typing import NamedTuple
@@ -8,24 +8,39 @@ import numpy as np
 from pcloud.base.arrays import Floats
 from pcloud.compiling.ahead import prepare
 from pcloud.compiling.threads import run_blocks
-from pcloud.normals.first_pass import fit_planes, fit_planes_at
+from pcloud.normals.cells import Grid, coarser_cloud, cut_into_cells, new_grid
+from pcloud.normals.first_pass import FirstPass, blank_pass, fit_sites, sites_around
 from pcloud.normals.fits import DETAILS, Fits, Settings, confidence_of
+from pcloud.normals.gate import PRICES, settle
+from pcloud.normals.interpolation import Descent, Limits, group_sites
 from pcloud.normals.links import Links
 from pcloud.normals.neighbourhood import HOPS
 from pcloud.normals.network import refine
 from pcloud.normals.sites import Verdicts
+from pcloud.normals.stencils import STENCIL, Parents
 from pcloud.normals.voting import vote
-from pcloud.normals.weights import shipped_model
+from pcloud.normals.weights import Model, shipped_model
 from pcloud.search.batches import BLOCK, scatter
-from pcloud.search.kdtree import KdTree, build_tree
+from pcloud.search.kdtree import KdTree, Positions, build_tree, positions_by_row
+from pcloud.search.nearest import nearest_rows
+
+#: The shares of a level's max_radius for a block of the grid, for a stencil, and for the fits of the next level.
+_BLOCK_SHARE, _STENCIL_SHARE, _COARSER_SHARE = 0.15, 0.15, 0.5
+#: About this many points have a say in a fit. If that leaves most points out, the others are not fitted.
+_POINTS_HEARD = 500
 
 
 class Effort(NamedTuple):
     rounds: int  # of the network
     certain: float  # a normal that is expected to be off by less, in radians, is left as it is
+    price: float  # of a fit, for the gate
 
 
-EFFORTS = {"fast": Effort(0, 0.0), "standard": Effort(1, math.radians(2.5)), "best": Effort(3, math.radians(0.5))}
+EFFORTS = {
+    "fast": Effort(0, 0.0, PRICES[2]),
+    "standard": Effort(1, math.radians(2.5), PRICES[1]),
+    "best": Effort(3, math.radians(0.5), PRICES[0]),
+}
 
 
 class Surface(NamedTuple):
@@ -38,21 +53,74 @@ class Surface(NamedTuple):
     links: Links
 
 
+class Task(NamedTuple):
+    """What all levels share."""
+
+    model: Model
+    effort: Effort
+    grid: Grid
+    levels: int
+    workers: int
+    curvature: bool
+    links: bool
+
+
 def estimate_surface(points: Floats, at: Floats | None, settings: Settings, *, curvature: bool, links: bool) -> Surface:
     """The points are distinct. Only a fit at all of them has links."""
-    (rounds, certain), model, workers = EFFORTS[settings.quality], shipped_model(), settings.workers
     prepare("normals")
-    tree = build_tree(points, workers)
-    if at is None:
-        first = fit_planes(tree, settings.max_radius, workers, curvature=curvature, links=links)
-    else:
-        first = fit_planes_at(tree, at, 1 + rounds * HOPS, settings.max_radius, workers, curvature=curvature)
-    vote(first.planes, first.verdicts, first.slots, model.gauge, workers)
-    for network in model.rounds[:rounds]:
-        refine(first.planes, first.verdicts, first.slots, network, certain, workers)
-    if links:  # The heights were taken along the first normals, which may point the other way.
-        first.links.heights[np.einsum("ij,ij->i", first.planes.fits["normal"], first.verdicts.normals) < 0] *= -1
-    return Surface(tree, first.verdicts, first.planes.radii, first.curvatures, first.links)
+    tree, max_radius = build_tree(points, settings.workers), settings.max_radius
+    box = np.array([tree.low[:, 1], tree.high[:, 1]]) if settings.box is None else settings.box
+    grid = new_grid(box, _BLOCK_SHARE * max_radius)
+    task = Task(shipped_model(), EFFORTS[settings.quality], grid, settings.levels, settings.workers, curvature, links)
+    coords, wanted = tree.coords, None
+    if at is not None:
+        coords = np.ascontiguousarray(np.hstack([coords[:, : tree.size], at.T]))
+        wanted = np.arange(tree.size, coords.shape[1], dtype=np.int32)
+    found = blank_pass(coords, tree.size if at is None else coords.shape[1], max_radius, curvature, links)
+    found.verdicts.normals[tree.size :] = found.curvatures[tree.size :] = np.nan  # A place may not be finite.
+    fit_level(tree, 0, wanted, found, task)
+    return Surface(tree, found.verdicts, found.planes.radii, found.curvatures, found.links)
+
+
+def fit_level(tree: KdTree, level: int, wanted: Positions | None, found: FirstPass, task: Task) -> None:
+    """Fill in the wanted sites, or all: from the coarser level where that serves, and else by fits of their own."""
+    rounds, certain, _ = task.effort
+    found = fit_unsettled(tree, level, wanted, found, task)
+    slots = found.slots
+    vote(found.planes, found.verdicts, slots, task.model.gauge, task.workers)
+    for network in task.model.rounds[:rounds]:
+        refine(found.planes, found.verdicts, slots, network, certain, task.workers)
+    if task.links:  # The heights were taken along the first normals, which may point the other way.
+        cosines = np.einsum("ij,ij->i", found.planes.fits["normal"][slots], found.verdicts.normals[slots])
+        found.links.heights[slots[cosines < 0]] *= -1
+
+
+def fit_unsettled(tree: KdTree, level: int, wanted: Positions | None, found: FirstPass, task: Task) -> FirstPass:
+    """The first pass, at the sites that the coarser level does not settle."""
+    slots = np.arange(len(found.planes.radii), dtype=np.int32)
+    if wanted is not None and _POINTS_HEARD * len(wanted) < tree.size:
+        slots = sites_around(tree, wanted, 1 + task.effort.rounds * HOPS, found, task.workers)
+    if level < task.levels and (descent := fit_coarser(tree, level, slots, found, task)):
+        slots = slots[~settle(descent, found, task.model.gate, task.effort.price, task.workers)[slots]]
+    return fit_sites(tree, slots, found, task.workers)
+
+
+def fit_coarser(tree: KdTree, level: int, slots: Positions, found: FirstPass, task: Task) -> Descent | None:
+    """Fit the cell means that these sites need. None if there are too few means."""
+    max_radius, cells = found.planes.max_radius, cut_into_cells(tree, task.grid, task.workers)
+    # Cells of means lie in the same blocks as their points, so the blocks' width counts only once.
+    limits = Limits(_BLOCK_SHARE * max_radius if level == 0 else 0.0, _STENCIL_SHARE * max_radius)
+    found.planes.reaches[:] = found.verdicts.reaches[:] = sum(limits)
+    coarser = build_tree(coarser_cloud(cells), task.workers)
+    if coarser.size <= STENCIL:
+        return None
+    groups, positions = group_sites(tree, cells, found.planes.coords, slots, task.workers), positions_by_row(coarser)
+    nearest = nearest_rows(coarser, cells["mean"][groups.cells], STENCIL + 1, task.workers).rows
+    wanted = None if len(slots) == len(found.planes.radii) else np.unique(positions[nearest])
+    fits = blank_pass(coarser.coords, coarser.size, _COARSER_SHARE * max_radius, task.curvature, task.links)
+    fits = fits._replace(inherited=np.zeros((coarser.size, 3), np.float32))
+    fit_level(coarser, level + 1, wanted, fits, task)
+    return Descent(Parents(cells, positions, coarser.rows, fits), groups, nearest, limits, level, task.effort.rounds)
 
 
 def by_row(surface: Surface, at: Floats | None, details: bool, workers: int) -> Fits:

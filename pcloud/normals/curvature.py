@@ -34,7 +34,16 @@ def mean_curvature(ball: Ball, normal: Vector, radius: float, system: Floats) ->
     _solve(system)
     du, dv = system[1, TERMS], system[2, TERMS]
     bend = (1 + dv * dv) * system[3, TERMS] - du * dv * system[4, TERMS] + (1 + du * du) * system[5, TERMS]
-    return float(abs(bend) * scale / math.sqrt(1 + du * du + dv * dv) ** 3)
+    mean = bend / math.sqrt(1 + du * du + dv * dv) ** 3
+    gaussian = (4 * system[3, TERMS] * system[5, TERMS] - system[4, TERMS] ** 2) / (1 + du * du + dv * dv) ** 2
+    spread = math.sqrt(max(mean * mean - gaussian, 0.0))
+    return float(0.5 * abs(_of_arc(mean + spread) + _of_arc(mean - spread)) * scale)
+
+
+@inline
+def _of_arc(curvature: float) -> float:
+    """A parabola that is fitted to a circle of curvature k, in radii of the fit, has k / (1 - k² / 5)."""
+    return 2 * curvature / (1 + math.sqrt(1 + 0.8 * curvature * curvature))
 
 
 @inline

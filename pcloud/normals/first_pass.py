@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Floats, Ints
+from pcloud.base.arrays import Floats, Singles
 from pcloud.compiling.compile import inline, kernel
+from pcloud.compiling.threads import run_blocks
 from pcloud.core.vectors import dot
 from pcloud.normals.curvature import TERMS, mean_curvature
 from pcloud.normals.fan import NEIGHBOURS, FanScratch, new_fan_scratch, take_fan
@@ -17,9 +18,11 @@ from pcloud.normals.plane import upward
 from pcloud.normals.sites import PLANE, Planes, Verdicts
 from pcloud.normals.terraces import new_level_search
 from pcloud.search.ball import new_ball_search
-from pcloud.search.batches import Batch, for_each_batch
+from pcloud.search.batches import Batch, for_each_batch, own_batch
 from pcloud.search.kdtree import KdTree, Positions, positions_by_row
 from pcloud.search.walk import aim
+
+_BLOCK, _LABEL = 2048, "Fitting normals"
 
 
 class FirstPass(NamedTuple):
@@ -28,61 +31,67 @@ class FirstPass(NamedTuple):
     curvatures: Floats  # (sites,); empty unless asked for
     links: Links
     slots: Positions  # the sites that were fitted
+    inherited: Singles  # (sites, 3) at cell means, the normal that the coarser level gave, or 0; empty for the points
 
 
 def fit_planes(tree: KdTree, max_radius: float, workers: int, *, curvature: bool, links: bool) -> FirstPass:
     """Fit at all of the tree's own points."""
-    found = _blank(tree.coords, tree.size, max_radius, curvature, links)
-    _fit(tree, positions_by_row(tree), None, found, workers)
-    return found._replace(slots=np.arange(tree.size, dtype=np.int32))
+    found = blank_pass(tree.coords, tree.size, max_radius, curvature, links)
+    return fit_sites(tree, np.arange(tree.size, dtype=np.int32), found, workers)
 
 
-def fit_planes_at(
-    tree: KdTree, places: Floats, hops: int, max_radius: float, workers: int, *, curvature: bool
-) -> FirstPass:
-    """Fit at other places, and at those of the tree's points that lie within so many neighbours of them."""
-    coords = np.ascontiguousarray(np.hstack([tree.coords[:, : tree.size], places.T]))
-    found, positions = _blank(coords, coords.shape[1], max_radius, curvature, False), positions_by_row(tree)
-    found.planes.radii[:], found.verdicts.normals[:], found.verdicts.errors[:] = np.nan, np.nan, np.nan
-    found.planes.reaches[:], found.verdicts.reaches[:], found.curvatures[:] = np.inf, np.inf, np.nan
-    is_done, slots = np.zeros(coords.shape[1], dtype=bool), np.arange(tree.size, coords.shape[1])
-    for _ in range(hops + 1):
-        found.planes.neighbours[slots] = -1
-        _fit(tree, positions, slots, found, workers)
-        is_done[slots] = True
-        wanted, neighbours = np.zeros_like(is_done), found.planes.neighbours[slots]
-        wanted[neighbours[neighbours >= 0]] = True
-        slots = np.flatnonzero(wanted & ~is_done)
-    return found._replace(slots=np.flatnonzero(is_done).astype(np.int32))
-
-
-def _blank(coords: Floats, count: int, max_radius: float, curvature: bool, links: bool) -> FirstPass:
+def blank_pass(coords: Floats, count: int, max_radius: float, curvature: bool, links: bool) -> FirstPass:
+    """For ``count`` sites, of which the first are a tree's points. None has a fit yet."""
     limited = count if max_radius < math.inf else 0
-    fits, neighbours = np.empty(count, PLANE), np.empty((count, NEIGHBOURS), np.int32)
-    planes = Planes(
-        coords, fits, np.empty(count), np.empty(count, dtype=bool), neighbours, np.empty(limited), max_radius
-    )
-    verdicts = Verdicts(np.empty((count, 3)), np.empty(count, np.float32), np.empty(limited))
-    return FirstPass(planes, verdicts, np.empty(count * curvature), blank_links(count * links), np.empty(0, np.int32))
+    radii, errors = np.full(count, np.nan), np.full(count, np.nan, np.float32)
+    fans = np.full((1, NEIGHBOURS), -1, np.int32), np.zeros(count, np.int32)
+    planes = Planes(coords, np.empty(count, PLANE), radii, np.empty(count, bool), *fans, np.zeros(limited), max_radius)
+    verdicts = Verdicts(np.empty((count, 3)), errors, np.zeros(limited))
+    slots, inherited = np.empty(0, np.int32), np.empty((0, 3), np.float32)
+    return FirstPass(planes, verdicts, np.empty(count * curvature), blank_links(count * links), slots, inherited)
 
 
-def _fit(tree: KdTree, positions: Positions, slots: Ints | None, found: FirstPass, workers: int) -> None:
-    """None stands for all of the tree's points."""
-    max_radius = found.planes.max_radius
+def sites_around(tree: KdTree, slots: Positions, hops: int, found: FirstPass, workers: int) -> Positions:
+    """Some sites, and those that lie within so many neighbours of them. It takes a fit at each to tell."""
+    is_done = np.zeros(len(found.planes.radii), dtype=bool)
+    for _ in range(hops + 1):
+        wanted, neighbours = np.zeros_like(is_done), fit_sites(tree, slots, found, workers).planes.neighbours
+        is_done[slots] = wanted[neighbours[neighbours >= 0]] = True
+        slots = np.flatnonzero(wanted & ~is_done).astype(np.int32)
+    found.planes.reaches[:] = 0
+    return np.flatnonzero(is_done).astype(np.int32)
 
-    def work(batch: Batch) -> None:
+
+def fit_sites(tree: KdTree, slots: Positions, found: FirstPass, workers: int) -> FirstPass:
+    """Fit at these sites, in rising order, which are then the only ones to have a fan."""
+    max_radius, coords, positions = found.planes.max_radius, found.planes.coords, positions_by_row(tree)
+    own, others = np.split(slots, [np.searchsorted(slots, tree.size)])
+    neighbours = np.empty((len(slots) + 1, NEIGHBOURS), np.int32)
+    neighbours[-1], found.planes.fans[:] = -1, len(slots)
+    found.planes.fans[slots] = np.arange(len(slots), dtype=np.int32)
+    found = found._replace(planes=found.planes._replace(neighbours=neighbours), slots=slots)
+
+    def fit(batch: Batch, sites: Positions) -> None:
         search = new_ball_search(tree, positions, FIRST_LOOK, max_radius, LARGEST_BALL, LEAP_POINTS)
         leaps, levels = new_leap_rule(tree.row_count, max_radius), new_level_search(tree.row_count)
         climber = Climber(search, leaps, levels, np.empty_like(search.ball.squares))
-        sites = np.arange(len(batch.rows)) + int(positions[batch.rows[0]]) if slots is None else slots[batch.rows]
+        neighbours[found.planes.fans[sites]] = -1
         _fit_batch(climber, new_fan_scratch(search.ball), np.empty((TERMS, TERMS + 1)), batch, sites, found)
 
-    places = None if slots is None else found.planes.coords[:, slots].T.copy()
-    for_each_batch(tree, places, work, workers, label="Fitting normals")
+    def fit_own(start: int, stop: int) -> None:
+        fit(own_batch(tree, own[start:stop]), own[start:stop])
+
+    run_blocks(fit_own, len(own), _BLOCK, workers, _LABEL)
+    if len(others):
+        places = coords[:, others].T.copy()
+        for_each_batch(tree, places, lambda batch: fit(batch, others[batch.rows]), workers, label=_LABEL)
+    return found
 
 
 @kernel
-def _fit_batch(climber: Climber, fan: FanScratch, system: Floats, batch: Batch, slots: Ints, found: FirstPass) -> None:
+def _fit_batch(
+    climber: Climber, fan: FanScratch, system: Floats, batch: Batch, slots: Positions, found: FirstPass
+) -> None:
     search = climber.search
     for query, slot in enumerate(slots):
         aim(search.probe, search.tree, batch.places, query)
@@ -92,10 +101,8 @@ def _fit_batch(climber: Climber, fan: FanScratch, system: Floats, batch: Batch, 
         if len(found.curvatures):
             found.curvatures[slot] = mean_curvature(search.ball, fit.normal, fit.floor + fit.scale, system)
         if math.isnan(fit.scale):
-            for number in range(NEIGHBOURS):
-                found.planes.neighbours[slot, number] = -1
             continue
-        take_fan(search.ball, fit, upward(fit.normal), fan, found.planes.neighbours[slot])
+        take_fan(search.ball, fit, upward(fit.normal), fan, found.planes.neighbours[found.planes.fans[slot]])
         if len(found.links.areas):
             link(search.ball, fit, found.links, slot)
 
@@ -113,7 +120,7 @@ def _record(fit: Estimate, limit: float, found: FirstPass, slot: int) -> None:
     plane.thickness, plane.noise = _variance_share(fit.thickness, square), _variance_share(refit.thickness, square)
     plane.support, plane.aspect = refit.support, _variance_share(refit.width, refit.length)
     if len(planes.reaches):
-        planes.reaches[slot] = verdicts.reaches[slot] = math.sqrt(fit.reach)
+        planes.reaches[slot] = verdicts.reaches[slot] = max(math.sqrt(fit.reach), planes.reaches[slot])
 
 
 @inline

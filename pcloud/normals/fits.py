@@ -14,6 +14,8 @@ METHODS = ("cone", "pca", "fan")
 QUALITIES = ("fast", "standard", "best")
 DETAILS = ("curvature", "radius", "confidence")
 _DEFAULT_K = 30
+#: The clouds of cell means above the points.
+COARSE_LEVELS = 3
 #: The expected error at which the confidence is one half.
 _HALF_CONFIDENCE = math.radians(5)
 
@@ -24,6 +26,8 @@ class Settings(NamedTuple):
     k: int
     max_radius: float
     workers: int
+    levels: int = COARSE_LEVELS
+    box: Floats | None = None  # (2, 3) corners of the whole cloud, where the points are only a tile of it
 
 
 class Fits(NamedTuple):

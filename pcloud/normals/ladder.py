@@ -14,9 +14,9 @@ from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import WIDTH, load, maximum, store, where
 from pcloud.core.vectors import Vector, dot, unit
 from pcloud.normals.fan_leap import leap, utmost_reach
-from pcloud.normals.plane import Plane, fit_plane, is_plane, offsets_along, tilt_variance
+from pcloud.normals.plane import NOWHERE, Plane, fit_plane, is_plane, offsets_along, tilt_variance
 from pcloud.normals.terraces import LevelSearch, Terraces, find_terraces, is_exact
-from pcloud.search.ball import BallSearch, fill_nearest, grow_ball, square_range
+from pcloud.search.ball import Ball, BallSearch, fill_nearest, grow_ball, square_range
 from pcloud.search.fan_search import FanRule
 
 #: This many nearest points decide whether the smallest scales can be trusted at all.
@@ -44,12 +44,6 @@ _SKINNY = 0.77
 _STRIP = 0.39
 #: Below this aspect a patch is a line, and past this many points on it, asking the fan is cheaper than growing.
 _LINE, _LONG_LINE = 0.067, 80
-#: A patch this rough, whose support grows less than this with a rung, is running out of points: the climb goes on.
-_BLOB, _STALLING = 0.2, 2.0
-#: A first look that is rougher than this may be the inside of a clump.
-_SOLID = 0.06
-#: Points whose length is under this share of the scale huddle in a clump. On a plane the share is 1/8.
-_HUDDLE = 0.03
 
 #: The refit's scale over the blended one. It can be wider, since it passes over what lies off the plane.
 _REFIT_SCALE = 2.15
@@ -92,68 +86,75 @@ class _Blend(NamedTuple):
     least_risk: float
 
 
-_NOWHERE = (math.nan, math.nan, math.nan)
-_NO_PLANE = Plane(_NOWHERE, _NOWHERE, math.nan, math.nan, math.nan, math.nan)
-_NO_ESTIMATE = Estimate(_NOWHERE, _NO_PLANE, math.nan, math.nan, math.nan, math.nan, math.nan, math.inf)
+_NO_PLANE = Plane(NOWHERE, NOWHERE, math.nan, math.nan, math.nan, math.nan)
+_NO_ESTIMATE = Estimate(NOWHERE, _NO_PLANE, math.nan, math.nan, math.nan, math.nan, math.nan, math.inf)
 _NO_BLEND = _Blend(0.0, (0.0, 0.0, 0.0), 0.0, 0.0, 0.0, math.inf)
 
 
 @inline
 def estimate_plane(climber: Climber) -> Estimate:
     """Fit the surface at the apex, and leave the neighbours in the ball."""
-    search, ball = climber.search, climber.search.ball
-    reach = fill_nearest(search)
-    if ball.state.count < 3:
+    reach = fill_nearest(climber.search)
+    if climber.search.ball.state.count < 3:
         return _NO_ESTIMATE
-    floor, farthest = square_range(ball, reach)
-    known = reach if ball.state.count >= FIRST_LOOK else 2 * farthest
-    scale = max(known - floor, 1e-4 * known, 1e-300)
+    floor, scale, known = _first_look(climber.search.ball, reach)
     first, lowest = _fit_at(climber, floor, scale), _fit_at(climber, floor, _LOWEST_RUNG * scale)
-
-    terraces, flat = Terraces(0.0, 0.0, reach), lowest
-    if not is_exact(flat) and first.thickness > _TERRACED * first.width:
-        flat = _fit_at(climber, floor, _TERRACE_RUNG * scale)
+    flat = _flattest(climber, first, lowest, floor, scale)
+    terraces, blend = Terraces(0.0, 0.0, reach), _NO_BLEND
     if is_exact(flat):
-        terraces = find_terraces(search, climber.levels, flat, floor, scale)
-    blend = _NO_BLEND
+        terraces = find_terraces(climber.search, climber.levels, flat, floor, scale)
     if terraces.step:
         scale, known = terraces.scale, floor + terraces.scale
         first = _fit_at(climber, floor, scale)
-    elif first.width > _STRIP * first.length and not _huddles(lowest, _LOWEST_RUNG * scale):
+    elif first.width > _STRIP * first.length:
         blend = _add(blend, lowest, _LOWEST_RUNG * scale, 1.0)
 
-    blend, scale, leapt_to = _climb(climber, blend, first, floor, scale, known)
-    if not blend.weight > 0 and terraces.step:  # Not terraces after all, but rings around a rod: two readings.
-        blend = _add(blend, flat, scale, 1.0)
-        blend = _Blend(blend.weight, blend.normal, blend.log_scale, blend.thickness, blend.weight, blend.least_risk)
+    blend, scale, known = _select_scale(climber, blend, first, floor, scale, known)
+    if not blend.weight > 0 and terraces.step:
+        blend = _as_guess(flat, scale)  # Evenly spaced rings around a rod look like terraces, but span no plane.
     if not blend.weight > 0:
         return _NO_ESTIMATE
-    known = max(leapt_to, floor + scale)
     return _refit(climber, blend, floor, scale, terraces.step, known, max(known, reach, terraces.reach))
 
 
 @inline
-def _climb(
+def _first_look(ball: Ball, reach: float) -> tuple[float, float, float]:
+    """The squared distance of the nearest point, the first scale, and their sum."""
+    floor, farthest = square_range(ball, reach)
+    known = reach if ball.state.count >= FIRST_LOOK else 2 * farthest
+    return floor, max(known - floor, 1e-4 * known, 1e-300), known
+
+
+@inline
+def _flattest(climber: Climber, first: Plane, lowest: Plane, floor: float, scale: float) -> Plane:
+    """The patch from which to look for terraces."""
+    if not is_exact(lowest) and first.thickness > _TERRACED * first.width:
+        return _fit_at(climber, floor, _TERRACE_RUNG * scale)
+    return lowest
+
+
+@inline
+def _as_guess(plane: Plane, scale: float) -> _Blend:
+    """One plane, with a variance of 1."""
+    blend = _add(_NO_BLEND, plane, scale, 1.0)
+    return _Blend(blend.weight, blend.normal, blend.log_scale, blend.thickness, blend.weight, blend.least_risk)
+
+
+@inline
+def _select_scale(
     climber: Climber, blend: _Blend, plane: Plane, floor: float, scale: float, known: float
 ) -> tuple[_Blend, float, float]:
-    """Double the scale until no larger one can win. Gives the blend, the last scale, and the reach of a leap or 0."""
+    """Double the scale until no larger one can win. Gives the blend, the last scale, and how far the ball goes."""
     search, limit = climber.search, climber.search.nearest.limit
     known, last_scale = min(np.nextafter(known, 0.0), limit), 2 * utmost_reach(search)
-    cost, leapt_to, spare, support = _RUNG_COST, 0.0, _NO_BLEND, 0.0
-    may_be_clump = plane.thickness > _SOLID * plane.width or _huddles(plane, scale)
+    cost, leapt_to = _RUNG_COST, 0.0
     while True:
         blend = _add(blend, plane, scale, cost)
-        if may_be_clump and _huddles(plane, scale):
-            # All so far was one spot, recorded many times. It serves only if there is nothing else.
-            spare, blend, cost = spare if spare.weight > 0 else blend, _NO_BLEND, 1.0
-        stalls = may_be_clump and plane.thickness > _BLOB * plane.width and plane.support < _STALLING * support
-        support = plane.support
-        if (cost * support > _ENOUGH * blend.least_risk and not stalls) or scale >= last_scale:
-            return blend if blend.weight > 0 else spare, scale, leapt_to
-        on_line = support > _LONG_LINE and not plane.width > _LINE * plane.length
+        if cost * plane.support > _ENOUGH * blend.least_risk or scale >= last_scale:
+            return blend, scale, max(leapt_to, floor + scale)
         scale, cost = 2 * scale, min(cost * _RUNG_COST, 1e50)
-        wanted = min(floor + scale, limit)
-        if not leapt_to and (on_line or (wanted > search.ball.state.radius and not grow_ball(search, wanted))):
+        wanted, on_line = min(floor + scale, limit), _is_long_line(plane)
+        if not leapt_to and (on_line or not _can_grow(search, wanted)):
             off_line, leapt_to = leap(search, climber.fan, known)
             last_scale = min(last_scale, 2 * leapt_to)
             if on_line:
@@ -162,8 +163,13 @@ def _climb(
 
 
 @inline
-def _huddles(plane: Plane, scale: float) -> bool:
-    return plane.length < _HUDDLE * scale
+def _is_long_line(plane: Plane) -> bool:
+    return plane.support > _LONG_LINE and not plane.width > _LINE * plane.length
+
+
+@inline
+def _can_grow(search: BallSearch, radius: float) -> bool:
+    return radius <= search.ball.state.radius or grow_ball(search, radius)
 
 
 @inline

@@ -20,7 +20,7 @@ LINKS = _AROUND + 1
 _TURNS = 0.3 + np.pi / 4 * np.resize([0, 3, 5], WIDTH)
 _SPOTS = -1.9 * np.array([np.cos(_TURNS), np.sin(_TURNS)])
 #: The far side lies within 30 degrees of the normal, and farther off than this many variances of the noise.
-_STRAIGHT_ACROSS, _BEYOND_NOISE = 0.75, 40
+STRAIGHT_ACROSS, _BEYOND_NOISE = 0.75, 40
 #: In a layer, the squared heights in this share of the area have at least this share of the usual size.
 _NEAR_APEX, _EVEN_SCATTER = 0.3, 0.4
 #: Coordinates are rounded if this share of the points has the very same one as the apex.
@@ -104,9 +104,7 @@ def _far_side(ball: Ball, fit: Estimate) -> int:
     found, least, noise = -1, 0.999 * fit.known, _BEYOND_NOISE * fit.refit.thickness
     for start in range(0, ball.state.count, WIDTH):
         squares, heights = load(ball.squares, start), offsets_along(ball, start, fit.normal)
-        across = bits(
-            (heights * heights > _STRAIGHT_ACROSS * squares) & (heights * heights > noise) & (squares < least)
-        )
+        across = bits((heights * heights > STRAIGHT_ACROSS * squares) & (heights * heights > noise) & (squares < least))
         while across:
             item, across = start + lowest_bit(across), across & (across - 1)
             if ball.squares[item] < least:

@@ -14,7 +14,7 @@ from pcloud.core.vectors import Vector, dot
 from pcloud.normals.fan import CONES, NEIGHBOURS, cone_of
 from pcloud.normals.layers import decades, get, put, squash, zeros
 from pcloud.normals.plane import tangents
-from pcloud.normals.sites import Advice, Planes, Verdicts, may_hear, step_between, vector_at
+from pcloud.normals.sites import Advice, Planes, Verdicts, may_hear, neighbour_of, step_between, vector_at
 from pcloud.search.kdtree import Positions
 
 #: Going outward, every second neighbour is taken.
@@ -41,7 +41,7 @@ def list_members(planes: Planes, verdicts: Verdicts, group: Positions, members: 
     for lane, here in enumerate(group):
         members[0, lane] = here
         for number in range(NEIGHBOURS):
-            members[1 + number, lane] = _if_usable(planes, verdicts, here, planes.neighbours[here, number])
+            members[1 + number, lane] = _if_usable(planes, verdicts, here, neighbour_of(planes, here, number))
     last = 1
     for hop in range(2, HOPS + 1):
         ring = 1 + NEIGHBOURS + (hop - 1) // 2 * CONES
@@ -51,7 +51,7 @@ def list_members(planes: Planes, verdicts: Verdicts, group: Positions, members: 
                 if there >= 0:
                     slot = np.uint64(there)
                     outward = cone_of(step_between(planes, np.uint64(here), slot), vector_at(planes.fits[slot].normal))
-                    there = _if_usable(planes, verdicts, here, planes.neighbours[slot, np.uint64(outward)])
+                    there = _if_usable(planes, verdicts, here, neighbour_of(planes, slot, np.uint64(outward)))
                 members[ring + cone, lane] = there
         last = ring
 

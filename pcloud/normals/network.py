@@ -12,6 +12,7 @@ from pcloud.compiling.compile import helper, inline, kernel
 from pcloud.compiling.lanes import Lanes, maximum, sqrt
 from pcloud.compiling.threads import run_blocks
 from pcloud.core.vectors import dot
+from pcloud.normals.gauge import USUAL_ERROR
 from pcloud.normals.layers import GROUP, LINEAR, RECTIFIED, dense, get, lane_table, positive, put, squash, zeros
 from pcloud.normals.neighbourhood import (
     FACTS,
@@ -31,7 +32,6 @@ from pcloud.normals.neighbourhood import (
 )
 from pcloud.normals.plane import changed, tangents
 from pcloud.normals.sites import Advice, Planes, Verdicts, advice_from, vector_at
-from pcloud.normals.voting import USUAL_ERROR
 from pcloud.normals.weights import Network
 from pcloud.search.batches import BLOCK
 from pcloud.search.kdtree import Positions

@@ -15,6 +15,7 @@ COLLINEAR = 1e-8
 LEVEL = 1e-9
 #: Even a round patch without noise may be this far off, since the surface can bend between its points.
 _LEAST_VARIANCE = 1e-4
+NOWHERE = (math.nan, math.nan, math.nan)
 
 
 class Plane(NamedTuple):

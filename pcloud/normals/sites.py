@@ -34,7 +34,8 @@ class Planes(NamedTuple):
     fits: np.ndarray  # (sites,) of PLANE
     radii: Floats  # (sites,) NaN where there is no plane
     is_point: Bools  # (sites,) false for a place where the cloud has none, which says nothing about the surface
-    neighbours: Positions  # (sites, 24) from the fan; -1 for none
+    neighbours: Positions  # (fitted sites + 1, 24) from the fan; -1 for none, as in all of the last row
+    fans: Positions  # (sites,) each one's row of those
     reaches: Floats  # (sites,) no point farther away had any say; empty without a max_radius
     max_radius: float
 
@@ -70,6 +71,11 @@ def _copy_verdicts(verdicts: Verdicts, start: int, stop: int, rows: Singles) -> 
 @inline
 def vector_at(row: Floats | Singles) -> Vector:
     return np.float64(row[0]), np.float64(row[1]), np.float64(row[2])
+
+
+@inline
+def neighbour_of(planes: Planes, site: Slot, number: Slot) -> int:
+    return planes.neighbours[np.uint64(planes.fans[site]), number]
 
 
 @inline

@@ -23,9 +23,9 @@ from pcloud.search.shortlist import Shortlists, clear_within, new_shortlists
 from pcloud.search.walk import walk
 
 #: Thickness over width, in variances, up to which a patch is exact. It allows for float32 after a change of pose.
-_EXACT = 1e-5
+EXACT = 1e-5
 #: A narrower patch may be a bent scan line, which lies in an exact plane too.
-_NARROWEST = 0.1
+NARROWEST = 0.1
 #: In radii of the first look: the distance between points, how far one may be off its level, and the least step.
 _SPACING, _ON_LEVEL, _LEAST_STEP = 0.32, 0.015, 0.05
 #: Other levels are sought, and fitted, up to this many times the first look. More is slower, and mends gentler slopes.
@@ -64,7 +64,7 @@ def new_level_search(missing: int) -> LevelSearch:
 
 @inline
 def is_exact(plane: Plane) -> bool:
-    return plane.thickness <= _EXACT * plane.width and plane.width > _NARROWEST * plane.length and plane.support > 3.2
+    return plane.thickness <= EXACT * plane.width and plane.width > NARROWEST * plane.length and plane.support > 3.2
 
 
 @helper

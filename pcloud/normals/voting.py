@@ -13,15 +13,13 @@ from pcloud.compiling.compile import inline, kernel
 from pcloud.compiling.threads import run_blocks
 from pcloud.core.vectors import dot
 from pcloud.normals.fan import CONES, NEIGHBOURS
-from pcloud.normals.layers import GROUP, LINEAR, RECTIFIED, decades, dense, get, lane_table, positive, put
+from pcloud.normals.gauge import read_gauge
+from pcloud.normals.layers import GROUP, lane_table
 from pcloud.normals.plane import changed
-from pcloud.normals.sites import Advice, Planes, Verdicts, advice_from, may_hear, step_between, vector_at
+from pcloud.normals.sites import Advice, Planes, Verdicts, advice_from, may_hear, neighbour_of, step_between, vector_at
 from pcloud.normals.weights import Gauge
 from pcloud.search.batches import BLOCK
 from pcloud.search.kdtree import Positions
-
-#: The error, in radians, that a network gives for an output of 0.
-USUAL_ERROR = 0.1
 
 #: A fit whose tilt has less variance than this needs no second opinion.
 _SURE = 4.5e-4
@@ -31,7 +29,7 @@ _OWN_WEIGHT = 9.0
 _TOLERANCE = 8.0
 
 #: For each of the gauge's clues: the least value that matters, and a usual one.
-_CLUE_SCALES = np.array(
+CLUE_SCALES = np.array(
     [
         (1e-3, 0.05),  # the root of the tilt's variance
         (1e-8, 1e-3),  # thickness
@@ -50,7 +48,7 @@ _CLUE_SCALES = np.array(
         (1e-2, 0.3),  # the mean
     ]
 )
-CLUES = len(_CLUE_SCALES)
+CLUES = len(CLUE_SCALES)
 
 
 def vote(planes: Planes, verdicts: Verdicts, slots: Positions, gauge: Gauge, workers: int) -> None:
@@ -58,10 +56,8 @@ def vote(planes: Planes, verdicts: Verdicts, slots: Positions, gauge: Gauge, wor
 
     def work(start: int, stop: int) -> None:
         clues = hold_vote(planes, advice, verdicts, slots[start:stop])
-        errors = lane_table(len(clues))
-        _gauge(gauge, clues, lane_table(3, len(gauge.last) - 1), errors)
-        gauged = slots[start:stop]
-        verdicts.errors[gauged] = np.where(planes.radii[gauged] > 0, errors.ravel()[: stop - start], np.nan)
+        gauged, errors = slots[start:stop], read_gauge(gauge, clues, CLUE_SCALES)[:, 0].ravel()
+        verdicts.errors[gauged] = np.where(planes.radii[gauged] > 0, errors[: stop - start], np.nan)
 
     run_blocks(work, len(slots), 2 * BLOCK, workers)
 
@@ -79,10 +75,6 @@ def _vote(planes: Planes, advice: Advice, verdicts: Verdicts, slots: Positions, 
         if planes.radii[here] > 0:
             for number, clue in enumerate(_vote_on(planes, advice, verdicts, here)):
                 clues[item // GROUP, number, item % GROUP] = clue
-    for group in range(len(clues)):
-        for number in range(CLUES):
-            least, usual = _CLUE_SCALES[number, 0], _CLUE_SCALES[number, 1]
-            put(clues[group], number, decades(get(clues[group], number), least, usual))
 
 
 @inline
@@ -92,9 +84,9 @@ def _vote_on(planes: Planes, advice: Advice, verdicts: Verdicts, here: int) -> t
     x, y, z = own_say * normal[0], own_say * normal[1], own_say * normal[2]
     voters, says, disagreement, least, radii, empty = 0, 0.0, 0.0, 1.0, 0.0, 0
     for number in range(NEIGHBOURS):
-        empty += planes.neighbours[here, number] < 0
+        empty += neighbour_of(planes, here, number) < 0
     for cone in range(CONES):
-        there = planes.neighbours[here, cone]
+        there = neighbour_of(planes, here, cone)
         if there < 0:
             continue
         step, radius = step_between(planes, here, there), planes.radii[there]
@@ -133,7 +125,7 @@ def _vote_on(planes: Planes, advice: Advice, verdicts: Verdicts, here: int) -> t
 def _inner_ring(planes: Planes, here: int) -> tuple[float, float]:
     """The least and the mean squared distance, in radii. An empty cone counts as 1."""
     least, total, per_square = 1.0, 0.0, 1 / planes.radii[here] ** 2
-    for there in planes.neighbours[here, CONES : 2 * CONES]:
+    for there in planes.neighbours[planes.fans[here], CONES : 2 * CONES]:
         step = step_between(planes, here, there if there >= 0 else here)
         square = min(dot(step, step) * per_square, 1.0) if there >= 0 else 1.0
         least, total = min(least, square), total + square
@@ -143,13 +135,3 @@ def _inner_ring(planes: Planes, here: int) -> tuple[float, float]:
 @inline
 def _say(miss: float, thickness: float, doubt: float) -> float:
     return 1 / (np.float64(doubt) ** 2 * (1 + miss * miss / (_TOLERANCE * thickness + 1e-6)) ** 4)
-
-
-@kernel
-def _gauge(gauge: Gauge, clues: Singles, scratch: Singles, errors: Singles) -> None:
-    nothing, first, second = scratch[0], scratch[1], scratch[2]
-    for group in range(len(clues)):
-        dense(gauge.first, clues[group], nothing, RECTIFIED, first)
-        dense(gauge.second, first, nothing, RECTIFIED, second)
-        dense(gauge.last, second, nothing, LINEAR, first)
-        put(errors, group, USUAL_ERROR * positive(get(first, 0)))

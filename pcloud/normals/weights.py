@@ -10,11 +10,11 @@ from pcloud.base.arrays import Singles
 from pcloud.base.errors import FormatError
 
 SHIPPED = Path(__file__).with_name("weights.npz")
-_VERSION = 1
+_VERSION = 2
 
 
 class Gauge(NamedTuple):
-    """Gives the expected error of a first-pass normal."""
+    """Gives expected errors from a site's clues."""
 
     first: Singles
     second: Singles
@@ -34,7 +34,8 @@ class Network(NamedTuple):
 
 
 class Model(NamedTuple):
-    gauge: Gauge
+    gauge: Gauge  # of a first-pass normal
+    gate: Gauge  # of a normal from the coarser level, and of a fit in its place
     rounds: tuple[Network, ...]
 
 
@@ -47,13 +48,13 @@ def load_model(path: Path) -> Model:
     with np.load(path) as stored:
         if stored["version"] != _VERSION:
             raise FormatError(f"{path}: these weights are for another release of pcloud")
-        gauge = Gauge(*(stored[f"gauge.{name}"] for name in Gauge._fields))
+        gauge, gate = (Gauge(*(stored[f"{part}.{name}"] for name in Gauge._fields)) for part in ("gauge", "gate"))
         layers = ([stored[f"{number}.{name}"] for name in Network._fields] for number in range(stored["rounds"]))
-        return Model(gauge, tuple(Network(*network) for network in layers))
+        return Model(gauge, gate, tuple(Network(*network) for network in layers))
 
 
 def save_model(path: Path, model: Model) -> None:
-    parts: dict[object, Gauge | Network] = {"gauge": model.gauge}
+    parts: dict[object, Gauge | Network] = {"gauge": model.gauge, "gate": model.gate}
     parts.update(enumerate(model.rounds))
     layers = {f"{part}.{name}": layer for part, one in parts.items() for name, layer in one._asdict().items()}
     np.savez_compressed(path, version=_VERSION, rounds=len(model.rounds), **layers)

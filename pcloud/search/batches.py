@@ -9,7 +9,7 @@ from pcloud.base.arrays import Array, Floats, Ints, read_only
 from pcloud.base.checks import finite_rows
 from pcloud.compiling.compile import kernel
 from pcloud.compiling.threads import run_blocks
-from pcloud.search.kdtree import KdTree
+from pcloud.search.kdtree import KdTree, Positions
 
 BLOCK = 4096
 _INTERLEAVED = 16
@@ -48,13 +48,7 @@ def for_each_batch(
 ) -> None:
     """Hand the finite queries to ``work`` on a thread pool. None stands for the tree's own points."""
     if queries is None:
-        leaf_starts = tree.start[tree.first_leaf : 2 * tree.first_leaf]
-
-        def own(start: int, stop: int) -> None:
-            homes = np.searchsorted(leaf_starts, np.arange(start, stop), side="right") + (tree.first_leaf - 1)
-            work(Batch(tree.rows[start:stop], tree.coords[:, start:stop].T.copy(), homes))
-
-        run_blocks(own, tree.size, size, workers, label)
+        run_blocks(lambda a, b: work(own_batch(tree, np.arange(a, b))), tree.size, size, workers, label)
         return
     order, homes = tree_order(tree, queries, workers)
 
@@ -62,6 +56,13 @@ def for_each_batch(
         work(Batch(order[start:stop], queries.take(order[start:stop], axis=0), homes[start:stop]))
 
     run_blocks(other, len(order), min(size, max(1 + len(order) // 4, 512)), workers, label)  # Even shares of a few.
+
+
+def own_batch(tree: KdTree, positions: Positions | Ints) -> Batch:
+    """Some of the tree's own points."""
+    leaf_starts = tree.start[tree.first_leaf : 2 * tree.first_leaf]
+    homes = np.searchsorted(leaf_starts, positions, side="right") + (tree.first_leaf - 1)
+    return Batch(tree.rows.take(positions), tree.coords.take(positions, axis=1).T.copy(), homes)
 
 
 def answer_in_batches(

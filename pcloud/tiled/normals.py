@@ -35,6 +35,8 @@ from pcloud.tiled.tiling import Tiling
 
 #: The halo, in radii of a large fit: ample for nearly all fits, and for the neighbours that each quality hears.
 _HALO_RADII = {"fast": 3, "standard": 5, "best": 8}
+#: And at least this many radii of the usual first look, which leaves room for the first level of cell means.
+_HALO_LOOKS = 18
 
 
 def estimate_normals(
@@ -169,7 +171,7 @@ def fitted_tiles(
         prepare("normals")
     with tiled_job(source, output, tiling, reading, options, usual_radius, usable, running) as job:
         plan = plan_signs(request, how.kind, starts, lambda: job_box(job), lambda: job_sample(job))
-        job.for_each_tile("Fitting tiles", _fit_tile, _Task(settings, extras, plan))
+        job.for_each_tile("Fitting tiles", _fit_tile, _Task(settings._replace(box=job_box(job)), extras, plan))
         width = 3 + len(extras) + (plan.frame is not None)
         sides = weigh_evidence(None, plan) if plan.frame is None else _weigh_sheets(job, width, plan)
         yield FittedTiles(job, width, Signs(job.scratch, request, plan, sides.evidence, sides.log_odds is not None))
@@ -202,12 +204,20 @@ def _agreement_of_piece(reading: Reading, firsts: Ints, count: int) -> tuple[Int
 
 
 def _usual_radius(settings: Settings, points: Floats) -> float:
-    probing = settings._replace(quality="fast", max_radius=np.inf)
-    radii = fit_rows(points, points[:: 1 + len(points) // 2000], probing, details=True).details[
-        :, DETAILS.index("radius")
-    ]
-    halo = _HALO_RADII[settings.quality if settings.method == "cone" else "fast"]
-    return halo * float(np.nanquantile(radii, 0.98)) if np.isfinite(radii).any() else 0.0
+    probing, places = settings._replace(quality="fast", max_radius=np.inf), points[:: 1 + len(points) // 2000]
+
+    def details(**changes: Any) -> Floats:
+        return fit_rows(points, places, probing._replace(**changes), details=True).details.T
+
+    _, radii, confidence = details(levels=0)
+    if not np.isfinite(radii).any():
+        return 0.0
+    if settings.method != "cone":
+        return _HALO_RADII["fast"] * float(np.nanquantile(radii, 0.98))
+    _, coarse_radii, coarse_confidence = details()
+    radii = np.where(coarse_confidence > confidence + 0.5, coarse_radii, radii)  # As in clumps, which need the means.
+    first_look = np.nanmedian(details(method="pca")[DETAILS.index("radius")])
+    return float(np.fmax(_HALO_RADII[settings.quality] * np.nanquantile(radii, 0.98), _HALO_LOOKS * first_look))
 
 
 def _fit_tile(scratch: Scratch, tile: Tile, radius: float, task: _Task) -> None:

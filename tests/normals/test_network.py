@@ -9,9 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from data.simulate import lidar_sweep, profile_scan
 from pcloud.normals import neighbourhood as rows
 from pcloud.normals.first_pass import fit_planes
+from pcloud.normals.gauge import take_logarithms
 from pcloud.normals.network import refine, view_sites
 from pcloud.normals.sites import Verdicts, advice_from
-from pcloud.normals.voting import hold_vote, vote
+from pcloud.normals.voting import CLUE_SCALES, hold_vote, vote
 from pcloud.normals.weights import SHIPPED, shipped_model
 from pcloud.search.kdtree import build_tree
 from tests.support import box_surface, degrees_off, torus
@@ -92,7 +93,9 @@ def test_the_kernel_is_the_plain_network(first, rng):
 
 def test_the_gauge_is_the_plain_one(first):
     gauge, copy = shipped_model().gauge, Verdicts(*(table.copy() for table in first.verdicts))
-    clues = by_site(hold_vote(first.planes, advice_from(copy), copy, first.slots), len(first.slots))
+    clues = hold_vote(first.planes, advice_from(copy), copy, first.slots)
+    take_logarithms(clues, CLUE_SCALES)
+    clues = by_site(clues, len(first.slots))
     errors = 0.1 * positive(layer(gauge.last, relu(layer(gauge.second, relu(layer(gauge.first, clues)))))[:, 0])
     vote(first.planes, first.verdicts, first.slots, gauge, 1)
     assert_allclose(first.verdicts.errors, np.where(first.planes.radii > 0, errors, np.nan), rtol=1e-3)

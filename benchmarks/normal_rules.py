@@ -1,0 +1,92 @@
+"""What each rule of the default estimator earns: its errors and time with that rule taken out, and nothing retrained.
+
+A rule is switched off by one of its constants, in a process of its own that compiles the kernels afresh.
+"""
+
+import importlib
+import json
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.harness import THREADS, show_table
+from benchmarks.samplings import meshes, samplings
+from pcloud.normals import cone
+from pcloud.normals.estimators import fit_rows
+from pcloud.normals.fits import check_settings
+
+#: The module, the constant and the value that switches each off.
+RULES = {
+    "nothing": None,
+    "the cell means": ("fits", "COARSE_LEVELS", 0),
+    "leaving out means of one or two points": ("cells", "_FEWEST", 1),
+    "the guard of exact planes": ("stencils", "NARROWEST", 2.0),
+    "terraces": ("terraces", "NARROWEST", 2.0),
+    "the smaller look at a terrace's edge": ("ladder", "_TERRACED", math.inf),
+    "skipping the lowest rung on a strip": ("ladder", "_STRIP", 0.0),
+    "the leap from a long line": ("ladder", "_LONG_LINE", math.inf),
+    "the refit": ("ladder", "_REFIT_SUPPORT", math.inf),
+    "the vote": ("voting", "_SURE", math.inf),
+}
+GROUPS = {"clean": ["clean"], "noisy": ["noise-0.12%", "noise-0.6%"], "lines": ["lines-10", "lines-200", "lidar-16"]}
+
+
+def depth_frames(jitter: float, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Walls at 1.5 and 3.5 m, as a Kinect rounds them."""
+    rays = np.column_stack([np.indices((160, 120)).reshape(2, -1).T - [80, 60], np.full(19_200, 580)]) / 580
+    for distance, tilt in ((1.5, 0.35), (3.5, 0.26), (3.5, 0.8)):
+        normal = np.array([0.8 * math.sin(tilt), 0.6 * math.sin(tilt), math.cos(tilt)])
+        depths = 348 / np.round(348 * (rays @ normal) / (distance * normal[2]))
+        yield rays * rng.normal(depths, jitter)[:, None], normal
+
+
+def cases() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
+    rng = np.random.default_rng(0)
+    for kind, cloud in samplings(meshes([])[0], 0):
+        yield from ((group, cloud.points, cloud.normals) for group, kinds in GROUPS.items() if kind in kinds)
+    yield from (("terraces", *frame) for frame in depth_frames(0, rng))
+    yield from (("with jitter", *frame) for frame in depth_frames(2e-4, rng))
+    spots = np.indices((24, 24, 1)).reshape(3, -1).T
+    yield from (("clumps", rng.normal(spots.repeat(copies, axis=0), 0.02), np.eye(3)[2]) for copies in (10, 100))
+    flat = np.indices((100, 100, 1)).reshape(3, -1).T
+    yield from (("a step", flat + np.outer(flat[:, 0] >= 50, [0.0, 0, height]), np.eye(3)[2]) for height in (2, 8))
+
+
+def measure(rule: str) -> dict[str, float]:
+    settings, found = check_settings("cone", "standard", None, None, THREADS), {}
+    cone.prepare = lambda _: None  # It would compile the kernels as they are on disk.
+    if switch := RULES[rule]:
+        module = importlib.import_module(f"pcloud.normals.{switch[0]}")
+        assert hasattr(module, switch[1])
+        setattr(module, *switch[1:])
+        settings = settings._replace(levels=importlib.import_module("pcloud.normals.fits").COARSE_LEVELS)
+    fit_rows(np.random.default_rng(0).random((5000, 3)), None, settings)
+    spent = 0.0
+    for group, points, truth in cases():
+        started = time.perf_counter()
+        normals = fit_rows(points, None, settings).normals
+        spent += time.perf_counter() - started
+        angles = np.degrees(np.arccos(np.nan_to_num(np.abs(np.sum(normals * truth, axis=1))).clip(0, 1)))
+        found.setdefault(group, []).append(np.sqrt(np.mean(angles**2)))
+    return {**{group: float(np.mean(errors)) for group, errors in found.items()}, "seconds": spent}
+
+
+def in_own_process(rule: str) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as cache:
+        command, environment = [sys.executable, "-m", __spec__.name, rule], {**os.environ, "NUMBA_CACHE_DIR": cache}
+        return json.loads(subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        print(json.dumps(measure(sys.argv[1])))
+    else:
+        results = {rule: in_own_process(rule) for rule in RULES}
+        rows = ([rule, *(f"{value:.2f}" for value in one.values())] for rule, one in results.items())
+        show_table(["Taken out", *results["nothing"]], rows)

@@ -1,0 +1,126 @@
+"""The gate: it weighs the proposals for each interpolated normal, and says where a fit would hardly be better."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pcloud.base.arrays import Bools, Floats, Ints, Singles
+from pcloud.compiling.compile import inline, kernel
+from pcloud.compiling.threads import run_blocks
+from pcloud.core.vectors import Vector, column_of, cross, difference, dot, unit
+from pcloud.normals.cells import CELL_POINTS
+from pcloud.normals.first_pass import FirstPass
+from pcloud.normals.gauge import read_gauge
+from pcloud.normals.interpolation import BLENDED, CLUE_SCALES, HEIGHT, PROPOSALS, TILTS, Descent, Guesses, interpolate
+from pcloud.normals.layers import GROUP
+from pcloud.normals.links import LINKS, STRAIGHT_ACROSS
+from pcloud.normals.plane import changed, upward
+from pcloud.normals.sites import vector_at
+from pcloud.normals.stencils import Parents, from_frame
+from pcloud.normals.weights import Gauge
+
+#: The gate's readings: the error of the inherited normal, the weights of the proposals, and a verdict for each price.
+ERROR, WEIGHTS, VERDICTS = 0, 1, 1 + PROPOSALS
+#: A verdict is positive if a fit is expected to lower the squared error by less than this share of the scan's mean.
+#: The price is up to four times as high for a wide fit, which takes longer.
+PRICES = (0.02, 0.15, 0.35)
+_GROUPS = 1024
+#: The aspect that neighbours are told of: that of a usual fit.
+_ASPECT = 0.8
+#: The cosine between the normals at the ends of a link that is handed down.
+_PARALLEL = 0.9
+
+
+def settle(descent: Descent, found: FirstPass, gate: Gauge, price: float, workers: int) -> Bools:
+    """Give their inherited fits to the sites that may keep them, and mark those."""
+    is_settled = np.zeros(len(found.planes.radii), dtype=bool)
+
+    def work(start: int, stop: int) -> None:
+        guesses = interpolate(descent, start, stop, found)
+        readings = read_gauge(gate, guesses.clues, CLUE_SCALES)
+        _settle(descent, start, guesses, readings, VERDICTS + PRICES.index(price), found, is_settled)
+
+    run_blocks(work, len(descent.nearest), _GROUPS, workers)
+    return is_settled
+
+
+@kernel
+def _settle(
+    descent: Descent,
+    start: int,
+    guesses: Guesses,
+    readings: Singles,
+    verdict: int,
+    found: FirstPass,
+    is_settled: Bools,
+) -> None:
+    for group in range(len(guesses.sites)):
+        for lane, site in enumerate(guesses.sites[group]):
+            own = readings[group * CELL_POINTS // GROUP, :, group * CELL_POINTS % GROUP + lane]
+            if site < 0 or not (own[verdict] > 0 or len(found.inherited)):
+                continue
+            stencil, guess = guesses.stencils[group], guesses.tables[group, :, lane]
+            normal = _weighed_normal(stencil, guess, own)
+            if len(found.inherited):
+                found.inherited[site, 0], found.inherited[site, 1], found.inherited[site, 2] = normal
+            if own[verdict] > 0 and not _spoils_exact_plane(stencil, guess, normal):
+                is_settled[site], found.verdicts.errors[site] = True, own[ERROR]
+                _inherit(stencil, guess, normal, site, found)
+                if len(found.links.areas):
+                    _link(descent.parents, descent.nearest[start + group], site, found)
+
+
+@inline
+def _weighed_normal(stencil: Any, guess: Floats, readings: Singles) -> Vector:
+    (x, y, z), frame = vector_at(guess[BLENDED:]), vector_at(stencil.normal)
+    blended = upward(unit(from_frame((x, y, z), frame)))
+    for number in range(PROPOSALS):
+        x += readings[WEIGHTS + number] * guess[TILTS + 2 * number]
+        y += readings[WEIGHTS + number] * guess[TILTS + 2 * number + 1]
+    return changed(blended, from_frame((x, y, z), frame))
+
+
+@inline
+def _spoils_exact_plane(stencil: Any, guess: Floats, normal: Vector) -> bool:
+    """Beside an exact plane, only a site on it that gets its very normal may be settled. Its edges stay sharp."""
+    across = cross(normal, vector_at(stencil.exact))
+    return bool(dot(across, across) + guess[HEIGHT] ** 2 > stencil.slack)
+
+
+@inline
+def _inherit(stencil: Any, guess: Floats, normal: Vector, site: int, found: FirstPass) -> None:
+    planes, plane = found.planes, found.planes.fits[site]
+    for axis in range(3):
+        plane.normal[axis] = found.verdicts.normals[site, axis] = normal[axis]
+    planes.radii[site], planes.is_point[site] = stencil.radius * stencil.size, True
+    plane.lift = -guess[HEIGHT] * math.copysign(1 / stencil.radius, dot(normal, vector_at(stencil.normal)))
+    plane.thickness = plane.noise = stencil.across / stencil.radius**2
+    plane.support, plane.aspect = stencil.support, _ASPECT
+    if len(found.curvatures):
+        found.curvatures[site] = stencil.curvature
+
+
+@inline
+def _link(parents: Parents, nearest: Ints, site: int, found: FirstPass) -> None:
+    """A site takes the links of its nearest mean, which are long beside the noise and cross scan lines.
+
+    Where the surface turns too far for those, it links to nearer cells. A link ends at a cell's middle point.
+    """
+    links, plane, ends = found.links, found.planes.fits[site], parents.fits.links.ends[parents.positions[nearest[0]]]
+    normal, place = vector_at(found.verdicts.normals[site]), column_of(found.planes.coords, site)
+    for number in range(LINKS):
+        cell, is_across = -1, number == LINKS - 1
+        if ends[number] >= 0:
+            step = difference(column_of(parents.fits.planes.coords, ends[number]), place)
+            rise = dot(step, normal) ** 2 / dot(step, step)
+            is_parallel = abs(dot(vector_at(parents.fits.verdicts.normals[ends[number]]), normal)) > _PARALLEL
+            if is_parallel and (rise > STRAIGHT_ACROSS if is_across else rise < 1 - _PARALLEL):
+                cell = parents.rows[ends[number]]
+        if cell < 0 and not is_across:
+            cell = nearest[1 + 2 * number]
+        end = parents.cells[cell].members[0] if cell >= 0 else -1
+        links.ends[site, number] = end if end != site else -1
+    deviation = math.sqrt(plane.thickness) if plane.thickness > 1e-6 else 0.0
+    links.areas[site], links.deviations[site] = 1 / plane.support, deviation
+    links.heights[site] = -plane.lift / deviation if deviation else 0.0

@@ -1,0 +1,125 @@
+"""The coarser levels: their cells against brute force, and what must not depend on them."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from numpy.testing import assert_allclose, assert_array_equal
+
+from pcloud import estimate_normals, fit_surface
+from pcloud.normals import cone
+from pcloud.normals.cells import CELL_POINTS, cut_into_cells, new_grid
+from pcloud.normals.estimators import fit_rows
+from pcloud.normals.fits import check_settings
+from pcloud.search.kdtree import build_tree
+from tests.support import TILT, UTM, box_surface, clouds, degrees_off, grid, torus
+
+pytestmark = pytest.mark.filterwarnings("ignore::pcloud.SideWarning")
+qualities = pytest.mark.parametrize("quality", ["fast", "standard", "best"])
+
+
+def box_of(points):
+    return np.array([points.min(axis=0), points.max(axis=0)])
+
+
+def cells_by_row(points, box=None, widest=math.inf):
+    tree = build_tree(points)
+    cells = cut_into_cells(tree, new_grid(box_of(points) if box is None else box, widest), 2)
+    return cells, [tree.rows[cell["members"][: cell["count"]]] for cell in cells]
+
+
+def rough_ground(rng, side=170):
+    points = rng.uniform(0, side, (side * side, 3))
+    points[:, 2] = rng.normal(4 * np.sin(points[:, 0] / 15) + 3 * (points[:, 1] > 0.6 * side), 0.3)
+    return points
+
+
+@pytest.fixture
+def fitted(monkeypatch):
+    """The numbers of sites that got fits of their own, the finest level last."""
+    counts, fit_sites = [], cone.fit_sites
+    monkeypatch.setattr(cone, "fit_sites", lambda *given: counts.append(len(given[1])) or fit_sites(*given))
+    return counts
+
+
+@given(clouds(dims=(3,), sizes=(1, 7, 33, 700)))
+def test_cells_share_out_the_points_and_know_their_moments(case):
+    points = np.unique(case[0][np.isfinite(case[0]).all(axis=1)], axis=0)
+    if not len(points):
+        return
+    widest = np.linalg.norm(np.ptp(points, axis=0)) * case[1].choice([0.1, 0.5, 2])
+    cells, members = cells_by_row(points, widest=widest)
+    assert_array_equal(np.sort(np.concatenate(members)), np.arange(len(points)))
+    for cell, rows in zip(cells, members, strict=True):
+        offsets = points[rows] - points[rows[0]]
+        assert len(rows) <= CELL_POINTS
+        assert np.linalg.norm(offsets, axis=1).max() <= widest
+        assert_allclose(cell["mean"], points[rows].mean(axis=0), atol=1e-12 * np.abs(points).max())
+        if len(rows) > 1:
+            moments = np.cov(offsets.T, bias=True)[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
+            assert_allclose(cell["covariance"], moments / cell["trace"], atol=1e-5)
+
+
+@pytest.mark.parametrize("step", [0, 0.5])
+def test_cells_are_the_same_in_any_unit_offset_and_order(step, rng):
+    points = rough_ground(rng, 70)
+    points = np.unique(np.round(points / step) * step, axis=0) if step else points
+    expected, order = {(rows[0], *sorted(rows)) for rows in cells_by_row(points)[1]}, rng.permutation(len(points))
+    for moved in (points, points * 0.3048, points * 1e-6, points + UTM):
+        found = {(order[rows[0]], *sorted(order[rows])) for rows in cells_by_row(moved[order])[1]}
+        assert len(found & expected) > 0.98 * len(expected)
+
+
+def test_a_dense_noisy_surface_takes_few_fits_and_loses_nothing(fitted, rng):
+    points, truth = torus(60_000, rng)
+    points, settings = rng.normal(points, 0.008), check_settings("cone", "standard", None, None, -1)
+    error = degrees_off(estimate_normals(points, orient="none"), truth).mean()
+    assert sum(fitted) < 0.6 * len(points)
+    assert error < 1.05 * degrees_off(fit_rows(points, None, settings._replace(levels=0)).normals, truth).mean()
+
+
+@qualities
+@pytest.mark.parametrize("radius", [50, 110])
+def test_a_part_with_its_halo_gives_the_normals_of_the_whole(quality, radius, fitted, rng):
+    points = rough_ground(rng, 200)
+    settings = check_settings("cone", quality, None, radius, -1)._replace(box=box_of(points))
+    whole = np.hstack(fit_rows(points, None, settings, details=True))
+    assert quality == "best" or fitted[-1] < 0.9 * len(points)
+    is_own, is_near = points[:, 0] < 30, points[:, 0] < 30 + radius
+    part = np.hstack(fit_rows(points[is_near], None, settings, details=True))
+    assert_allclose(part[is_own[is_near]], whole[is_own], atol=1e-4)
+
+
+@pytest.mark.parametrize("radius", [40, 70])
+def test_points_beyond_max_radius_only_set_the_box(radius, rng):
+    points = np.vstack([rough_ground(rng), [[-1, -1, -20], [171, 171, 20]]])
+    whole = np.column_stack(fit_surface(points, max_radius=radius, orient="up"))
+    for row in range(8):
+        is_kept = (np.linalg.norm(points - points[row], axis=1) <= radius) | (np.abs(points[:, 2]) == 20)
+        fit = fit_surface(points[is_kept], at=points[row], max_radius=radius, orient="up")
+        assert_allclose(np.column_stack(fit)[0], whole[row], atol=1e-4)
+
+
+@qualities
+def test_the_faces_of_a_dense_box_keep_their_exact_normals(quality, rng):
+    points, truth = box_surface(60_000, rng, (3, 2, 1))
+    low, high = box_of(points)
+    to_edge = np.sort(np.minimum(points - low, high - points), axis=1)[:, 1]
+    errors = degrees_off(estimate_normals(points @ TILT.T, quality=quality), truth @ TILT.T)
+    assert np.quantile(errors[to_edge > 0.1], 0.99) < 3e-5
+    assert np.quantile(errors[to_edge > 0.02], 0.99) < 2
+
+
+@qualities
+@pytest.mark.parametrize("jitter", [1e-4, 5e-4])
+@pytest.mark.parametrize("tilt", [12, 20, 35, 55])
+def test_steps_of_depth_with_jitter_do_not_make_terraces(tilt, jitter, quality, rng):
+    lean = np.radians(tilt)
+    normal = np.array([0.8 * np.sin(lean), 0.6 * np.sin(lean), np.cos(lean)])
+    rays = (grid(150, 100) - [75, 50, -580]) / 580
+    points = rays * rng.normal(348 / np.round(232 * (rays @ normal) / normal[2]), jitter)[:, None]
+    fit = fit_surface(points @ TILT.T, orient="none", quality=quality)
+    errors = degrees_off(fit.normals, TILT @ normal)
+    assert np.median(errors) < 5
+    assert np.mean((errors > 10) & (fit.confidence > 0.8)) < 0.05
