@@ -18,7 +18,7 @@ def scanners(open3d):
 
 def test_every_sensor_gives_the_normals_of_its_points(scanners, rng):
     """Random normals would be 60 degrees off."""
-    for scanner in (one for one in scanners.WITH_PLAIN_SURFACES if one is not scanners.rings):
+    for scanner in (one for one in scanners.WITH_DENSE_SCANS if one not in (scanners.rings, scanners.far_rings)):
         points, truth = scanner(rng)
         rows = rng.choice(len(points), 200)
         assert np.allclose(np.linalg.norm(truth[rows], axis=1), 1, atol=1e-4), scanner
@@ -53,6 +53,21 @@ def test_the_exported_network_is_the_trained_one(scanners):
     expected = np.einsum("as,sac->sc", normals, view.frames.transpose(0, 2, 1).reshape(-1, 3, 3))
     assert degrees_off(taught.verdicts.normals[sites], expected).max() < 0.05
     assert np.allclose(taught.verdicts.errors[sites], errors, rtol=1e-3)
+
+
+def test_the_gate_learns_from_trials(scanners):
+    torch = pytest.importorskip("torch")
+    from pcloud.normals.weights import shipped_model
+    from training import descent, networks, trials
+
+    torch.manual_seed(0)
+    held, losses = trials.hold_trials({scanners.noisy: 1}, (0, 0), 1, shipped_model(), 1), []
+    assert np.median(np.abs(held.truths[:, 2])) > 0.9  # They are in the frames of their stencils.
+    descent.train_gate(
+        networks.GaugeModule(held.clues.shape[1], 16), held, 150, np.random.default_rng(0), losses.append
+    )
+    first, *_, last = (float(line.split()[3]) for line in losses)
+    assert last < first - 0.02
 
 
 def test_every_survey_gives_the_side_that_its_scanner_saw(scanners, rng):

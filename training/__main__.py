@@ -20,7 +20,7 @@ from pcloud.normals.cone import EFFORTS
 from pcloud.normals.interpolation import CLUE_SCALES
 from pcloud.normals.network import refine
 from pcloud.normals.voting import CLUES
-from pcloud.normals.weights import SHIPPED, Model, save_model
+from pcloud.normals.weights import SHIPPED, Model, Network, save_model
 from training.descent import train_gate, train_gauge, train_round
 from training.grading import apply_gauge, grades
 from training.lessons import prepare
@@ -38,19 +38,21 @@ class Term(NamedTuple):
     gauge_steps: int
     steps: tuple[int, ...]  # for each round
     rates: tuple[float, ...]
-    gate_steps: tuple[int, ...]  # for each pass
 
 
 #: The first round runs by default, so it is narrow.
 WIDTHS, GAUGE_WIDTH, GATE_WIDTH = (24, 32, 32), 24, 48
-#: The first term is long. The second adds plain surfaces. The third has points that the gate has settled; it leaves
-#: the rounds alone, since they then learn to keep the terraces of real depth frames.
+#: The long first term learns detail. The short second one goes on from it, with more of the plain surfaces.
 TERMS = (
-    Term(SCANNERS, 0, 1600, 8000, (70_000, 25_000, 12_000), (1e-2, 5e-3, 3e-3), ()),
-    Term(WITH_PLAIN_SURFACES, 2, 620, 4000, (12_000, 6000, 4000), (2e-3, 2e-3, 2e-3), (8000, 8000)),
-    Term(WITH_DENSE_SCANS, 2, 730, 4000, (), (), (8000, 20_000, 12_000)),
+    Term(SCANNERS, 0, 1600, 8000, (70_000, 25_000, 12_000), (1e-2, 5e-3, 3e-3)),
+    Term(WITH_PLAIN_SURFACES, 2, 620, 4000, (12_000, 6000, 4000), (2e-3, 2e-3, 2e-3)),
 )
-GRADED_SCANS, GATE_SCANS, THREADS = 200, 730, 2
+#: The gate's clues at one level depend on its own verdicts at the next, so it learns in passes of so many steps.
+GATE_PASSES, GATE_SCANS = (8000, 20_000, 20_000), 600
+ADAPTING_SCANS, ADAPTING_STEPS, ADAPTING_RATE = 500, 4000, 4e-4
+#: All of the way is better on simulated lidar, but follows the waves on a real Kinect's far walls.
+ADAPTED = 0.33
+GRADED_SCANS, THREADS = 200, 2
 
 
 def train(term: Term, earlier: Model | None, seed: int, share: float) -> Model:
@@ -62,22 +64,20 @@ def train(term: Term, earlier: Model | None, seed: int, share: float) -> Model:
     def scaled(count: int) -> int:
         return max(round(share * count), 1)
 
-    settler = None if term.steps else earlier
-    taught = prepare(term.sensors, (seed, term.series), scaled(term.scans), settler, THREADS)
-    graded = prepare(term.sensors, (0, 1), scaled(GRADED_SCANS), settler, THREADS)
+    taught = prepare(term.sensors, (seed, term.series), scaled(term.scans), THREADS)
+    graded = prepare(term.sensors, (0, 1), scaled(GRADED_SCANS), THREADS)
     report(f"{len(taught.sites):,} scans of {len(taught.slots):,} points")
 
-    gauge, gate = GaugeModule(CLUES, GAUGE_WIDTH), GaugeModule(len(CLUE_SCALES), GATE_WIDTH)
+    gauge = GaugeModule(CLUES, GAUGE_WIDTH)
     if earlier is not None:
         resume(gauge, earlier.gauge)
-        resume(gate, earlier.gate)
     train_gauge(gauge, taught, scaled(term.gauge_steps), rng, report)
     for lessons in (taught, graded):
         apply_gauge(gauge, lessons)
     report(f"first pass: {grades(graded)}")
 
     certain, modules = EFFORTS["best"].certain, []
-    for number, (width, steps, rate) in enumerate(zip(WIDTHS, term.steps, term.rates, strict=False)):
+    for number, (width, steps, rate) in enumerate(zip(WIDTHS, term.steps, term.rates, strict=True)):
         module = RoundModule(width)
         if earlier is not None:
             resume(module, earlier.rounds[number])
@@ -88,16 +88,31 @@ def train(term: Term, earlier: Model | None, seed: int, share: float) -> Model:
         for lessons in (graded, taught) if len(modules) < len(WIDTHS) else (graded,):
             refine(lessons.planes, lessons.verdicts, lessons.slots, module.exported(), certain, THREADS)
         report(f"round {len(modules)}: {grades(graded)}")
-    del taught, graded
+    gate = GaugeModule(len(CLUE_SCALES), GATE_WIDTH).exported()
+    return Model(gauge.exported(), gate, tuple(module.exported() for module in modules))
 
-    # The gate's clues at one level depend on its own verdicts at the next, so it learns in several passes.
-    rounds = tuple(module.exported() for module in modules) or earlier.rounds
-    model = Model(gauge.exported(), gate.exported(), rounds)
-    for steps in term.gate_steps:
-        trials = hold_trials(term.sensors, (seed, term.series), scaled(GATE_SCANS), model, THREADS)
-        train_gate(gate, trials, scaled(steps), rng, report)
+
+def with_trained_gate(model: Model, seed: int, share: float) -> Model:
+    gate, rng = GaugeModule(len(CLUE_SCALES), GATE_WIDTH), np.random.default_rng(seed)
+    for steps in GATE_PASSES:
+        trials = hold_trials(WITH_DENSE_SCANS, (seed, 2), max(round(share * GATE_SCANS), 1), model, THREADS)
+        train_gate(gate, trials, max(round(share * steps), 1), rng, functools.partial(print, flush=True))
         model = model._replace(gate=gate.exported())
     return model
+
+
+def with_adapted_round(model: Model, seed: int, share: float) -> Model:
+    """Teach the first round to hear settled neighbours, and take it part of that way."""
+    taught = prepare(WITH_PLAIN_SURFACES, (seed, 2), max(round(share * ADAPTING_SCANS), 1), THREADS, model)
+    resume(gauge := GaugeModule(CLUES, GAUGE_WIDTH), model.gauge)
+    resume(module := RoundModule(WIDTHS[0]), model.rounds[0])
+    apply_gauge(gauge, taught)
+    steps, rng = max(round(share * ADAPTING_STEPS), 1), np.random.default_rng(seed)
+    train_round(
+        module, taught, EFFORTS["best"].certain, steps, ADAPTING_RATE, rng, functools.partial(print, flush=True)
+    )
+    layers = (old + ADAPTED * (new - old) for old, new in zip(model.rounds[0], module.exported(), strict=True))
+    return model._replace(rounds=(Network(*layers), *model.rounds[1:]))
 
 
 def _keep_freed_memory() -> None:
@@ -118,4 +133,6 @@ if __name__ == "__main__":
     model = None
     for term in TERMS:
         model = train(term, model, arguments.seed, arguments.share)
-        save_model(arguments.output, model)
+    for finish in (with_trained_gate, with_adapted_round):
+        model = finish(model, arguments.seed, arguments.share)
+    save_model(arguments.output, model)

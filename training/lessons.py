@@ -17,12 +17,11 @@ from pcloud.search.kdtree import build_tree
 from training.parts import MOST_KEPT, Part, angles_between, simulated_parts
 from training.scanners import Sensors
 
-_SITES_A_SCAN, _FEWEST_SITES = 8192, 1000
-#: The shares of the scans that are taught at each level.
-_LEVELS = (0.68, 0.25, 0.07)
-#: Some scans teach places that are no points. Others are as under a tight max_radius: they have no coarser level,
-#: and perhaps many mute neighbours.
-_SCANS_WITH_PLACES, _SCANS_FITTED_WHOLE, _SCANS_WITH_GAPS = 0.06, 0.35, 0.03
+_SITES_A_SCAN = 8192
+#: Some scans teach places that are no points; in others many neighbours are mute, as under a tight max_radius.
+_SCANS_WITH_PLACES, _SCANS_WITH_GAPS = 0.06, 0.03
+#: Even with a settler, this share of the scans is fitted whole, as is any that it leaves fewer sites than so many.
+_SCANS_FITTED_WHOLE, _FEWEST_FITTED = 0.35, 600
 
 
 class Lessons(NamedTuple):
@@ -47,11 +46,11 @@ class _Lesson(NamedTuple):
     clues: np.ndarray
 
 
-def prepare(sensors: Sensors, seed: tuple[int, int], scans: int, model: Model | None, workers: int) -> Lessons:
-    """The model fits the coarser levels. Without one, all points are fitted."""
+def prepare(sensors: Sensors, seed: tuple[int, int], scans: int, workers: int, settler: Model | None = None) -> Lessons:
+    """With a ``settler``, its gate settles some of the points in most scans."""
     stacks, taught, slots, count = None, [], [], 0
     with ThreadPoolExecutor(workers) as pool:
-        for lesson in pool.map(lambda number: _lesson(sensors, seed, number, model), range(scans)):
+        for lesson in pool.map(lambda number: _lesson(sensors, seed, number, settler), range(scans)):
             planes, verdicts, size = lesson.first.planes, lesson.first.verdicts, len(lesson.first.planes.radii)
             neighbours = np.where(planes.neighbours < 0, -1, planes.neighbours + count)[planes.fans]
             own = planes.fits, planes.radii, planes.is_point, neighbours
@@ -71,33 +70,33 @@ def prepare(sensors: Sensors, seed: tuple[int, int], scans: int, model: Model | 
     return Lessons(planes, verdicts, *map(np.array, zip(*taught, strict=True)), clues, np.concatenate(slots))
 
 
-def _lesson(sensors: Sensors, seed: tuple[int, int], number: int, model: Model | None) -> _Lesson:
-    rng = np.random.default_rng([*seed, number, 3])
-    part = simulated_parts(sensors, seed, number, 1 + rng.choice(len(_LEVELS), p=_LEVELS))[-1]
+def _lesson(sensors: Sensors, seed: tuple[int, int], number: int, settler: Model | None) -> _Lesson:
+    rng, (part,) = np.random.default_rng([*seed, number, 3]), simulated_parts(sensors, seed, number, 1)
     if rng.random() < _SCANS_WITH_PLACES:
         first, truths = _fit_at_places(rng, part)
     else:
-        first, truths = _fit_points(part, None if rng.random() < _SCANS_FITTED_WHOLE else model)
+        first, truths = _fit_points(part, None if rng.random() < _SCANS_FITTED_WHOLE else settler)
     if rng.random() < _SCANS_WITH_GAPS:
         is_gap = rng.random(len(truths)) < rng.uniform(0.2, 0.9)
         first.planes.radii[is_gap], first.verdicts.errors[is_gap] = np.nan, np.nan
     usable = first.slots[(first.planes.radii[first.slots] > 0) & np.isfinite(truths[first.slots, 0])]
-    if len(usable) < _FEWEST_SITES:
-        return _lesson(sensors, seed, number + 1000 * sum(sensors.values()), model)
+    if not len(usable):
+        return _lesson(sensors, seed, number + 1_000_000, settler)
     sites, clues = rng.choice(usable, _SITES_A_SCAN), np.zeros((len(truths), CLUES), np.float16)
-    voted = hold_vote(first.planes, advice_from(first.verdicts), first.verdicts, first.slots)
-    take_logarithms(voted, CLUE_SCALES)
+    take_logarithms(
+        voted := hold_vote(first.planes, advice_from(first.verdicts), first.verdicts, first.slots), CLUE_SCALES
+    )
     clues[first.slots] = voted.transpose(0, 2, 1).reshape(-1, CLUES)[: len(first.slots)]
     return _Lesson(part.sensor, first, sites, truths[sites].astype(np.float32), clues)
 
 
-def _fit_points(part: Part, model: Model | None) -> tuple[FirstPass, np.ndarray]:
+def _fit_points(part: Part, settler: Model | None) -> tuple[FirstPass, np.ndarray]:
     tree = build_tree(part.points, 1)
     truths = part.truths[tree.rows[: tree.size]]
-    if model is not None:
+    if settler is not None:
         found = blank_pass(tree.coords, tree.size, math.inf, False, False)
-        first = fit_unsettled(tree, part.level, None, found, part.task(model, "standard"))
-        if np.isfinite(truths[first.slots, 0]).sum() >= _FEWEST_SITES:
+        first = fit_unsettled(tree, 0, None, found, part.task(settler, "standard"))
+        if np.isfinite(truths[first.slots, 0]).sum() >= _FEWEST_FITTED:
             return first, truths
     return fit_planes(tree, math.inf, 1, curvature=False, links=False), truths
 

@@ -308,6 +308,14 @@ def stairs(rng: Generator) -> Scan:
     return _shaken(rng, Scan(points, np.eye(3)[np.where(rest < tread, 2, 0)]), maybe(rng, 0.5, 0.01, 0.3))
 
 
+def far_rings(rng: Generator) -> Scan:
+    """Rings around a rod, too far apart to tell it from a stack of discs."""
+    count, gap = int(between(rng, 30, 600)), between(rng, 1.5, 16)
+    ring, turns = np.divmod(np.arange(int(between(rng, 1000, 12_000))), count)
+    normals = np.column_stack([np.cos(turns * math.tau / count), np.sin(turns * math.tau / count), 0 * turns])
+    return _shaken(rng, Scan(normals + np.outer(ring, [0, 0, gap]), normals), maybe(rng, 0.5, 0.001, 0.03))
+
+
 Sensors = dict[Callable[[Generator], Scan], int]
 
 #: Each sensor, and how many of a hundred scans it makes.
@@ -338,7 +346,13 @@ WITH_PLAIN_SURFACES: Sensors = SCANNERS | {
     range_scan: 13,
 }
 #: The same with more of the scans on which the coarser levels matter.
-WITH_DENSE_SCANS: Sensors = WITH_PLAIN_SURFACES | {depth_camera: 10, dense: 8, terraced_surface: 7, stairs: 3}
+WITH_DENSE_SCANS: Sensors = WITH_PLAIN_SURFACES | {
+    depth_camera: 10,
+    dense: 8,
+    terraced_surface: 7,
+    stairs: 3,
+    far_rings: 5,
+}
 
 
 def simulate(sensors: Sensors, seed: tuple[int, int], number: int) -> tuple[str, Scan]:

@@ -25,7 +25,7 @@ _FEWEST = 3
 #: The grid's finest step is the box's diagonal over two to this power.
 _BITS = 50
 #: A turn that no wall, scan line or rounded coordinate follows.
-_AXES = np.linalg.qr(np.sqrt([[7.0, 2, 3], [3, 19, 1], [1.3, 0.1, 11]]))[0]
+_AXES = np.linalg.qr(np.sqrt(np.array([[7, 2, 3], [3, 19, 1], [1.3, 0.1, 11]])))[0]
 #: In radii of a cell. It breaks the ties of a lattice.
 _OFF_CENTRE = (0.011, 0.007, 0.017)
 
@@ -116,14 +116,14 @@ def _split_runs(blocks: _Blocks, start: int, end: int, most: int, top_rank: int)
             cut = _partition(blocks, rank % 3, start, stop, wall)
             blocks.stops[start], blocks.stops[cut] = cut, stop
         else:
-            start = np.int64(stop)
+            start = int(np.int64(stop))
 
 
 @kernel
 def _split_blocks(blocks: _Blocks, start: int, end: int) -> None:
     """Cut each run across its longest side until it is a cell."""
     while start < end:
-        stop, widest, longest = np.int64(blocks.stops[start]), 0, 0
+        stop, widest, longest = int(np.int64(blocks.stops[start])), 0, 0
         parts = (stop - start + CELL_POINTS - 1) // CELL_POINTS
         if parts == 1:
             start = stop

@@ -24,12 +24,14 @@ from pcloud.normals.weights import Gauge
 ERROR, WEIGHTS, VERDICTS = 0, 1, 1 + PROPOSALS
 #: A verdict is positive if a fit is expected to lower the squared error by less than this share of the scan's mean.
 #: The price is up to four times as high for a wide fit, which takes longer.
-PRICES = (0.02, 0.15, 0.35)
+PRICES = (-0.1, 0.11, 0.35)
 _GROUPS = 1024
 #: The aspect that neighbours are told of: that of a usual fit.
 _ASPECT = 0.8
 #: The cosine between the normals at the ends of a link that is handed down.
 _PARALLEL = 0.9
+#: An exact plane that is known only over fewer stencils than this may be a terrace, which a fit would find.
+_WIDE_PLANE = 3.5
 
 
 def settle(descent: Descent, found: FirstPass, gate: Gauge, price: float, workers: int) -> Bools:
@@ -84,8 +86,8 @@ def _weighed_normal(stencil: Any, guess: Floats, readings: Singles) -> Vector:
 @inline
 def _spoils_exact_plane(stencil: Any, guess: Floats, normal: Vector) -> bool:
     """Beside an exact plane, only a site on it that gets its very normal may be settled. Its edges stay sharp."""
-    across = cross(normal, vector_at(stencil.exact))
-    return bool(dot(across, across) + guess[HEIGHT] ** 2 > stencil.slack)
+    across, slack = cross(normal, vector_at(stencil.exact)), stencil.slack if stencil.radius > _WIDE_PLANE else -1.0
+    return bool(dot(across, across) + guess[HEIGHT] ** 2 > slack)
 
 
 @inline

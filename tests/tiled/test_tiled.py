@@ -302,3 +302,13 @@ def test_what_tiles_would_lose_is_refused(command):
     assert "lose its faces" in command("normals", "mesh.ply", "-o", "out.ply", "--tile-points", 9)[2][0]
     assert "only as PLY" in command("normals", "in.ply", "-o", "out.csv", "--tile-points", 9)[2][0]
     assert "at least" in command("normals", "in.ply", "-o", "out.ply", "--memory", "100MB")[2][0]
+
+
+def test_tiles_have_the_cell_means_of_the_whole(tiling, rng):
+    points = rng.uniform(0, [400, 60, 0], (24_000, 3))
+    points[:, 2] = rng.normal(4 * np.sin(points[:, 0] / 15), 0.3)
+    pcloud.write("in.ply", points := points + UTM)
+    tiled.estimate_normals("in.ply", "out.ply", max_radius=60, orient="up", tiling=tiling)
+    fit = pcloud.fit_surface(points, max_radius=60, orient="up")
+    assert np.median(fit.radius) > 6  # The points' own fits are half as wide.
+    assert_normals(pcloud.read("out.ply").normals, fit.normals)
