@@ -13,12 +13,14 @@ nav:
   - Learn:
       - Normals of a scan: first-normals.md
       - From a raw scan to a mesh: first-mesh.md
+      - From several scans to one mesh: first-alignment.md
       - Comparing with a reference: first-comparison.md
       - troubleshooting.md
       - moving.md
   - Process scans:
       - normals.md
       - cleaning.md
+      - aligning.md
       - meshing.md
       - comparing.md
       - viewing.md

@@ -3,6 +3,8 @@
 from pathlib import Path
 
 import numpy as np
+import trimesh
+from scipy.spatial.transform import Rotation
 
 import pcloud
 
@@ -47,6 +49,29 @@ def gourd_mesh(rings: int = 40, sectors: int = 84) -> pcloud.PointCloud:
     lower = np.stack([grid[1:-1], turned[1:-1], turned[2:]], axis=-1)
     upper = np.stack([grid[:-2], turned[1:-1], grid[1:-1]], axis=-1)
     return pcloud.PointCloud(points.astype(np.float32), faces=np.vstack([lower, upper]).reshape(-1, 3))
+
+
+def rock_mesh(seed: int = 0) -> pcloud.PointCloud:
+    """A lumpy stone 0.2 m long, with no symmetry."""
+    rng, ball = np.random.default_rng(seed), trimesh.creation.icosphere(4)
+    waves = rng.normal(size=(3, 40)) * np.linspace(1, 6, 40)
+    lumps = np.sin(ball.vertices @ waves + rng.uniform(0, 7, 40)) @ (0.07 / np.linspace(1, 6, 40) ** 1.2)
+    return pcloud.PointCloud(ball.vertices * np.exp(lumps)[:, None] * [0.1, 0.075, 0.06], faces=ball.faces)
+
+
+def rock_scans(count: int = 40_000, seed: int = 0) -> list[tuple[pcloud.PointCloud, np.ndarray]]:
+    """The rock from six sides, each in the frame of its scanner, with the matrix from there to the rock's own."""
+    rng, scans = np.random.default_rng(seed), []
+    for number, side in enumerate(np.vstack([np.eye(3), -np.eye(3)])):
+        surface, scanner = rock_mesh(seed).sample(count, number), rng.normal(0.5 * side, 0.03)
+        rays = scanner - surface.points
+        # A scanner's points thin out with the slant.
+        is_seen = np.sum(surface.normals * rays, axis=1) > rng.uniform(0.15, 1, count) * np.linalg.norm(rays, axis=1)
+        pose = np.eye(4)
+        pose[:3, :3], pose[:3, 3] = Rotation.from_quat(rng.normal(size=4)).as_matrix(), scanner
+        points = rng.normal(-rays[is_seen] @ pose[:3, :3], 1e-4)
+        scans.append((pcloud.PointCloud(points.astype(np.float32)), pose))
+    return scans
 
 
 def corridor(seed: int = 0) -> pcloud.PointCloud:
@@ -97,3 +122,6 @@ if __name__ == "__main__":
     pcloud.write(folder / "raw_scan.ply", raw_scan())
     pcloud.write(folder / "gourd.ply", gourd_mesh())
     pcloud.write(folder / "corridor.ply", corridor())
+    pcloud.write(folder / "rock_model.ply", rock_mesh().replace(points=(1000 * rock_mesh().points).astype(np.float32)))
+    for number, (scan, _) in enumerate(rock_scans()):
+        pcloud.write(folder / f"rock_{number}.ply", scan)

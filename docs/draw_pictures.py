@@ -12,7 +12,7 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 DOCS = Path(__file__).resolve().parent
-PAGES = ("first-normals.md", "first-mesh.md", "first-comparison.md", "dimension.md")
+PAGES = ("first-normals.md", "first-mesh.md", "first-alignment.md", "first-comparison.md", "dimension.md")
 
 
 def draw_all(folder: Path, wanted: set[str]) -> None:

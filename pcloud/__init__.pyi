@@ -2,6 +2,9 @@ from . import dynamic as dynamic
 from . import plot as plot
 from . import tiled as tiled
 from . import voronoi as voronoi
+from .alignment.many import align_all
+from .alignment.merging import merge
+from .alignment.pairs import Alignment, align
 from .base.errors import FormatError, LimitError, PcloudError, PcloudWarning, SideWarning
 from .cleaning.rims import boundary
 from .cleaning.strays import outliers
@@ -32,6 +35,7 @@ from .search.segment_index import SegmentIndex
 from .surface import SurfaceFit, estimate_normals, fit_surface, orient_normals
 
 __all__ = [
+    "Alignment",
     "Box",
     "Cone",
     "ConeFan",
@@ -54,6 +58,8 @@ __all__ = [
     "SurfaceFit",
     "WellSeparatedPairs",
     "Width",
+    "align",
+    "align_all",
     "boundary",
     "closest_pair",
     "cloud_distance",
@@ -68,6 +74,7 @@ __all__ = [
     "fit_surface",
     "hausdorff",
     "measure_stretch",
+    "merge",
     "orient_normals",
     "oriented_box",
     "outliers",

@@ -33,10 +33,13 @@ CHECKS = {
     "scan_to_mesh": lambda apart: apart < 0.0006,
     "inspect_against_cad": lambda share, _tolerance, depth, *_: share > 95 and 0.0025 < depth < 0.004,
     "depth_frame": lambda usual, ours: ours < usual / 5,
+    "scans_to_one_cloud": lambda overlap, rms, *_: overlap > 60 and rms < 0.0003,
+    "scan_onto_model": lambda factor, within: factor == 1000 and within < 0.25,
     "sector_gridding": lambda nearest, quadrants: quadrants < nearest / 3,
 }
 
 
+OF_TWO_FILES = ("scan_change", "inspect_against_cad", "scan_onto_model")
 RECIPES = sorted((ROOT / "recipes").glob("*.py"))
 #: The cloud that each writes, which has to keep the colours and attributes of its input.
 WRITTEN = {
@@ -46,6 +49,8 @@ WRITTEN = {
     "poisson_mesh": "poisson_pcloud.ply",
     "power_line_clearance": "too_close.ply",
     "scan_change": "scan_change.ply",
+    "scan_onto_model": "scan_onto_model.ply",
+    "scans_to_one_cloud": "scans_to_one_cloud.ply",
     "scan_to_mesh": "scan_to_mesh.ply",
     "separate_by_dimension": "ground_and_walls.ply",
     "sliding_window": "last_sweep.ply",
@@ -94,7 +99,7 @@ def test_a_recipe_has_help_and_refuses_a_missing_file(recipe):
 @pytest.mark.filterwarnings("ignore")
 def test_a_recipe_works_or_says_what_is_wrong_with_an_odd_file(recipe, points):
     np.save("odd.npy", points.astype(float))
-    status, printed = recipe(*["odd.npy"] * (2 if recipe.name in ("scan_change", "inspect_against_cad") else 1))
+    status, printed = recipe(*["odd.npy"] * (2 if recipe.name in OF_TWO_FILES else 1))
     assert status == 0 or re.search(r"\.py: error: |no cable", printed), printed
 
 
@@ -109,12 +114,12 @@ def users_cloud(name):
     return pcloud.PointCloud.of(image)
 
 
-@pytest.mark.filterwarnings("ignore::pcloud.SideWarning")
+@pytest.mark.filterwarnings("ignore::pcloud.SideWarning", "ignore:the pose is a guess")
 def test_a_recipe_works_on_the_users_file_and_keeps_what_it_holds(recipe):
     cloud = users_cloud(recipe.name)
     cloud.colors, cloud.attributes["mark"] = np.full((len(cloud), 3), 7, np.uint8), np.full(len(cloud), 5, np.uint8)
     pcloud.write("own.ply", cloud)
-    files = ["own.ply"] * (2 if recipe.name in ("scan_change", "inspect_against_cad") else 1)
+    files = ["own.ply"] * (2 if recipe.name in OF_TWO_FILES else 1)
     with mock.patch("pcloud.io.files._blocks", wraps=pcloud.io.files._blocks) as reads:
         status, printed = recipe(*files)
     assert status == 0, printed

@@ -8,9 +8,11 @@ import typer
 from pcloud import plot as pictures
 from pcloud import tiled
 from pcloud.base.checks import real_number
+from pcloud.base.errors import ArgumentError
 from pcloud.cleaning.returns import returns_only
 from pcloud.cli import options
 from pcloud.cli.console import listing, show_result
+from pcloud.cli.frames import alignment_facts, describe_alignment, mover
 from pcloud.cli.outputs import Outputs, check_spared
 from pcloud.cli.pictures import Scene
 from pcloud.cli.sides import SideOptions, side_facts, tell_of_guess
@@ -18,13 +20,14 @@ from pcloud.cli.tiling import wanted_tiling
 from pcloud.compiling.ahead import prepare
 from pcloud.core.cloud import PointCloud, points_of
 from pcloud.core.meshes import has_faces
+from pcloud.core.transforms import moved_points
 from pcloud.deviations.reference import describe_reference, index_reference
 from pcloud.deviations.summary import Summary
 from pcloud.io.columns import add_attributes
 from pcloud.io.files import read
 from pcloud.tiled.comparing import compare_in_tiles
 
-_REFERENCE = typer.Argument(metavar="REFERENCE", help="A mesh or a cloud, in the same frame.", readable=False)
+_REFERENCE = typer.Argument(metavar="REFERENCE", help="A mesh or a cloud.", readable=False)
 _VIEWPOINT = typer.Option("--viewpoint", metavar="X,Y,Z", help="A place on the outside of a reference without faces.")
 
 
@@ -49,12 +52,20 @@ def compare(
     memory: options.Memory = None,
     scheduler: options.Scheduler = None,
     scratch: options.Scratch = None,
+    align: Annotated[bool, typer.Option("--align", help="First lay the scan on the reference, from any pose.")] = False,
+    scale: Annotated[bool, typer.Option("--scale", help="With --align, also find a change of unit.")] = False,
 ) -> None:
     """Measure how far each point lies outside (+) or inside (-) a surface. That becomes the attribute "deviation"."""
     tolerance = None if tolerance is None else real_number("tolerance", tolerance)
-    sides = SideOptions(orient, viewpoint, direction, trajectory, up, flip)
+    if scale and not align:
+        raise ArgumentError("--scale needs --align")
+    found, sides = None, SideOptions(orient, viewpoint, direction, trajectory, up, flip)
     request, asked = sides.request(reference), tiled.Tiling(tile_points, memory, scheduler, scratch, workers)
     if tiling := wanted_tiling(source, format, asked) or wanted_tiling(reference, None, asked):
+        if align:
+            raise ArgumentError(
+                "--align is not possible in tiles; run pcloud align first, which takes files of any size"
+            )
         outputs = Outputs(None, plot, camera, spared=[source, reference])
         if output is not None:
             check_spared(output, sides.inputs)
@@ -68,6 +79,11 @@ def compare(
         if has_faces(surface := read(reference)):
             prepare("deviation")
         points = points_of(returns_only(cloud), dim=3)
+        if align:
+            from pcloud.alignment import pairs
+
+            found = pairs.align(cloud, surface, scale=scale, workers=workers)
+            cloud, points = mover(found.matrix, surface)(cloud), moved_points(found.matrix, points)
         arrays, evidence = describe_reference(surface, request, workers)
         summary.add(values := index_reference(arrays, workers).measure(points, workers))
         add_attributes(cloud, {"deviation": values})
@@ -78,7 +94,10 @@ def compare(
     written = outputs.save(cloud, Scene(cloud, "deviation", panels, tolerance=tolerance)) + (
         f"; wrote {output}" if tiling and output else ""
     )
-    show_result(_describe(figures := summary.figures(), written), figures | side_facts(evidence), as_json)
+    text, facts = _describe(figures := summary.figures(), written), figures | side_facts(evidence)
+    if found is not None:
+        text, facts = f"{describe_alignment(found)}\n{text}", facts | {"alignment": alignment_facts(found)}
+    show_result(text, facts, as_json)
     tell_of_guess(evidence, "the reference's")
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ from numpy.typing import ArrayLike
 
 from pcloud.base.arrays import Array, CloudLike, Floats, Ints
 from pcloud.base.checks import float_array, point_array, whole_number
-from pcloud.base.errors import ArgumentError, ArgumentTypeError
+from pcloud.base.errors import ArgumentError, ArgumentTypeError, PcloudWarning
 from pcloud.core import interop
+from pcloud.core.frames import moved_metadata, stale_parts, system_of
 from pcloud.core.memory import require_memory
 from pcloud.core.subset import Subset, check_rows
 from pcloud.core.tables import is_table, parts_of_table
+from pcloud.core.transforms import check_similarity, moved_points, turned_vectors
 
 
 class PointCloud:
@@ -109,6 +112,30 @@ class PointCloud:
         parts += [] if self.faces is None else [f"{len(self.faces):,} faces"]
         return f"PointCloud({', '.join([*parts, *self.attributes])})"
 
+    def transformed(self, matrix: ArrayLike) -> PointCloud:
+        """A copy that is moved by a (4, 4) similarity, with its normals, faces and scanner positions.
+
+        A ``PcloudWarning`` names what cannot be turned, such as a splat's rotations, and a coordinate
+        system, which no longer holds and is dropped. A matrix that shears, stretches or mirrors is refused.
+
+        Examples:
+            >>> shift = [[1, 0, 0, 5], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
+            >>> PointCloud([[1, 2, 3]], metadata={"viewpoint": [0, 0, 0]}).transformed(shift).metadata["viewpoint"]
+            array([5., 0., 0.])
+        """
+        matrix, points = check_similarity("matrix", matrix), point_array("the cloud's points", self.points, 3)
+        if np.array_equal(matrix, np.eye(4)):
+            return self.replace(points=points.copy())
+        notes = ["the coordinate system no longer holds, and is dropped"] * bool(system_of(self.metadata))
+        if stale := list(stale_parts(self.attributes, self.metadata, matrix)):
+            notes.append(f"these are kept as they were, and no longer fit the points: {', '.join(stale)}")
+        if notes:
+            warnings.warn("; ".join(notes), PcloudWarning, stacklevel=2)
+        normals = None if self.normals is None else turned_vectors(matrix, self.normals)
+        return self.replace(
+            points=moved_points(matrix, points), normals=normals, metadata=moved_metadata(self.metadata, matrix)
+        )
+
     def sample(self, count: int, seed: int = 0) -> PointCloud:
         """Draw points evenly from a mesh's faces, or rows without replacement from a plain cloud.
 
@@ -183,6 +210,14 @@ def points_of(cloud: CloudLike, name: str = "cloud", dim: int | None = None) -> 
     is_named = isinstance(cloud, PointCloud | str) or hasattr(cloud, "__fspath__") or is_table(cloud)
     points = PointCloud.of(cloud).points if is_named or interop.is_foreign(cloud) else float_array(name, cloud)
     return point_array(name, as_rows(points, image_shape(points)), dim)
+
+
+def several_clouds(clouds: Iterable[CloudLike]) -> list[PointCloud]:
+    if isinstance(clouds, PointCloud | str) or not isinstance(clouds, Iterable) or getattr(clouds, "ndim", 3) < 3:
+        raise ArgumentTypeError(f"clouds must be a list of clouds, not {type(clouds).__name__}")
+    if not (found := [PointCloud.of(cloud) for cloud in clouds]):
+        raise ArgumentError("clouds is empty")
+    return found
 
 
 def image_shape(cloud: CloudLike) -> tuple[int, ...]:

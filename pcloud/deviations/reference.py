@@ -68,7 +68,8 @@ def describe_reference(reference: PointCloud, request: Request, workers: int) ->
             raise ArgumentError("the reference's faces have no area, so it has no outside")
         return {"points": points, "faces": faces[:, ::-1].copy() if request.flip else faces}, Evidence(("winding",))
     check_has_side(request)
-    settings = check_settings("cone", "standard", None, None, workers)
+    # Without cell means, the normals do not depend on a tile's halo.
+    settings = check_settings("cone", "standard", None, None, workers)._replace(levels=0)
     (normals, details), evidence, _ = fit_cloud(reference, None, request, settings, details=True)
     if not np.isfinite(radii := details[:, DETAILS.index("radius")]).any():
         raise ArgumentError(NO_SURFACE)

@@ -35,6 +35,7 @@ _SHARED: dict[str, Meaning] = {
     "face_attributes": each_named("face attribute"),
     "left_in_file": list,
     "width": None,
+    "from_own_frame": None,
     "normals_follow_winding": None,
     "intensity_range": None,
 }

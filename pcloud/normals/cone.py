@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Floats
+from pcloud.base.arrays import Floats, Ints, Singles
 from pcloud.compiling.ahead import prepare
 from pcloud.compiling.threads import run_blocks
 from pcloud.normals.cells import Grid, coarser_cloud, cut_into_cells, new_grid
@@ -18,6 +18,7 @@ from pcloud.normals.neighbourhood import HOPS
 from pcloud.normals.network import refine
 from pcloud.normals.sites import Verdicts
 from pcloud.normals.stencils import STENCIL, Parents
+from pcloud.normals.thick_layers import relink_thick_layers
 from pcloud.normals.voting import vote
 from pcloud.normals.weights import Model, shipped_model
 from pcloud.search.batches import BLOCK, scatter
@@ -28,6 +29,8 @@ from pcloud.search.nearest import nearest_rows
 _BLOCK_SHARE, _STENCIL_SHARE, _COARSER_SHARE = 0.15, 0.15, 0.5
 #: About this many points have a say in a fit. If that leaves most points out, the others are not fitted.
 _POINTS_HEARD = 500
+#: A settled site claims at most this error, in radians. More would make a thin wall pass for foliage.
+_MOST_MODEST = 0.06
 
 
 class Effort(NamedTuple):
@@ -78,21 +81,41 @@ def estimate_surface(points: Floats, at: Floats | None, settings: Settings, *, c
         wanted = np.arange(tree.size, coords.shape[1], dtype=np.int32)
     found = blank_pass(coords, tree.size if at is None else coords.shape[1], max_radius, curvature, links)
     found.verdicts.normals[tree.size :] = found.curvatures[tree.size :] = np.nan  # A place may not be finite.
-    fit_level(tree, 0, wanted, found, task)
+    found = fit_level(tree, 0, wanted, found, task)
+    if links:
+        relink_thick_layers(tree, found, settings.workers)
     return Surface(tree, found.verdicts, found.planes.radii, found.curvatures, found.links)
 
 
-def fit_level(tree: KdTree, level: int, wanted: Positions | None, found: FirstPass, task: Task) -> None:
+def fit_level(tree: KdTree, level: int, wanted: Positions | None, found: FirstPass, task: Task) -> FirstPass:
     """Fill in the wanted sites, or all: from the coarser level where that serves, and else by fits of their own."""
-    rounds, certain, _ = task.effort
+    rounds, certain, price = task.effort
     found = fit_unsettled(tree, level, wanted, found, task)
     slots = found.slots
+    settled, errors = _speak_modestly(found)
     vote(found.planes, found.verdicts, slots, task.model.gauge, task.workers)
     for network in task.model.rounds[:rounds]:
         refine(found.planes, found.verdicts, slots, network, certain, task.workers)
+    found.verdicts.errors[settled] = errors
     if task.links:  # The heights were taken along the first normals, which may point the other way.
         cosines = np.einsum("ij,ij->i", found.planes.fits["normal"][slots], found.verdicts.normals[slots])
         found.links.heights[slots[cosines < 0]] *= -1
+    if price < 0:  # No fit is spared, so all have heard their neighbours' own, and only the better normal is inherited.
+        found = found._replace(slots=_unsettled(tree, level, slots, found, task))
+    return found
+
+
+def _speak_modestly(found: FirstPass) -> tuple[Ints, Singles]:
+    """While their neighbours listen, settled sites claim no less error than a fit to 30 points would have.
+
+    Otherwise a small feature beside them would be smoothed away. Gives those sites, and their own errors.
+    """
+    is_settled = found.verdicts.errors >= 0
+    is_settled[found.slots] = False
+    settled, planes = np.flatnonzero(is_settled), found.planes.fits
+    errors, variances = found.verdicts.errors[settled], planes["thickness"][settled] * planes["support"][settled] / 120
+    found.verdicts.errors[settled] = np.maximum(errors, np.minimum(np.sqrt(variances), _MOST_MODEST))
+    return settled, errors
 
 
 def fit_unsettled(tree: KdTree, level: int, wanted: Positions | None, found: FirstPass, task: Task) -> FirstPass:
@@ -100,9 +123,14 @@ def fit_unsettled(tree: KdTree, level: int, wanted: Positions | None, found: Fir
     slots = np.arange(len(found.planes.radii), dtype=np.int32)
     if wanted is not None and _POINTS_HEARD * len(wanted) < tree.size:
         slots = sites_around(tree, wanted, 1 + task.effort.rounds * HOPS, found, task.workers)
-    if level < task.levels and (descent := fit_coarser(tree, level, slots, found, task)):
-        slots = slots[~settle(descent, found, task.model.gate, task.effort.price, task.workers)[slots]]
+    slots = _unsettled(tree, level, slots, found, task) if task.effort.price > 0 else slots
     return fit_sites(tree, slots, found, task.workers)
+
+
+def _unsettled(tree: KdTree, level: int, slots: Positions, found: FirstPass, task: Task) -> Positions:
+    if level < task.levels and (descent := fit_coarser(tree, level, slots, found, task)):
+        return slots[~settle(descent, found, task.model.gate, task.effort.price, task.workers)[slots]]
+    return slots
 
 
 def fit_coarser(tree: KdTree, level: int, slots: Positions, found: FirstPass, task: Task) -> Descent | None:
@@ -110,7 +138,8 @@ def fit_coarser(tree: KdTree, level: int, slots: Positions, found: FirstPass, ta
     max_radius, cells = found.planes.max_radius, cut_into_cells(tree, task.grid, task.workers)
     # Cells of means lie in the same blocks as their points, so the blocks' width counts only once.
     limits = Limits(_BLOCK_SHARE * max_radius if level == 0 else 0.0, _STENCIL_SHARE * max_radius)
-    found.planes.reaches[:] = found.verdicts.reaches[:] = sum(limits)
+    for reaches in (found.planes.reaches, found.verdicts.reaches):
+        np.maximum(reaches, sum(limits), out=reaches)
     coarser = build_tree(coarser_cloud(cells), task.workers)
     if coarser.size <= STENCIL:
         return None

@@ -12,13 +12,24 @@ from pcloud.core.vectors import Vector, column_of, cross, difference, dot, unit
 from pcloud.normals.cells import CELL_POINTS
 from pcloud.normals.first_pass import FirstPass
 from pcloud.normals.gauge import read_gauge
-from pcloud.normals.interpolation import BLENDED, CLUE_SCALES, HEIGHT, PROPOSALS, TILTS, Descent, Guesses, interpolate
+from pcloud.normals.interpolation import (
+    BLENDED,
+    CLUE_SCALES,
+    HEIGHT,
+    IN_LAYER,
+    PROPOSALS,
+    TILTS,
+    Descent,
+    Guesses,
+    interpolate,
+)
 from pcloud.normals.layers import GROUP
-from pcloud.normals.links import LINKS, STRAIGHT_ACROSS
+from pcloud.normals.links import LINKS, PAIRED, STRAIGHT_ACROSS, Links
 from pcloud.normals.plane import changed, upward
 from pcloud.normals.sites import vector_at
 from pcloud.normals.stencils import Parents, from_frame
 from pcloud.normals.weights import Gauge
+from pcloud.search.kdtree import Positions
 
 #: The gate's readings: the error of the inherited normal, the weights of the proposals, and a verdict for each price.
 ERROR, WEIGHTS, VERDICTS = 0, 1, 1 + PROPOSALS
@@ -28,8 +39,8 @@ PRICES = (-0.1, 0.11, 0.35)
 _GROUPS = 1024
 #: The aspect that neighbours are told of: that of a usual fit.
 _ASPECT = 0.8
-#: The cosine between the normals at the ends of a link that is handed down.
-_PARALLEL = 0.9
+#: A link is handed down if the normals at its ends have this cosine, and it rises by less than this share of a stencil.
+_PARALLEL, _SAME_LAYER = 0.9, 0.3
 #: An exact plane that is known only over fewer stencils than this may be a terrace, which a fit would find.
 _WIDE_PLANE = 3.5
 
@@ -66,11 +77,18 @@ def _settle(
             normal = _weighed_normal(stencil, guess, own)
             if len(found.inherited):
                 found.inherited[site, 0], found.inherited[site, 1], found.inherited[site, 2] = normal
-            if own[verdict] > 0 and not _spoils_exact_plane(stencil, guess, normal):
+            # A feature that is lost at a coarse level would pass for noise at the next.
+            if (
+                own[verdict] > 0
+                and not (descent.level and stencil.is_uneven)
+                and not _spoils_exact_plane(stencil, guess, normal)
+            ):
                 is_settled[site], found.verdicts.errors[site] = True, own[ERROR]
                 _inherit(stencil, guess, normal, site, found)
                 if len(found.links.areas):
-                    _link(descent.parents, descent.nearest[start + group], site, found)
+                    _link(descent.parents, descent.nearest[start + group], stencil.size, site, found)
+                    _place_in_layer(stencil, guess, normal, site, found.links)
+                    found.links.is_paired[site] = _is_paired(guesses.sites[group], normal, site, found)
 
 
 @inline
@@ -104,25 +122,39 @@ def _inherit(stencil: Any, guess: Floats, normal: Vector, site: int, found: Firs
 
 
 @inline
-def _link(parents: Parents, nearest: Ints, site: int, found: FirstPass) -> None:
+def _link(parents: Parents, nearest: Ints, size: float, site: int, found: FirstPass) -> None:
     """A site takes the links of its nearest mean, which are long beside the noise and cross scan lines.
 
-    Where the surface turns too far for those, it links to nearer cells. A link ends at a cell's middle point.
+    Where those lead to another face or layer, it links to nearer cells. A link ends at a cell's middle point.
     """
-    links, plane, ends = found.links, found.planes.fits[site], parents.fits.links.ends[parents.positions[nearest[0]]]
+    ends = parents.fits.links.ends[parents.positions[nearest[0]]]
     normal, place = vector_at(found.verdicts.normals[site]), column_of(found.planes.coords, site)
     for number in range(LINKS):
-        cell, is_across = -1, number == LINKS - 1
+        end, is_across = -1, number == LINKS - 1
         if ends[number] >= 0:
-            step = difference(column_of(parents.fits.planes.coords, ends[number]), place)
-            rise = dot(step, normal) ** 2 / dot(step, step)
-            is_parallel = abs(dot(vector_at(parents.fits.verdicts.normals[ends[number]]), normal)) > _PARALLEL
-            if is_parallel and (rise > STRAIGHT_ACROSS if is_across else rise < 1 - _PARALLEL):
-                cell = parents.rows[ends[number]]
-        if cell < 0 and not is_across:
-            cell = nearest[1 + 2 * number]
-        end = parents.cells[cell].members[0] if cell >= 0 else -1
-        links.ends[site, number] = end if end != site else -1
-    deviation = math.sqrt(plane.thickness) if plane.thickness > 1e-6 else 0.0
-    links.areas[site], links.deviations[site] = 1 / plane.support, deviation
-    links.heights[site] = -plane.lift / deviation if deviation else 0.0
+            end = parents.cells[parents.rows[ends[number]]].members[0]
+            step = difference(column_of(found.planes.coords, end), place)
+            rise, other = dot(step, normal) ** 2, vector_at(parents.fits.verdicts.normals[ends[number]])
+            is_as_meant = rise > STRAIGHT_ACROSS * dot(step, step) if is_across else rise < (_SAME_LAYER * size) ** 2
+            end = end if is_as_meant and abs(dot(other, normal)) > _PARALLEL else -1
+        if end < 0 and not is_across:
+            end = parents.cells[nearest[1 + 2 * number]].members[0]
+        found.links.ends[site, number] = end if end != site else -1
+
+
+@inline
+def _place_in_layer(stencil: Any, guess: Floats, normal: Vector, site: int, links: Links) -> None:
+    deviation = math.sqrt(stencil.thickness) if stencil.thickness > 1e-6 * stencil.radius**2 else 0.0
+    height = guess[IN_LAYER] * math.copysign(1.0, dot(normal, vector_at(stencil.normal)))
+    links.areas[site], links.deviations[site] = 1 / stencil.support, deviation / stencil.radius
+    links.heights[site] = height / deviation if deviation else 0.0
+
+
+@inline
+def _is_paired(members: Positions, normal: Vector, site: int, found: FirstPass) -> bool:
+    """A point that lies right above or below is nearly always in the same cell."""
+    coords, near, count = found.planes.coords, PAIRED * found.planes.radii[site] ** 2 * found.links.areas[site], 0
+    for other in members:
+        step = difference(column_of(coords, max(other, 0)), column_of(coords, site))
+        count += other >= 0 and dot(step, step) - dot(step, normal) ** 2 < near
+    return count > 1

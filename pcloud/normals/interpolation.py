@@ -59,14 +59,17 @@ _LEVEL, _ROUNDS, _OWN_CLUES = range(len(STENCIL_CLUES), len(STENCIL_CLUES) + 3)
 PROPOSALS = 4
 #: The rows of a group's table, which has a column for each site. The proposals have two each, along the tangents.
 #: All is in the stencil's frame and size.
-BLENDED, HEIGHT, TILTS = 0, 3, 4
+BLENDED, HEIGHT, IN_LAYER, TILTS = 0, 3, 4, 5
 _SITE_ROWS = TILTS + 2 * PROPOSALS
 #: A mean at this squared distance has a quarter of the weight of one at the site.
 _NEAR = 0.08
 
 STENCIL_FIT = np.dtype(
     [(name, np.float64, 3) for name in ("normal", "exact")]
-    + [(name, np.float64) for name in ("size", "radius", "curvature", "across", "support", "slack")]
+    + [
+        (name, np.float64)
+        for name in ("size", "radius", "curvature", "across", "support", "thickness", "is_uneven", "slack")
+    ]
 )
 
 
@@ -149,7 +152,8 @@ def _interpolate(
             places[0, lane], places[1, lane], places[2, lane] = scaled(difference(place, mean), 1 / size)
             if site >= 0 and len(planes.reaches):
                 reach = _reach(descent, nearest, _distance(place, mean) + size)
-                planes.reaches[site] = verdicts.reaches[site] = max(reach, planes.reaches[site])
+                planes.reaches[site] = max(reach, planes.reaches[site])
+                verdicts.reaches[site] = max(reach, verdicts.reaches[site])
                 sites[lane] = site if reach else -1
             sites[lane] = sites[lane] if is_fitted else -1
         stencil = fit_stencil(table, clues)
@@ -160,6 +164,7 @@ def _interpolate(
         _blend(table, stencil, in_frame(lanes_of(places, 0), stencil.normal), guesses.tables[group], clues)
         fit.normal[0], fit.normal[1], fit.normal[2] = stencil.normal
         fit.exact[0], fit.exact[1], fit.exact[2] = stencil.exact
+        fit.thickness, fit.is_uneven = stencil.thickness, stencil.is_uneven
         fit.size, fit.radius, fit.curvature = size, stencil.radius, stencil.curvature
         fit.across, fit.support, fit.slack = stencil.across, stencil.support, stencil.slack
         half, first = guesses.clues[group * CELL_POINTS // GROUP], np.uint64(group * CELL_POINTS % GROUP)
@@ -225,7 +230,9 @@ def _blend(table: Floats, stencil: Stencil, places: Vector, results: Floats, clu
     height, above = 0.5 * (height * share + dot(step, blended)), dot(step, moved(normal, together, 1.0))
     # The slopes add detail, the planes near the site keep a crease, and the stencil's own normal smooths.
     tilts = within, together, difference(near_normal, normal), scaled(blended, -1.0)
-    store_rows(results, BLENDED, (blended[0], blended[1], blended[2], height))
+    offset = difference(places, stencil.middle)
+    in_layer = 0.5 * (offset[2] + dot(offset, blended))
+    store_rows(results, BLENDED, (blended[0], blended[1], blended[2], height, in_layer))
     store_rows(clues, _OWN_CLUES, (height * height, abs(1.0 - dot(normal, normal)), error * share, x * x + y * y))
     store_rows(clues, _OWN_CLUES + 4, (near_mass * share, within_left, left, above * above))
     for number, tilt in enumerate(tilts):

@@ -26,7 +26,7 @@ _NEAR_APEX, _EVEN_SCATTER = 0.3, 0.4
 #: Coordinates are rounded if this share of the points has the very same one as the apex.
 _ON_ONE_LEVEL = 0.25
 #: Among random points, two in five have another within this share of their own area, seen along the normal.
-_PAIRED = 0.17
+PAIRED = 0.17
 
 
 class Links(NamedTuple):
@@ -66,7 +66,7 @@ def link(ball: Ball, fit: Estimate, links: Links, slot: int) -> None:
 
 @inline
 def _is_paired(ball: Ball, fit: Estimate) -> bool:
-    count, near = splat(0.0), _PAIRED * (fit.floor + fit.scale) / fit.refit.support
+    count, near = splat(0.0), PAIRED * (fit.floor + fit.scale) / fit.refit.support
     for start in range(0, ball.state.count, WIDTH):
         heights, squares = offsets_along(ball, start, fit.normal), load(ball.squares, start)
         count += where((squares - heights * heights < near) & (squares < 0.999 * fit.known), 1.0, 0.0)

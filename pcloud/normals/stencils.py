@@ -10,7 +10,20 @@ import numpy as np
 
 from pcloud.base.arrays import Floats, Ints
 from pcloud.compiling.compile import helper, inline
-from pcloud.compiling.lanes import WIDTH, Lanes, bits, copysign, count_bits, load, maximum, splat, store, total
+from pcloud.compiling.lanes import (
+    WIDTH,
+    Lanes,
+    bits,
+    copysign,
+    count_bits,
+    load,
+    maximum,
+    smallest,
+    splat,
+    store,
+    total,
+    where,
+)
 from pcloud.core.vectors import Vector, difference, dot, moved, scaled, unit
 from pcloud.normals.first_pass import FirstPass
 from pcloud.normals.plane import NOWHERE, tangents
@@ -27,6 +40,8 @@ ROWS = 29
 _RIDGE = 0.03
 #: Exact cells are terraces if they lean from the normals by this many times the normals' variance in place and scale.
 _TERRACED = 3.5
+#: Noise alone seldom makes the cells' mean variance this many times the second least.
+_UNEVEN = 4.0
 
 #: For each clue: the least value that matters, and a usual one.
 STENCIL_CLUES = (
@@ -73,6 +88,9 @@ class Stencil(NamedTuple):
     curvature: float
     across: float  # the variance of the points along their cell's normal
     support: float  # in points
+    middle: Vector  # of the layer of points, in the frame
+    thickness: float  # the variance of the points about that layer's middle
+    is_uneven: bool  # whether some cells are much rougher than others, as around a small feature
     exact: Vector  # the normal of an exact plane that several cells lie in; NaN if there is none, or it is a terrace
     slack: float  # the squared angle by which rounding may have tilted that
 
@@ -145,6 +163,7 @@ def fit_stencil(table: Floats, clues: Floats) -> Stencil:
     left = moved(moved(changes, by_east, -u), by_north, -v)
     # A chord of a circular arc is at right angles to the sum of the normals at its ends.
     heights = 0.5 * (dot(offsets, normals) + dot(offsets, normal))
+    middle_of_layer = in_frame(moved(centre, normal, total(weights * heights)), normal)
     heights -= total(weights * heights)
 
     # Cells that are flat and all lean the same way are terraces: on a real surface the leanings cancel.
@@ -186,6 +205,7 @@ def fit_stencil(table: Floats, clues: Floats) -> Stencil:
         )
     ):
         store(clues, (number, 0), splat(clue))
+    layer = middle_of_layer, across + total(weights * heights * heights), _is_uneven(table, across)
     exact, slack, has_levels = _exact_plane(table)
     if has_levels and 1 - dot(exact, normal) ** 2 > _TERRACED * (variance + turn) + 1e-3:
         exact = NOWHERE
@@ -195,7 +215,15 @@ def fit_stencil(table: Floats, clues: Floats) -> Stencil:
         in_frame(by_north, normal),
         _mean(table, _CURVATURE, weights),
     )
-    return Stencil(normal, by_east, by_north, radius, curvature, across, support * count, exact, slack)
+    return Stencil(normal, by_east, by_north, radius, curvature, across, support * count, *layer, exact, slack)
+
+
+@inline
+def _is_uneven(table: Floats, mean: float) -> bool:
+    """The second least variance across a cell stands for the noise."""
+    variances = where(load(table, (TAPER, 0)) > 1e-3, load(table, (ACROSS, 0)), mean)
+    noise = smallest(where(variances > smallest(variances), variances, mean))
+    return bool(max(mean, 0.5 * table[ACROSS, 0]) > _UNEVEN * noise + 1e-5)
 
 
 @inline

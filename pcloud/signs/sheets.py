@@ -26,8 +26,8 @@ from pcloud.signs.thin_walls import count_layers
 
 #: No point stands for more than this many usual areas, so that strays cannot outweigh the surface.
 _LARGEST_AREA = 10
-#: A point's role in its sheet: before or behind the middle of its layer; or in foliage, and facing up or down.
-ROLES = 4
+#: A point's role in its sheet: before or behind the middle of its layer; plus 2 in foliage that faces up, or 4 down.
+ROLES = 6
 _FOLIAGE = math.radians(20)
 #: A normal with less than this along the vertical faces neither.
 _LEVEL = 0.15
@@ -64,7 +64,7 @@ def cut_into_sheets(surface: Surface, frame: Frame, is_own: Bools | None = None)
     places, doubts = surface.tree.coords.T[rows], errors[rows].astype(np.float64)
     probes = Probes(keys, places, normals[rows], spacings[rows], doubts, sheets[rows])
     roles, rows = (surface.links.heights * signs < 0).astype(np.int8), np.flatnonzero(errors > _FOLIAGE)
-    roles[rows] = np.where(np.abs(ups := normals[rows] @ frame.up) > _LEVEL, 2 + (ups < 0), roles[rows])
+    roles[rows] += np.where(np.abs(ups := normals[rows] @ frame.up) > _LEVEL, 2 + 2 * (ups < 0), 0).astype(np.int8)
     return Sheets(sums, pooled_votes(votes), probes), ROLES * sheets + roles
 
 

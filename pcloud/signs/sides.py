@@ -170,8 +170,9 @@ def _names(votes: dict[str, Vote], log_odds: Floats, weights: Floats, is_outward
 
 def _by_label(log_odds: Floats, is_wall: Bools, has_sky: bool) -> Floats:
     table = log_odds[:, None].repeat(ROLES, axis=1)
-    table[is_wall, :2] = np.abs(table[is_wall, :2]) * [1, -1]
-    table[:, 2:] = [_IN_FOLIAGE, -_IN_FOLIAGE] if has_sky else table[:, 2:].clip(-_IN_FOLIAGE, _IN_FOLIAGE)
+    foliage = np.repeat([_IN_FOLIAGE, -_IN_FOLIAGE], 2)
+    table[:, 2:] = foliage if has_sky else table[:, 2:].clip(-_IN_FOLIAGE, _IN_FOLIAGE)
+    table[is_wall] = np.abs(table[is_wall]) * np.resize([1, -1], ROLES)
     return np.append(table, 0)
 
 

@@ -161,7 +161,7 @@ def _tiled_reference(
     reference: PathLike, folder: Path, request: Request, tiling: Tiling, client: Any
 ) -> Iterator[tuple[_ReferenceTiles, Evidence]]:
     check_has_side(request)
-    settings = check_settings("cone", "standard", None, None, 1)
+    settings = check_settings("cone", "standard", None, None, 1)._replace(levels=0)
     target, reading = folder / "reference.ply", (None, None)
     with fitted_tiles(reference, target, request, settings, ["radius"], tiling, reading, client) as fitted:
         job = fitted.job

@@ -14,6 +14,7 @@ from tests.support import box_surface, torus
 #: What each job compiles ahead is what these lines call.
 JOBS = {
     "normals": "normals ring.ply -o out.ply",
+    "align": "align ring.ply box.stl",
     "clean": "clean ring.ply -o out.ply",
     "deviation": "compare ring.ply box.stl",
     "dimension": "dimension ring.ply",
@@ -40,6 +41,7 @@ OTHER_LINES = [
     "distance ring.ply room.laz",
     "cluster ring.csv --gap 0.1",
     "convert ring.csv out.pcd",
+    "merge ring.ply room.laz -o out.ply --align",
 ]
 #: Each dimension has kernels of its own. These run on every sample when the listing is made, and may fail.
 ON_ANY_FILE = [

@@ -123,3 +123,12 @@ def test_steps_of_depth_with_jitter_do_not_make_terraces(tilt, jitter, quality, 
     errors = degrees_off(fit.normals, TILT @ normal)
     assert np.median(errors) < 5
     assert np.mean((errors > 10) & (fit.confidence > 0.8)) < 0.05
+
+
+@pytest.mark.parametrize("quality", ["fast", "standard"])
+def test_a_small_bump_on_a_wide_noisy_plane_is_kept(quality, rng):
+    x, y = (grid(150)[:, :2] + rng.uniform(-0.3, 0.3, (22_500, 2)) - rng.uniform(45, 105, 2)).T
+    z = 6 * np.exp(-(x * x + y * y) / 18)
+    truth = np.column_stack([x * z / 9, y * z / 9, np.ones_like(z)])
+    normals = estimate_normals(np.column_stack([x, y, rng.normal(z, 0.3)]), quality=quality, orient="none")
+    assert np.median(degrees_off(normals, truth)[np.hypot(*truth[:, :2].T) > 0.3]) < 15

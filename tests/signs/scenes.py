@@ -205,6 +205,7 @@ SCENES = {
 #: Their shape would suit the other side too, or a camera at the origin, so their right side may be called a guess.
 #: So may that of a cloud in which many points belong to no surface, or lie on a few coarse lines.
 OPEN_TO_DOUBT = (
+    "a box",  # Evenly sampled, it could be an empty room.
     "a street",
     "a level grid above the origin",
     "a hillside",

@@ -48,6 +48,13 @@ class Source(NamedTuple):
     def for_subset(self, subset: Subset) -> "Source":
         return self if subset.links and subset.is_whole else Source(self.parts, None)
 
+    def stale_parts(self) -> list[str]:
+        tree = self.document.tree if self.document else {}
+        parts = [part for mesh in tree.get("meshes", []) for part in mesh.get("primitives", [])]
+        stale = [f"glTF {kind}" for kind in ("skins", "animations", "cameras") if tree.get(kind)]
+        stale += ["glTF morph targets"] * any("targets" in part for part in parts)
+        return stale + ["glTF tangents"] * any("TANGENT" in part.get("attributes", ()) for part in parts)
+
 
 def instances_of(tree: dict[str, Any]) -> Iterator[Instance]:
     nodes, scenes = tree.get("nodes", []), tree.get("scenes")

@@ -1,0 +1,69 @@
+"""Sampling and moving a file of any size, chunk by chunk and in one process."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pcloud.base.errors import PcloudWarning
+from pcloud.cleaning.returns import recorded_returns
+from pcloud.compiling.threads import report_progress
+from pcloud.core.atomic import is_among, replacing
+from pcloud.core.cloud import PointCloud
+from pcloud.io.chunk_writer import Outline, check_streamable, merge_outlines, plan_file, write_part
+from pcloud.io.columns import narrowest_float
+from pcloud.io.losses import Losses
+from pcloud.io.sizes import estimate_size
+from pcloud.io.telling import telling_values
+from pcloud.tiled.sources import list_sources
+
+#: A sample has at most this many points, and at least half as many.
+_SAMPLED = 1_000_000
+
+
+def _chunks(path: Path, reading: tuple[str | None, str | None], label: str) -> Iterator[PointCloud]:
+    done, total = 0, estimate_size(path, reading[0])[0]
+    for chunk in list_sources(path, *reading)[0].chunks():
+        report_progress(label, min(done, total), total)
+        done += len(chunk)
+        yield chunk
+
+
+def sample_file(path: Path, reading: tuple[str | None, str | None]) -> PointCloud:
+    """Bare points, drawn evenly from all rows, with the file's coordinate system."""
+    random, share = np.random.default_rng(0), 1.0
+    points, draws, metadata = np.empty((0, 3)), np.empty(0), dict[str, Any]()
+    for chunk in _chunks(path, reading, "Sampling"):
+        metadata = {key: value for key, value in chunk.metadata.items() if key in ("crs", "las_header")}
+        own = random.random(len(chunk))
+        points, draws = np.vstack([points, recorded_returns(chunk)[own < share]]), np.append(draws, own[own < share])
+        while len(points) > _SAMPLED:
+            share /= 2
+            points, draws = points[draws < share], draws[draws < share]
+    return PointCloud(points, metadata=metadata)
+
+
+def move_file(
+    source: Path, target: Path, reading: tuple[str | None, str | None], move: Callable[[PointCloud], PointCloud]
+) -> int:
+    """The file is read twice, since a header must know the new extent. Gives the number of rows."""
+    check_streamable(target)
+    losses = Losses(in_place=is_among(target, [source]))
+    with warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always", PcloudWarning)
+        outline = merge_outlines([_outline(move(chunk)) for chunk in _chunks(source, reading, "Scanning")])
+        plan = plan_file(target, map(move, _chunks(source, reading, "Scanning")), outline, losses)
+        with replacing(target) as stream:
+            write_part(stream, plan, map(move, _chunks(source, reading, "Moving")), losses)
+            losses.report(target)
+    for message in dict.fromkeys(str(one.message) for one in seen):
+        warnings.warn(message, PcloudWarning, stacklevel=2)
+    return outline.rows
+
+
+def _outline(chunk: PointCloud) -> Outline:
+    finite = chunk.points[np.isfinite(chunk.points).all(axis=1)]
+    sample = np.vstack([finite[:1000], finite.min(axis=0), finite.max(axis=0)]) if len(finite) else finite
+    return Outline(len(chunk), narrowest_float(chunk.points).dtype == np.float32, sample, telling_values(chunk))
