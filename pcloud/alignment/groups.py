@@ -78,11 +78,11 @@ class Groups:
         """The motion of one group onto another that most links support, and their scores' sum; 0 if it is not sure."""
         motions = np.array([self._motion(link, moved) for link in links])
         agrees = np.array([self._gaps(link, motions, moved) < _AGREEING for link in links]).T
-        supports = agrees @ np.array([link.score for link in links])
+        supports = agrees @ (scores := np.array([link.score for link in links]))
         best = int(supports.argmax())
         backers = list(itertools.compress(links, agrees[best]))
         closes_loop = len({link[:2] for link in backers}) > 1 and supports[best] > LEAST_SCORE
-        has_rival = (supports[~agrees[best] & ~agrees[:, best]] >= RIVAL * supports[best]).any()
+        has_rival = (agrees @ (scores * ~agrees[best])).max() >= RIVAL * supports[best]
         is_sure = (any(link.is_firm for link in backers) or closes_loop) and not has_rival
         return float(supports[best]) * is_sure, motions[best]
 

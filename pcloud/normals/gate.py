@@ -36,6 +36,8 @@ ERROR, WEIGHTS, VERDICTS = 0, 1, 1 + PROPOSALS
 #: A verdict is positive if a fit is expected to lower the squared error by less than this share of the scan's mean.
 #: The price is up to four times as high for a wide fit, which takes longer.
 PRICES = (-0.1, 0.11, 0.35)
+#: A normal that is expected to be off by more than this is held to the next lower price. Heavy noise needs that.
+_UNSURE = math.radians(16)
 _GROUPS = 1024
 #: The aspect that neighbours are told of: that of a usual fit.
 _ASPECT = 0.8
@@ -71,7 +73,8 @@ def _settle(
     for group in range(len(guesses.sites)):
         for lane, site in enumerate(guesses.sites[group]):
             own = readings[group * CELL_POINTS // GROUP, :, group * CELL_POINTS % GROUP + lane]
-            if site < 0 or not (own[verdict] > 0 or len(found.inherited)):
+            is_wanted = own[max(verdict - (own[ERROR] > _UNSURE), VERDICTS)] > 0
+            if site < 0 or not (is_wanted or len(found.inherited)):
                 continue
             stencil, guess = guesses.stencils[group], guesses.tables[group, :, lane]
             normal = _weighed_normal(stencil, guess, own)
@@ -79,7 +82,7 @@ def _settle(
                 found.inherited[site, 0], found.inherited[site, 1], found.inherited[site, 2] = normal
             # A feature that is lost at a coarse level would pass for noise at the next.
             if (
-                own[verdict] > 0
+                is_wanted
                 and not (descent.level and stencil.is_uneven)
                 and not _spoils_exact_plane(stencil, guess, normal)
             ):
