@@ -95,7 +95,7 @@ def _feed(process: subprocess.Popen[str], waiting: list[Entry], finished: queue.
 
 
 def _serve() -> None:
-    gc.set_threshold(2_000_000)  # Compiling makes millions of objects, which the collector would scan again and again.
+    gc.disable()  # Compiling makes millions of objects, which the collector would scan again and again.
     answers, sys.stdout = sys.stdout, sys.stderr
     for line in sys.stdin:
         with contextlib.suppress(Exception):

@@ -11,9 +11,9 @@ from pcloud.compiling.threads import run_blocks
 from pcloud.normals.cells import Grid, coarser_cloud, cut_into_cells, new_grid
 from pcloud.normals.first_pass import FirstPass, blank_pass, fit_sites, sites_around
 from pcloud.normals.fits import DETAILS, Fits, Settings, confidence_of
-from pcloud.normals.gate import PRICES, settle
+from pcloud.normals.gate import Prices, settle
 from pcloud.normals.interpolation import Descent, Limits, group_sites
-from pcloud.normals.links import Links
+from pcloud.normals.links import Links, follow_normals
 from pcloud.normals.neighbourhood import HOPS
 from pcloud.normals.network import refine
 from pcloud.normals.sites import Verdicts
@@ -36,13 +36,14 @@ _MOST_MODEST = 0.06
 class Effort(NamedTuple):
     rounds: int  # of the network
     certain: float  # a normal that is expected to be off by less, in radians, is left as it is
-    price: float  # of a fit, for the gate
+    prices: Prices
+    fits_all: bool = False  # so that the gate only chooses between each fit and the interpolated normal
 
 
 EFFORTS = {
-    "fast": Effort(0, 0.0, PRICES[2]),
-    "standard": Effort(1, math.radians(2.5), PRICES[1]),
-    "best": Effort(3, math.radians(0.5), PRICES[0]),
+    "fast": Effort(0, 0.0, Prices(unsure=1, usual=2, thick=2)),
+    "standard": Effort(1, math.radians(2.5), Prices(unsure=0, usual=1, thick=2)),
+    "best": Effort(3, math.radians(0.5), Prices(unsure=0, usual=0, thick=0), fits_all=True),
 }
 
 
@@ -89,18 +90,16 @@ def estimate_surface(points: Floats, at: Floats | None, settings: Settings, *, c
 
 def fit_level(tree: KdTree, level: int, wanted: Positions | None, found: FirstPass, task: Task) -> FirstPass:
     """Fill in the wanted sites, or all: from the coarser level where that serves, and else by fits of their own."""
-    rounds, certain, price = task.effort
     found = fit_unsettled(tree, level, wanted, found, task)
     slots = found.slots
     settled, errors = _speak_modestly(found)
     vote(found.planes, found.verdicts, slots, task.model.gauge, task.workers)
-    for network in task.model.rounds[:rounds]:
-        refine(found.planes, found.verdicts, slots, network, certain, task.workers)
+    for network in task.model.rounds[: task.effort.rounds]:
+        refine(found.planes, found.verdicts, slots, network, task.effort.certain, task.workers)
     found.verdicts.errors[settled] = errors
-    if task.links:  # The heights were taken along the first normals, which may point the other way.
-        cosines = np.einsum("ij,ij->i", found.planes.fits["normal"][slots], found.verdicts.normals[slots])
-        found.links.heights[slots[cosines < 0]] *= -1
-    if price < 0:  # No fit is spared, so all have heard their neighbours' own, and only the better normal is inherited.
+    if task.links:
+        follow_normals(found.links, slots, found.planes.fits["normal"], found.verdicts.normals)
+    if task.effort.fits_all:
         found = found._replace(slots=_unsettled(tree, level, slots, found, task))
     return found
 
@@ -123,13 +122,13 @@ def fit_unsettled(tree: KdTree, level: int, wanted: Positions | None, found: Fir
     slots = np.arange(len(found.planes.radii), dtype=np.int32)
     if wanted is not None and _POINTS_HEARD * len(wanted) < tree.size:
         slots = sites_around(tree, wanted, 1 + task.effort.rounds * HOPS, found, task.workers)
-    slots = _unsettled(tree, level, slots, found, task) if task.effort.price > 0 else slots
+    slots = slots if task.effort.fits_all else _unsettled(tree, level, slots, found, task)
     return fit_sites(tree, slots, found, task.workers)
 
 
 def _unsettled(tree: KdTree, level: int, slots: Positions, found: FirstPass, task: Task) -> Positions:
     if level < task.levels and (descent := fit_coarser(tree, level, slots, found, task)):
-        return slots[~settle(descent, found, task.model.gate, task.effort.price, task.workers)[slots]]
+        return slots[~settle(descent, found, task.model.gate, task.effort.prices, task.workers)[slots]]
     return slots
 
 

@@ -1,7 +1,7 @@
 """The gate: it weighs the proposals for each interpolated normal, and says where a fit would hardly be better."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from pcloud.normals.links import LINKS, PAIRED, STRAIGHT_ACROSS, Links
 from pcloud.normals.plane import changed, upward
 from pcloud.normals.sites import vector_at
 from pcloud.normals.stencils import Parents, from_frame
+from pcloud.normals.thick_layers import is_plain_noise, is_thick, may_hide_layers
 from pcloud.normals.weights import Gauge
 from pcloud.search.kdtree import Positions
 
@@ -36,8 +37,8 @@ ERROR, WEIGHTS, VERDICTS = 0, 1, 1 + PROPOSALS
 #: A verdict is positive if a fit is expected to lower the squared error by less than this share of the scan's mean.
 #: The price is up to four times as high for a wide fit, which takes longer.
 PRICES = (-0.1, 0.11, 0.35)
-#: A normal that is expected to be off by more than this is held to the next lower price. Heavy noise needs that.
-_UNSURE = math.radians(16)
+#: Under heavy noise every gain counts, so a normal that is expected to be off by more than this has its own price.
+_UNSURE = math.radians(11)
 _GROUPS = 1024
 #: The aspect that neighbours are told of: that of a usual fit.
 _ASPECT = 0.8
@@ -47,14 +48,22 @@ _PARALLEL, _SAME_LAYER = 0.9, 0.3
 _WIDE_PLANE = 3.5
 
 
-def settle(descent: Descent, found: FirstPass, gate: Gauge, price: float, workers: int) -> Bools:
+class Prices(NamedTuple):
+    """Of a fit, as places in PRICES."""
+
+    unsure: int
+    usual: int
+    thick: int  # in a thick layer, where a fit weighs hundreds of points and gains little
+
+
+def settle(descent: Descent, found: FirstPass, gate: Gauge, prices: Prices, workers: int) -> Bools:
     """Give their inherited fits to the sites that may keep them, and mark those."""
     is_settled = np.zeros(len(found.planes.radii), dtype=bool)
 
     def work(start: int, stop: int) -> None:
         guesses = interpolate(descent, start, stop, found)
         readings = read_gauge(gate, guesses.clues, CLUE_SCALES)
-        _settle(descent, start, guesses, readings, VERDICTS + PRICES.index(price), found, is_settled)
+        _settle(descent, start, guesses, readings, prices, found, is_settled)
 
     run_blocks(work, len(descent.nearest), _GROUPS, workers)
     return is_settled
@@ -66,17 +75,20 @@ def _settle(
     start: int,
     guesses: Guesses,
     readings: Singles,
-    verdict: int,
+    prices: Prices,
     found: FirstPass,
     is_settled: Bools,
 ) -> None:
     for group in range(len(guesses.sites)):
+        stencil, nearest = guesses.stencils[group], descent.nearest[start + group]
+        price = prices.thick if is_thick(stencil) else prices.usual
+        is_noise = len(found.links.areas) > 0 and is_plain_noise(descent.parents, nearest, stencil, found.planes.coords)
         for lane, site in enumerate(guesses.sites[group]):
             own = readings[group * CELL_POINTS // GROUP, :, group * CELL_POINTS % GROUP + lane]
-            is_wanted = own[max(verdict - (own[ERROR] > _UNSURE), VERDICTS)] > 0
+            is_wanted = own[VERDICTS + (prices.unsure if own[ERROR] > _UNSURE else price)] > 0
             if site < 0 or not (is_wanted or len(found.inherited)):
                 continue
-            stencil, guess = guesses.stencils[group], guesses.tables[group, :, lane]
+            guess = guesses.tables[group, :, lane]
             normal = _weighed_normal(stencil, guess, own)
             if len(found.inherited):
                 found.inherited[site, 0], found.inherited[site, 1], found.inherited[site, 2] = normal
@@ -89,9 +101,10 @@ def _settle(
                 is_settled[site], found.verdicts.errors[site] = True, own[ERROR]
                 _inherit(stencil, guess, normal, site, found)
                 if len(found.links.areas):
-                    _link(descent.parents, descent.nearest[start + group], stencil.size, site, found)
+                    _link(descent.parents, nearest, stencil.size, site, found)
                     _place_in_layer(stencil, guess, normal, site, found.links)
                     found.links.is_paired[site] = _is_paired(guesses.sites[group], normal, site, found)
+                    found.links.is_pending[site] = not is_noise and may_hide_layers(stencil, own[ERROR])
 
 
 @inline

@@ -2,12 +2,12 @@
 
 from pcloud.base.arrays import Floats, Singles
 from pcloud.compiling.compile import kernel
-from pcloud.normals.layers import BLOCK_OUTPUTS, LINEAR, RECTIFIED, decades, dense, get, lane_table, positive, put
+from pcloud.normals.layers import LINEAR, RECTIFIED, decades, dense, get, lane_table, positive, put
 from pcloud.normals.weights import Gauge
 
 #: The error, in radians, that a network gives for an output of 0.
 USUAL_ERROR = 0.1
-READINGS = BLOCK_OUTPUTS
+READINGS = 8
 
 
 def read_gauge(gauge: Gauge, clues: Singles, scales: Floats) -> Singles:

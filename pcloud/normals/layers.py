@@ -10,8 +10,8 @@ from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import SINGLES_WIDTH, Lanes, load, maximum, multiply_add, rough_log2, splat, sqrt, store
 
 GROUP = SINGLES_WIDTH
-#: A layer's outputs come in blocks of this many, which stay in registers.
-BLOCK_OUTPUTS = 8
+#: A layer's outputs come in blocks of this many. More sums would not stay in AVX2's sixteen registers.
+_BLOCK_OUTPUTS = 4
 RECTIFIED, LINEAR = 0.0, -np.inf
 _CACHE_LINE = 64
 
@@ -62,14 +62,12 @@ def positive(values: Lanes) -> Lanes:
 def dense(layer: Singles, inputs: Singles, addends: Singles, least: float, outputs: Singles) -> None:
     """``outputs = max(inputs @ layer[:-1] + layer[-1] + addends, least)``, with a row of lanes for each number."""
     last = np.uint64(len(layer) - 1)
-    for first in range(0, layer.shape[1], BLOCK_OUTPUTS):
-        low, high = _four(addends, first), _four(addends, first + 4)
+    for first in range(0, layer.shape[1], _BLOCK_OUTPUTS):
+        sums = _four(addends, first)
         for row in range(last):
-            values = get(inputs, row)
-            low, high = _add(low, values, layer[row], first), _add(high, values, layer[row], first + 4)
-        for number in range(4):
-            put(outputs, first + number, maximum(low[number] + layer[last, first + number], least))
-            put(outputs, first + 4 + number, maximum(high[number] + layer[last, first + 4 + number], least))
+            sums = _add(sums, get(inputs, row), layer[row], first)
+        for number in range(_BLOCK_OUTPUTS):
+            put(outputs, first + number, maximum(sums[number] + layer[last, first + number], least))
 
 
 @inline

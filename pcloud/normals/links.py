@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Bools, Singles
+from pcloud.base.arrays import Bools, Floats, Singles
 from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import WIDTH, bits, lane, load, lowest_bit, multiply_add, splat, total, where
 from pcloud.core.vectors import dot
@@ -37,11 +37,17 @@ class Links(NamedTuple):
     heights: Singles  # (size,) over the middle of the layer around it, along the normal, in that layer's deviations
     deviations: Singles  # (size,) in its radius; 0 where the points form no layer, but only bend
     is_paired: Bools  # (size,) whether another point lies right above or below
+    is_pending: Bools  # (size,) whether all that came from cell means, which may have hidden a thin part
 
 
 def blank_links(size: int) -> Links:
     areas, heights, deviations = np.zeros((3, size), np.float32)
-    return Links(np.full((size, LINKS), -1, np.int32), areas, heights, deviations, np.zeros(size, dtype=bool))
+    return Links(np.full((size, LINKS), -1, np.int32), areas, heights, deviations, *np.zeros((2, size), dtype=bool))
+
+
+def follow_normals(links: Links, slots: Positions, first: Singles | Floats, final: Floats) -> None:
+    """The heights at these sites were taken along their first normals, and the final ones may point the other way."""
+    links.heights[slots[np.einsum("ij,ij->i", first[slots], final[slots]) < 0]] *= -1
 
 
 @helper

@@ -1,24 +1,59 @@
 """Links for the settled points of thick layers. Cell means cannot tell noise from a thin wall or a stem."""
 
+import math
+from typing import Any
+
 import numpy as np
 
+from pcloud.base.arrays import Floats, Ints
+from pcloud.compiling.compile import inline
+from pcloud.core.vectors import column_of, difference, dot
 from pcloud.normals.first_pass import FirstPass, blank_pass, fit_sites
+from pcloud.normals.links import follow_normals
+from pcloud.normals.sites import vector_at
+from pcloud.normals.stencils import STENCIL, Parents
 from pcloud.search.kdtree import KdTree
 
 #: A layer is thick if its points deviate by this share of the root of the area that each stands for.
 _THICK = 0.3
 #: So is the layer of a point whose normal is expected to be off by more than this many radians, as on a thin stem.
 _DOUBTFUL = 0.07
+#: The mean absolute height over the RMS is 0.8 for noise, and 0.9 to 1 for a tube or two layers (Geary, 1935).
+_NOISE_RATIOS = 0.7, 0.865
+#: The least share of a layer's variance that the points have about the planes at their own cells.
+_ONE_LAYER = 0.6
 _SITES_AT_ONCE = 1 << 18
 
 
+@inline
+def is_thick(stencil: Any) -> bool:
+    return bool(stencil.thickness * stencil.support > (_THICK * stencil.radius) ** 2)
+
+
+@inline
+def may_hide_layers(stencil: Any, error: float) -> bool:
+    return is_thick(stencil) or error > _DOUBTFUL
+
+
+@inline
+def is_plain_noise(parents: Parents, nearest: Ints, stencil: Any, coords: Floats) -> bool:
+    """Whether the points of a stencil's cells scatter about one surface, with a single peak."""
+    count = first = second = 0.0
+    for column in range(STENCIL):
+        cell, site = parents.cells[nearest[column]], parents.positions[nearest[column]]
+        plane, radius = parents.fits.planes.fits[site], parents.fits.planes.radii[site]
+        for member in range(cell.count):
+            offset = difference(column_of(coords, cell.members[member]), vector_at(cell.mean))
+            height = (dot(offset, vector_at(plane.normal)) - plane.lift * radius) / stencil.size
+            count, first, second = count + 1, first + abs(height), second + height * height
+    is_one_layer = second > _ONE_LAYER * count * stencil.thickness
+    return bool(is_one_layer and _NOISE_RATIOS[0] < first / math.sqrt(count * second) < _NOISE_RATIOS[1])
+
+
 def relink_thick_layers(tree: KdTree, found: FirstPass, workers: int) -> None:
-    """They get the links of a first pass of their own, and keep their normals."""
+    """The pending sites get the links of a first pass of their own, and keep their normals."""
     links, planes = found.links, found.planes
-    is_settled = np.ones(tree.size, dtype=bool)
-    is_settled[found.slots] = False
-    is_thick = (links.deviations > _THICK * np.sqrt(links.areas)) | (found.verdicts.errors > _DOUBTFUL)
-    slots = np.flatnonzero(is_settled & is_thick).astype(np.int32)
+    slots = np.flatnonzero(links.is_pending).astype(np.int32)
     own = blank_pass(tree.coords, tree.size * bool(len(slots)), planes.max_radius, False, False)._replace(links=links)
     for start in range(0, len(slots), _SITES_AT_ONCE):
         some = fit_sites(tree, slots[start : start + _SITES_AT_ONCE], own, workers).slots
@@ -26,5 +61,4 @@ def relink_thick_layers(tree: KdTree, found: FirstPass, workers: int) -> None:
         ratios = own.planes.radii[some] / planes.radii[some]
         links.areas[some] *= ratios**2
         links.deviations[some] *= ratios
-        cosines = np.einsum("ij,ij->i", own.verdicts.normals[some], found.verdicts.normals[some])
-        links.heights[some[cosines < 0]] *= -1
+        follow_normals(links, some, own.verdicts.normals, found.verdicts.normals)

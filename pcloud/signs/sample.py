@@ -8,6 +8,8 @@ from pcloud.base.arrays import Floats, Ints, read_only
 from pcloud.base.checks import finite_rows
 from pcloud.compiling.compile import kernel
 from pcloud.core.distinct import hash_point
+from pcloud.search.kdtree import build_tree
+from pcloud.search.nearest import nearest_rows
 
 _SAMPLED = 40_000
 
@@ -38,11 +40,9 @@ def joined_sample(earlier: Sample, later: Sample, first_row: int) -> Sample:
 
 
 def nearest_in_sample(points: Floats, places: Floats, k: int) -> tuple[Floats, Ints]:
-    """Distances and rows. For so few points SciPy's tree is quick enough, and spares a first run the compiling."""
-    from scipy.spatial import cKDTree
-
-    distances, rows = cKDTree(points, balanced_tree=False).query(places, k)
-    return np.asarray(distances), np.asarray(rows)
+    """Distances and rows."""
+    found = nearest_rows(build_tree(np.ascontiguousarray(points, float), 1), np.ascontiguousarray(places, float), k, 1)
+    return found.distances, found.rows
 
 
 @kernel
