@@ -18,7 +18,7 @@ from pcloud.alignment.sliding import LEAST_GRIP, grip_on_faces
 from pcloud.base.arrays import CloudLike, Floats
 from pcloud.base.errors import PcloudWarning
 from pcloud.compiling.ahead import prepare
-from pcloud.compiling.threads import thread_count
+from pcloud.compiling.threads import run_blocks, thread_count
 from pcloud.core.cloud import PointCloud
 from pcloud.core.transforms import check_similarity, exact_similarity, factor_of, inverse, moved_points, similarity
 
@@ -78,7 +78,13 @@ def align(
 
 def scans_of(clouds: dict[str, CloudLike], workers: int) -> list[Scan]:
     prepare("align")
-    return [Scan(PointCloud.of(cloud), name, thread_count(workers)) for name, cloud in clouds.items()]
+    names, scans = list(clouds), dict[int, Scan]()
+
+    def make(number: int, _: int) -> None:
+        scans[number] = Scan(PointCloud.of(clouds[names[number]]), names[number], thread_count(workers))
+
+    run_blocks(make, len(names), 1, workers)  # Side by side, since much of the work on each takes one thread.
+    return [scans[number] for number in range(len(names))]
 
 
 def align_scans(source: Scan, target: Scan, *, initial: ArrayLike | None, scale: bool) -> tuple[Alignment, str]:
@@ -121,9 +127,9 @@ class _FineFit:
         self._is_mesh = fixed.mesh is not None
         self._surface, self._spacing = Surface(fixed), (pairing.source if self._is_reversed else pairing.target).spacing
 
-    def refine(self, pose: Floats, freedom: Freedom, fully: bool = True) -> Refined:
+    def refine(self, pose: Floats, freedom: Freedom) -> Refined:
         start = inverse(pose) if self._is_reversed else pose
-        found = refine(self._moving, self._surface, start, self._spacing, freedom, fully=fully)
+        found = refine(self._moving, self._surface, start, self._spacing, freedom, fully=True)
         if not self._is_reversed:
             return found
         factor = factor_of(pose := inverse(found.pose))

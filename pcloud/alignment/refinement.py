@@ -23,6 +23,8 @@ FEW = 4000
 _CUTOFF = 4.5
 #: Even without noise, a plane is this uncertain for the distance along it.
 _LEAST_SLOPE = 0.03
+#: A pair has a quarter of its weight at this many cutoffs apart, since the surface may bend between them, or end.
+_ASIDE = 1.0
 _DAMPING, _MOST_STEPS, _LAST_STEPS = 1e-5, 40, 8
 #: The steps end when they move the points by less than this share of a deviation.
 _SETTLED = 0.01
@@ -36,7 +38,7 @@ class Touch(NamedTuple):
     rows: Ints
     normals: Floats
     heights: Floats
-
+    asides: Floats  # from the nearest point of the surface, along it
     deviation: float  # of the heights, if most are noise; inf without any
 
 
@@ -74,7 +76,7 @@ class Surface:
             deviation = max(
                 1.48 * np.median(np.abs(heights[some])), _LEAST_SLOPE * np.median(aside[some]), 1e-9 * reach
             )
-        return Touch(rows, normals.take(rows, axis=0), heights[rows], float(deviation))
+        return Touch(rows, normals.take(rows, axis=0), heights[rows], aside[rows], float(deviation))
 
 
 class Refined(NamedTuple):
@@ -91,7 +93,7 @@ def in_patches(points: Floats, workers: int) -> Floats:
 
 def weights_of(touch: Touch, cutoff: float, by_patch: bool) -> Floats:
     """A dent that is no deeper than the noise still shows in the mean of a patch, for points from ``in_patches``."""
-    weights = _tukey(touch.heights / cutoff)
+    weights = _tukey(touch.heights / cutoff) / (1 + (touch.asides / (_ASIDE * cutoff)) ** 2) ** 2
     for size in _PATCHES if by_patch and len(weights) else ():
         patches = touch.rows // size
         counts = np.bincount(patches)
@@ -142,7 +144,7 @@ def _descend(
     for _ in range(_LAST_STEPS if is_last else _MOST_STEPS):
         touch = surface.touch(placed := moved_points(pose, points), 1.5 * spacing)
         weights = weights_of(touch, cutoff := cutoff_for(touch.deviation, cutoff), is_last)
-        if weights.sum() < freedom.motions:
+        if np.count_nonzero(weights) < freedom.motions:
             return Refined(pose, np.inf, np.nan)
         before, pose = pose, gauss_newton_step(*normal_equations(placed, touch, weights), freedom, _DAMPING) @ pose
         moved = np.linalg.norm(moved_points(pose - before, some), axis=1).mean()

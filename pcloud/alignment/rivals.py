@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from pcloud.alignment.motions import WITH_SCALE, Freedom
+from pcloud.alignment.motions import RIGID, WITH_SCALE, Freedom
 from pcloud.alignment.scans import Scan
 from pcloud.alignment.search import DISTINCT, LEAST_SCORE, RIVAL, Candidates, Pairing
 from pcloud.alignment.sliding import LEAST_GRIP, grip_of
@@ -58,7 +58,7 @@ def choose(
     try_finely: Callable[[Floats], Trials],
 ) -> Choice:
     unmoved = inverse(target.to_own_frame) @ similarity(pairing.factor * np.eye(3)) @ source.to_own_frame
-    found = found.joined(pairing.settle(_modest_poses(pairing, unmoved), _SETTLING, Freedom(6, is_held=True)))
+    found = found.joined(pairing.settle(_modest_poses(pairing, unmoved), _SETTLING, RIGID._replace(is_held=True)))
     (scores, fitting, facing), doubt = found.contact, doubt_of(pairing, found, freedom)
     cleanness = fitting / (facing + 1e-9)
 

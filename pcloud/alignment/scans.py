@@ -56,15 +56,15 @@ class Scan:
         #: In random order, so that its first rows are a sample too.
         self.sample: Floats = sample if is_mesh else sample[~find_strays(sample, None, workers)]
         self.is_sample_whole = len(points) <= _SAMPLED
+        #: That at which the sketch has about NODES nodes, or a third of the points.
+        self.spacing = self._find_spacing()
         self._sketches: dict[float, Sketch] = {}
 
     @property
     def to_own_frame(self) -> Floats:
         return similarity(shift=self.centre)
 
-    @functools.cached_property
-    def spacing(self) -> float:
-        """That at which the sketch has about NODES nodes, or a third of the points."""
+    def _find_spacing(self) -> float:
         points = self.sample[:_AREA_SAMPLE]
         spacing, wanted = float(np.median(np.linalg.norm(points, axis=1))) / 15, min(NODES, len(points) / 3)
         for _ in range(8):

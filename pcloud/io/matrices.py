@@ -8,13 +8,14 @@ from pcloud.base.arrays import Floats
 from pcloud.base.errors import ArgumentError, FormatError
 from pcloud.core.atomic import replacing
 from pcloud.core.transforms import check_similarity
+from pcloud.io.cells.lines import open_utf8
 
 _LONGEST = 10_000
 
 
 def read_matrix(path: Path) -> Floats:
-    with path.open("rb") as stream:
-        text = stream.read(_LONGEST + 1).decode("utf-8-sig", errors="replace")
+    with open_utf8(path) as stream:
+        text = stream.read(_LONGEST + 1).decode(errors="replace")
     rows = [words for line in text.splitlines() if (words := line.partition("#")[0].replace(",", " ").split())]
     try:
         matrix = np.array(rows, dtype=np.float64) if len(text) <= _LONGEST else np.empty(0)

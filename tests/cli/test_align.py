@@ -46,6 +46,7 @@ def test_a_file_larger_than_memory_is_aligned_on_a_sample_and_moved_in_chunks(ou
     pcloud.write("a.ply", cloud)
     monkeypatch.setattr("pcloud.cli.frames.memory_limit", lambda: 10**6)
     monkeypatch.setattr("pcloud.tiled.moving._SAMPLED", 20_000)
+    monkeypatch.setattr("pcloud.tiled.tiles.CHUNK", 25_000)
     status, _, err = command("align", "a.ply", MODEL, "-o", output, "--scale")
     assert (status, "in chunks" in err[0]) == (0, True)
     found = pcloud.read(output)
