@@ -22,10 +22,15 @@ class Sample(NamedTuple):
 NO_SAMPLE = Sample(np.empty((0, 3)), np.empty(0, np.int64))
 
 
+def hashes_of(points: Floats) -> Ints:
+    """From 0 to 2**63."""
+    _hash_all(read_only(points), hashes := np.empty(len(points), np.int64))
+    return hashes
+
+
 def fair_sample(points: Floats) -> Sample:
     """The finite points with the least hashes, in the order of those."""
-    finite, hashes = finite_rows(points), np.empty(len(points), np.int64)
-    _hash_all(read_only(points), hashes)
+    finite, hashes = finite_rows(points), hashes_of(points)
     rows = np.arange(len(points)) if finite is None else np.flatnonzero(finite)
     if len(rows) > _SAMPLED:
         rows = rows[np.argpartition(hashes if finite is None else hashes[rows], _SAMPLED)[:_SAMPLED]]

@@ -12,14 +12,16 @@ from pcloud.base.arrays import Array, Floats, Ints
 from pcloud.base.checks import real_number
 from pcloud.cleaning import strays
 from pcloud.cleaning.returns import recorded_returns
+from pcloud.cleaning.spacing import is_sampled, tile_spacings, usual_spacing
 from pcloud.cleaning.thinning import thin
 from pcloud.cleaning.verdicts import KEPT, MISSING, NOT_FINITE, STRAY, THINNED, VERDICTS
 from pcloud.core.cloud import PointCloud
+from pcloud.core.distinct import distinct_points
 from pcloud.io.columns import add_attributes
 from pcloud.io.files import PathLike
 from pcloud.normals.missing import missing_zeros
 from pcloud.search.cone_index import ConeIndex
-from pcloud.tiled.clues import has_scanner_at_origin, job_sample
+from pcloud.tiled.clues import has_scanner_at_origin, job_box
 from pcloud.tiled.cluster import run_tasks
 from pcloud.tiled.job import Job, TiledResult, save_values, tiled_job
 from pcloud.tiled.output import write_output
@@ -52,7 +54,7 @@ def clean(
     options = {"task": "clean", "spacing": spacing, "max_radius": max_radius}
     with tiled_job(source, output, tiling, (format, columns), options, _usual_radius, recorded_returns) as job:
         is_scanner = has_scanner_at_origin(job)
-        settings = is_scanner, _usual_spacing(job, is_scanner), spacing
+        settings = is_scanner, _describe_whole(job, is_scanner), spacing
         for tiles in [job.tiles] if spacing is None else _apart(job.tiles, spacing):
             job._replace(tiles=tiles).for_each_tile("Cleaning tiles", _clean_tile, *settings)
         return job.result(write_output(job, 1, functools.partial(_attach, mark)))
@@ -70,12 +72,12 @@ def _usual_radius(points: Floats) -> float:
     return _HALO * float(np.quantile(np.nan_to_num(reaches, posinf=0), 0.9))
 
 
-def _usual_spacing(job: Job, is_scanner: bool) -> float:
+def _describe_whole(job: Job, is_scanner: bool) -> strays.Whole:
     """From the sample that a run in memory would take."""
-    sample = job_sample(job).points[: strays.SAMPLED]
-    inside = [sample[boxes_within(sample, sample, tile.box, 0)] for tile in job.tiles]
-    arguments = [(job.scratch, tile, job.radius, is_scanner, own) for tile, own in zip(job.tiles, inside, strict=True)]
-    return strays.usual_spacing(np.vstack(run_tasks(job.client, "Measuring the spacing", _sample_tile, arguments)))
+    box, count = job_box(job), sum(int(tile.runs[:, 2].sum()) for tile in job.tiles)
+    arguments = [(job.scratch, tile, job.radius, is_scanner, box, count) for tile in job.tiles]
+    sampled = run_tasks(job.client, "Measuring the spacing", _sample_tile, arguments)
+    return strays.Whole(usual_spacing(np.vstack(sampled), box), box)
 
 
 def _apart(tiles: list[Tile], spacing: float) -> list[list[Tile]]:
@@ -98,18 +100,20 @@ def _returns(scratch: Scratch, tile: Tile, radius: float, is_scanner: bool) -> t
     return points, is_own
 
 
-def _sample_tile(scratch: Scratch, tile: Tile, radius: float, is_scanner: bool, sample: Floats) -> Floats:
+def _sample_tile(scratch: Scratch, tile: Tile, radius: float, is_scanner: bool, box: Floats, count: int) -> Floats:
     if not scratch.has("spacings", tile.number):
-        found = strays.sample_spacings(_returns(scratch, tile, radius, is_scanner)[0], sample)
+        points, is_own = _returns(scratch, tile, radius, is_scanner)
+        sample = distinct_points(points[is_own & is_sampled(points, box, count)]).points
+        found = tile_spacings(distinct_points(points).points, sample)
         scratch.save("spacings", tile.number, found=found)
     return scratch.load("spacings", tile.number)["found"]
 
 
 def _clean_tile(
-    scratch: Scratch, tile: Tile, radius: float, is_scanner: bool, usual: float, spacing: float | None
+    scratch: Scratch, tile: Tile, radius: float, is_scanner: bool, whole: strays.Whole, spacing: float | None
 ) -> None:
     points, is_own = _returns(scratch, tile, radius, is_scanner)
-    labels = np.where(strays.find_strays(points, usual, 1), STRAY, KEPT)
+    labels = np.where(strays.find_strays(points, whole, 1), STRAY, KEPT)
     labels = np.where(np.isnan(points[:, 0]), MISSING, labels)[is_own]
     if spacing is not None:
         points = np.ascontiguousarray(load_core(scratch, tile)["point"])
