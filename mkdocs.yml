@@ -23,6 +23,7 @@ nav:
       - aligning.md
       - meshing.md
       - comparing.md
+      - volumes.md
       - viewing.md
       - files.md
   - Measure and search:

@@ -1,8 +1,5 @@
 """Aligning two partial scans of the bunny, of 50,000 points each, beside KISS-Matcher, small_gicp and Open3D."""
 
-import contextlib
-import os
-import sys
 from collections.abc import Callable, Iterator
 
 import kiss_matcher
@@ -13,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 import pcloud
 from benchmarks import shapes
-from benchmarks.harness import THREADS, seconds, show_table
+from benchmarks.harness import THREADS, quiet, seconds, show_table
 from pcloud.core.transforms import moved_points, similarity
 
 #: The bunny is scaled to a diagonal of 10, which suits the peers' defaults. The voxel is theirs for a global search.
@@ -73,18 +70,6 @@ METHODS: dict[str, Method] = {
     ),
     "small_gicp, from 2° off": with_small_gicp,
 }
-
-
-@contextlib.contextmanager
-def quiet() -> Iterator[None]:
-    """The peers print from C++."""
-    sys.stdout.flush()
-    saved = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        yield
-    finally:
-        os.dup2(saved, 1)
 
 
 def measure(method: Method, source: np.ndarray, target: np.ndarray, truth: np.ndarray) -> tuple[float, float]:

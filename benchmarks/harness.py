@@ -1,11 +1,13 @@
 """Timing, peak memory and tables."""
 
+import contextlib
 import functools
+import os
 import re
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -75,3 +77,16 @@ def growth(work: Callable[[Any], object], small: object, large: object) -> float
     """The time for the large input over that for the small one, each the best of three runs taken in turn."""
     rounds = [[seconds(functools.partial(work, given), runs=1) for given in (small, large)] for _ in range(3)]
     return min(times[1] for times in rounds) / min(times[0] for times in rounds)
+
+
+@contextlib.contextmanager
+def quiet() -> Iterator[None]:
+    """The peers print from C++."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)

@@ -1,17 +1,21 @@
-"""Cleaning, thinning, comparing and radius queries beside Open3D, libigl and SciPy; and how well strays are found."""
+"""Cleaning, thinning, comparing and radius queries beside their peers; and how well strays are found."""
 
+import contextlib
+import tempfile
 from collections.abc import Iterator
 
 import igl
 import numpy as np
 import open3d
+import py4dgeo
 import trimesh
 from scipy.spatial import cKDTree
 
 import pcloud
 from benchmarks import shapes
-from benchmarks.harness import THREADS, seconds, show_table, warm_seconds
+from benchmarks.harness import THREADS, quiet, seconds, show_table, warm_seconds
 from benchmarks.samplings import meshes, samplings
+from pcloud.cleaning.rims import rims_and_radii
 
 KINDS = ("noise-0.12%", "striped", "gradient", "lines-30", "lidar-16", "lidar-64")
 
@@ -81,7 +85,27 @@ def speeds() -> Iterator[list[object]]:
     )
 
 
+def surveys() -> Iterator[list[object]]:
+    """Rolling ground with 1 cm of noise and 100 points to a square metre. M3C2 gets the radius of our fits."""
+    random = np.random.default_rng(0)
+    x, y = random.uniform(0, 100, (2, 2, shapes.MILLION))
+    before, after = map(
+        shapes.in_space_order, np.stack([x, y, random.normal(np.sin(x / 5) * np.cos(y / 7), 0.01)], axis=2)
+    )
+    radius = float(np.median(rims_and_radii(before[:100_000], THREADS)[1]))
+    py4dgeo.set_num_threads(THREADS)
+
+    def m3c2() -> object:
+        epochs = py4dgeo.Epoch(before), py4dgeo.Epoch(after)
+        return py4dgeo.M3C2(epochs=epochs, corepoints=after, cyl_radius=radius, normal_radii=[radius]).run()
+
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), quiet():  # It writes a log.
+        other = seconds(m3c2, runs=2)
+    own = warm_seconds(lambda: pcloud.compare(after, before, workers=THREADS))
+    yield ["compare, two clouds", own, f"py4dgeo's M3C2, radius {radius:.2g}", other, f"{other / own:.2g}x"]
+
+
 if __name__ == "__main__":
     shares = ["strays missed", "true points lost", "sparse ones lost"]
     show_table(["sampling", *shares, *(f"Open3D: {name}" for name in shares)], strays())
-    show_table(["1M points", "pcloud (s)", "peer", "peer (s)", "speed-up"], speeds())
+    show_table(["1M points", "pcloud (s)", "peer", "peer (s)", "speed-up"], [*speeds(), *surveys()])

@@ -14,6 +14,7 @@ from .core.cones import Cone, SimplicialCone
 from .core.fan import ConeFan
 from .core.graph import Graph, Pair
 from .core.version import __version__ as __version__
+from .deviations.comparison import Comparison, compare
 from .deviations.reference import deviation
 from .dimension.estimate import Dimension, estimate_dimension
 from .extent.balls import EnclosingBall, enclosing_ball
@@ -33,10 +34,12 @@ from .search.mesh_index import MeshIndex
 from .search.pairs import WellSeparatedPairs, well_separated_pairs
 from .search.segment_index import SegmentIndex
 from .surface import SurfaceFit, estimate_normals, fit_surface, orient_normals
+from .volumes.volume import volume
 
 __all__ = [
     "Alignment",
     "Box",
+    "Comparison",
     "Cone",
     "ConeFan",
     "ConeIndex",
@@ -64,6 +67,7 @@ __all__ = [
     "closest_pair",
     "cloud_distance",
     "clusters",
+    "compare",
     "deviation",
     "diameter",
     "emst",
@@ -84,6 +88,7 @@ __all__ = [
     "spanner",
     "theta_graph",
     "thin",
+    "volume",
     "well_separated_pairs",
     "width",
     "write",

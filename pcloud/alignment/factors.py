@@ -8,9 +8,9 @@ from pcloud.alignment.motions import RIGID, WITH_SCALE
 from pcloud.alignment.scans import Scan
 from pcloud.alignment.search import RIVAL, Candidates, Pairing
 from pcloud.core.transforms import factor_of
+from pcloud.core.units import CHANGES, nearest_change
 
-_UNITS = np.array([0.001, 0.01, 1, 0.0254, 0.3048])
-_CHANGES = np.unique([float(f"{ratio:.15g}") for ratio in (_UNITS[:, None] / _UNITS).ravel()])
+_CHANGES = np.unique([change.factor for change in CHANGES])
 #: A change of unit is tried if it leaves one scan at most this many times as large as the other.
 _MOST_UNEQUAL = 7.0
 #: Factors that differ by less than this share are one answer.
@@ -19,7 +19,7 @@ _ALIKE = 0.04
 
 def nearby_change(factor: float) -> float | None:
     """The change of unit that a factor may stand for."""
-    change = float(_CHANGES[np.abs(np.log(_CHANGES / factor)).argmin()])
+    change = nearest_change(factor).factor
     return change if abs(math.log(change / factor)) < _ALIKE else None
 
 

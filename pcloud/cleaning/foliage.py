@@ -16,13 +16,13 @@ _RANDOM_PAIRING, _RANDOM_SPREAD = 0.817, 0.13
 _CLUSTERED, _SPREAD_WEIGHT = 0.45, 1.5
 
 
-def in_foliage(tree: KdTree, spacings: Floats, chosen: Ints, workers: int) -> Bools:
-    """For some positions of a tree whose rows are its positions."""
+def in_foliage(tree: KdTree, spacings: Floats, chosen: Ints, is_cable: Bools, workers: int) -> Bools:
+    """For some positions of a tree whose rows are its positions. The points of a cable are nobody's peers."""
     if tree.size <= _NEIGHBOURS:
         return np.zeros(len(chosen), dtype=bool)
     members = nearest_rows(tree, tree.coords.T[chosen], _NEIGHBOURS + 1, workers).rows
     logs = np.log(spacings[members] / spacings[chosen, None])
-    is_peer, gaps = logs >= np.log(_PEER), np.ones(tree.size)
+    is_peer, gaps = (logs >= np.log(_PEER)) & ~is_cable[members], np.ones(tree.size)
     peers, counts = np.unique(members[is_peer]), is_peer.sum(axis=1)
     gaps[peers] = nearest_rows(tree, tree.coords.T[peers], 2, workers).distances[:, 1] / spacings[peers]
     pairing = -np.log(gaps[members].clip(0.02)).mean(axis=1, where=is_peer) - _RANDOM_PAIRING

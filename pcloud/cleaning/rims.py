@@ -52,13 +52,19 @@ def boundary(cloud: CloudLike, *, workers: int = -1) -> Bools:
         assert cloud.faces is not None
         places = welded(cloud)
         return np.isin(places, open_edges(places[cloud.faces])) & np.isfinite(cloud.points).all(axis=1)
-    distinct = distinct_points(returns_only(cloud))
-    tree, is_boundary = build_tree(distinct.points, workers), np.zeros(len(distinct.points) + 1, dtype=bool)
-    is_boundary[tree.rows[: tree.size]] = _by_position(tree, workers)
-    return is_boundary[:-1] if distinct.of_row is None else is_boundary[distinct.of_row]
+    return rims_and_radii(returns_only(cloud), workers)[0]
 
 
-def _by_position(tree: KdTree, workers: int) -> Bools:
+def rims_and_radii(points: Floats, workers: int) -> tuple[Bools, Floats]:
+    """Also the radius of a fit at each point itself, which unlike one from cell means follows the spacing."""
+    distinct = distinct_points(points)
+    tree, table = build_tree(distinct.points, workers), np.full((len(distinct.points), 2), np.nan)
+    table[tree.rows[: tree.size]] = np.column_stack(_by_position(tree, workers))
+    is_boundary, radii = distinct.expand(table).T
+    return is_boundary == 1, radii
+
+
+def _by_position(tree: KdTree, workers: int) -> tuple[Bools, Floats]:
     first = fit_planes(tree, math.inf, workers, curvature=False, links=False)
     normals, neighbours, radii = first.verdicts.normals, first.planes.neighbours, first.planes.radii
     outward = np.zeros((tree.size, 3))
@@ -77,7 +83,7 @@ def _by_position(tree: KdTree, workers: int) -> Bools:
             distances, rows = nearest_rows(tree, apexes, 1, workers, cones)
             across = radii[positions.take(rows[:, 0], mode="clip")] if axes is outward else own
             is_open[is_open] = distances[:, 0] > _EMPTY * np.fmax(own, np.minimum(across, _MOST_STRETCH * own))
-    return is_open
+    return is_open, radii
 
 
 @kernel

@@ -134,9 +134,10 @@ def _judge(survey: _Survey, whole: Whole, workers: int) -> Ints:
     is_kept = np.ones(tree.size, dtype=bool)
     is_kept[suspects] = is_in_line | (is_backed & ~is_beside)
     rough = np.flatnonzero(~is_kept & ~is_isolated & (spacings < _SPARSEST_FOLIAGE * usual) & (not is_plane))
-    is_kept[rough] = in_foliage(tree, spacings, rough, workers)
+    is_kept[rough] = in_foliage(tree, spacings, rough, is_cable, workers)
     if len(suspects) and usual < np.inf:
-        is_kept[suspects[in_haze(rows, distances / usual, spacings / usual, is_kept, is_in_line)]] = False
+        is_haze = in_haze(tree.coords.T[: tree.size], rows, distances / usual, spacings / usual, is_kept, is_in_line)
+        is_kept[suspects[is_haze]] = False
     return np.flatnonzero(~is_kept)
 
 

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
 import typer
 
 from pcloud.alignment import pairs
@@ -13,17 +12,14 @@ from pcloud.cli.console import show_result
 from pcloud.cli.facts import read_file
 from pcloud.cli.frames import alignment_facts, describe_alignment, is_too_large, mover
 from pcloud.cli.outputs import Outputs, check_spared
-from pcloud.cli.pictures import Scene
+from pcloud.cli.pictures import Scene, in_two_colors, shown_points
 from pcloud.core.atomic import check_writable
-from pcloud.core.cloud import PointCloud
-from pcloud.core.meshes import has_surface
 from pcloud.core.transforms import moved_points
 from pcloud.io.chunk_writer import check_streamable
 from pcloud.io.matrices import read_matrix, write_matrix
 from pcloud.tiled.moving import move_file, sample_file
 
 #: The source's and the target's, and how many points of each a picture shows.
-_COLORS, _SHOWN = np.array([[230, 125, 20], [40, 110, 190]], np.uint8), 150_000
 
 
 def align(
@@ -60,7 +56,9 @@ def align(
     if output is not None and is_large:
         move_file(source, output, (format, columns), move)
         written = f"; wrote {output}"
-    scene = None if plot is None else _in_two_colors(moved_points(found.matrix, _shown(cloud)), fixed)
+    scene = (
+        None if plot is None else Scene(in_two_colors(moved_points(found.matrix, shown_points(cloud)), fixed), "colors")
+    )
     written += outputs.save(cloud if is_large or output is None else move(cloud), scene)
     if matrix is not None:
         write_matrix(matrix, found.matrix)
@@ -69,12 +67,3 @@ def align(
         "" if output or matrix else "".join("\n" + " ".join(f"{value:.12f}" for value in row) for row in found.matrix)
     )
     show_result(describe_alignment(found) + written + rows, alignment_facts(found), as_json)
-
-
-def _shown(cloud: PointCloud) -> np.ndarray:
-    return (cloud.sample(_SHOWN) if has_surface(cloud) or len(cloud) > _SHOWN else cloud).points
-
-
-def _in_two_colors(moved: np.ndarray, target: PointCloud) -> Scene:
-    parts = [moved, _shown(target)]
-    return Scene(PointCloud(np.vstack(parts), colors=_COLORS.repeat([len(part) for part in parts], axis=0)), "colors")

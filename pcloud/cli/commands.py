@@ -10,7 +10,7 @@ from pcloud.core.version import __version__
 
 #: Each is the function of that name in the module of that name.
 COMMANDS = (
-    *("normals", "clean", "align", "merge", "mesh", "compare", "info", "convert", "view"),
+    *("normals", "clean", "align", "merge", "mesh", "compare", "volume", "info", "convert", "view"),
     *("dimension", "extent", "emst", "spanner", "distance", "cluster", "compile"),
 )
 

@@ -12,13 +12,13 @@ from pcloud.cli.outputs import Outputs
 from pcloud.cli.pictures import Scene
 from pcloud.cli.sides import SideOptions, side_facts, tell_of_guess
 from pcloud.compiling.ahead import prepare
-from pcloud.core.cloud import area_vectors
-from pcloud.core.meshes import open_edges
+from pcloud.core.meshes import open_edges, signed_volume
 from pcloud.io.catalog import find_format
 from pcloud.io.files import read
-from pcloud.meshing.poisson import reconstruct_with_report
+from pcloud.meshing.poisson import MUCH_INVENTED, reconstruct_with_report
 
 _DEPTH_HELP = "2**N cells along the scan; chosen from the spacing unless given."
+_HOLES_HELP = "Leave the holes open in an object that was scanned nearly all over."
 
 
 def mesh(
@@ -38,6 +38,7 @@ def mesh(
     camera: options.Camera = None,
     format: options.Format = None,
     columns: options.Columns = None,
+    keep_holes: Annotated[bool, typer.Option("--keep-holes", help=_HOLES_HELP)] = False,
 ) -> None:
     """Make a mesh of a raw scan: drop its strays, find its normals, and solve by screened Poisson."""
     sides = SideOptions(orient, viewpoint, direction, trajectory, up, flip)
@@ -51,13 +52,18 @@ def mesh(
     import_extra("open3d", "open3d", "pcloud mesh")
     scan = read(source, format=format, columns=columns)
     prepare("clean", "normals", dim=scan.points.shape[1])
-    made, strays, used, depth, evidence = reconstruct_with_report(scan, closed, depth, request, workers)
+    made, strays, used, depth, invented, evidence = reconstruct_with_report(
+        scan, closed, keep_holes, depth, request, workers
+    )
     assert made.faces is not None
-    corners, is_watertight = made.points[made.faces] - made.points[:1], not len(open_edges(made.faces))
-    volume = abs(np.einsum("ij,ij", area_vectors(corners), corners[:, 0])) / 6 if is_watertight else np.nan
+    is_watertight = not len(open_edges(made.faces))
+    volume = abs(signed_volume(made)) if is_watertight else np.nan
     facts: dict[str, Any] = {"points": len(scan), "strays": strays, "used": used, "depth": depth, "vertices": len(made)}
-    facts |= {"faces": len(made.faces), "watertight": is_watertight, "volume": volume}
-    state = f"watertight, volume {volume:.6g}" if is_watertight else "open"
+    facts |= {"faces": len(made.faces), "watertight": is_watertight, "volume": volume, "invented": invented}
+    state = "watertight" if is_watertight else "open"
+    state += f", {invented:.1%} of it invented" * (closed or invented >= 0.001)
+    if is_watertight:
+        state += f", a guessed volume of {volume:.2g}" if invented > MUCH_INVENTED else f", volume {volume:.6g}"
     summary = "{points:,} points, {strays:,} strays, {used:,} used: {faces:,} faces at depth {depth}".format(**facts)
     written = outputs.save(made, Scene(made, "shading", original=scan))
     show_result(f"{summary}, {state}{written}", facts | side_facts(evidence), as_json)

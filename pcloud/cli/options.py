@@ -76,3 +76,7 @@ def parse_vector(flag: str, text: str | None) -> list[float] | None:
     if vector is not None and len(vector) != 3:
         raise ArgumentError(f"--{flag} needs three numbers, such as 0,0,1.8, not {text!r}")
     return vector
+
+
+def parse_up(text: str | None) -> str | list[float] | None:
+    return text if text and text[-1].isalpha() else parse_vector("up", text)

@@ -5,14 +5,21 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from pcloud.base.arrays import Floats
 from pcloud.base.checks import one_of
 from pcloud.base.errors import ArgumentError, import_extra
 from pcloud.core.cloud import PointCloud
 from pcloud.core.graph import Graph
+from pcloud.core.meshes import has_surface
 from pcloud.plot.camera import Camera, aim_camera, check_view
 
 _PAGES = (".html", ".htm")
 _STILLS = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
+_SHOWN = 200_000
+#: Orange for a scan, and blue for what it is laid on.
+_TWO_COLORS = np.array([[240, 140, 30], [40, 110, 200]], np.uint8)
 
 
 class Scene(NamedTuple):
@@ -22,6 +29,15 @@ class Scene(NamedTuple):
     original: PointCloud | None = None  # the input, if the cloud is not: all commands show a file from one side
     graph: Graph | None = None
     tolerance: float | None = None
+
+
+def shown_points(cloud: PointCloud) -> Floats:
+    return (cloud.sample(_SHOWN) if has_surface(cloud) or len(cloud) > _SHOWN else cloud).points
+
+
+def in_two_colors(points: Floats, other: PointCloud) -> PointCloud:
+    parts = [points, shown_points(other)]
+    return PointCloud(np.vstack(parts), colors=_TWO_COLORS.repeat([len(part) for part in parts], axis=0))
 
 
 def check_picture(path: Path | None, camera: str | None) -> None:

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pcloud.cli.console import current_file, say
-from pcloud.cli.options import parse_vector
+from pcloud.cli.options import parse_up, parse_vector
 from pcloud.cli.trajectory import read_trajectory
 from pcloud.cli.wording import with_flags
 from pcloud.signs.evidence import Evidence, describe_guess
@@ -47,9 +47,8 @@ class SideOptions(NamedTuple):
             None if self.trajectory is None or scan is None else read_trajectory(self.trajectory, scan, format, columns)
         )
         vectors = parse_vector("viewpoint", self.viewpoint), parse_vector("direction", self.direction)
-        up = self.up if self.up and self.up[-1].isalpha() else parse_vector("up", self.up)
         orient = "auto" if self.trajectory is not None and scan is None else self.orient
-        return check_request(orient, *vectors, path, up, self.flip)
+        return check_request(orient, *vectors, path, parse_up(self.up), self.flip)
 
 
 def describe_side(evidence: Evidence, flip: bool) -> str:

@@ -3,8 +3,8 @@
 import re
 
 _FLAGS = (
-    "camera|color|columns|depth|direction|eps|faults|format|gap|k|max_radius|memory|method|min_points|orient|quality|sample"
-    "|scale|spacing|stretch|tile_points|tolerance|up|viewpoint|workers"
+    "camera|color|columns|depth|direction|eps|faults|format|gap|k|max_radius|memory|method|min_points|orient|quality"
+    "|max_distance|keep_holes|sample|scale|spacing|stretch|tile_points|tolerance|up|viewpoint|workers"
 )
 _ALONE = r"(?<![\w/\\.'\"-])"  # Not inside a path or a quoted name.
 _ARGUMENTS = (
@@ -13,7 +13,7 @@ _ARGUMENTS = (
     rf"{_ALONE}({_FLAGS})=(\d[\d.e+-]*)(?=[ ,;]|$)",
     rf"{_ALONE}(viewpoint|direction|up)()=(?= )",
     rf"(?:^|(?<=: ))({_FLAGS})()(?= (?:must|can|is|names|does) )",
-    rf"{_ALONE}(max_radius|min_points|tile_points)()(?![\w/\\'\"-]|\.\w)",
+    rf"{_ALONE}(max_radius|max_distance|keep_holes|min_points|tile_points)()(?![\w/\\'\"-]|\.\w)",
     r"\ba (viewpoint|direction|trajectory)()\b(?! toward)",
 )
 

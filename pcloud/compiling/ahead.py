@@ -1,18 +1,17 @@
 """Compiling what a job needs before it starts, side by side in several processes.
 
-They are new interpreters, which never import the caller's script. Whatever they fail at is compiled on first use.
+Whatever they fail at is compiled on first use.
 """
 
 import contextlib
 import gc
 import json
-import os
 import queue
 import subprocess
 import sys
 import threading
-from pathlib import Path
 
+from pcloud.base.processes import can_start_python, start_python
 from pcloud.compiling.folders import turn_at, writable_folder
 from pcloud.compiling.signatures import Entry, entries
 from pcloud.compiling.threads import COMPILING, report_progress, thread_count
@@ -49,8 +48,8 @@ def missing(wanted: list[Entry]) -> list[Entry]:
 
 def compile_apart(wanted: list[Entry], workers: int) -> None:
     """The caller only waits, so Ctrl-C ends this at once."""
-    if not wanted or not Path(sys.executable or "").name.lower().startswith("python") or getattr(sys, "frozen", False):
-        return  # Inside Blender or QGIS, the executable may be the host program.
+    if not wanted or not can_start_python():
+        return
     waiting, total = sorted(wanted, key=lambda entry: entry.seconds), sum(entry.seconds for entry in wanted)
     most = thread_count(workers) if workers > 0 else min(thread_count(workers), _MOST_PROCESSES)
     count = max(1, min(most, len(wanted), int(total / _WORTH_A_PROCESS), 1 + round(total / waiting[-1].seconds)))
@@ -59,7 +58,7 @@ def compile_apart(wanted: list[Entry], workers: int) -> None:
         started, done = 0, 0.0
         with contextlib.suppress(OSError):
             for _ in range(count):
-                process = _start_process()
+                process = start_python(f"from {__name__} import _serve; _serve()", subprocess.DEVNULL, is_detached=True)
                 stack.callback(process.wait)
                 stack.callback(process.kill)
                 threading.Thread(target=_feed, args=(process, waiting, finished), daemon=True).start()
@@ -70,24 +69,13 @@ def compile_apart(wanted: list[Entry], workers: int) -> None:
             started, done = (started - 1, done) if entry is None else (started, done + entry.seconds)
 
 
-def _start_process() -> subprocess.Popen[str]:
-    return subprocess.Popen(
-        [sys.executable, "-P", "-c", f"from {__name__} import _serve; _serve()"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(str(path) or os.curdir for path in sys.path)},
-        text=True,
-        start_new_session=True,
-    )
-
-
-def _feed(process: subprocess.Popen[str], waiting: list[Entry], finished: queue.SimpleQueue[Entry | None]) -> None:
+def _feed(process: subprocess.Popen[bytes], waiting: list[Entry], finished: queue.SimpleQueue[Entry | None]) -> None:
     assert process.stdin is not None
     assert process.stdout is not None
     with contextlib.suppress(IndexError, OSError), process.stdin, process.stdout:
         while True:
-            print(json.dumps(entry := waiting.pop()), file=process.stdin, flush=True)
+            process.stdin.write(f"{json.dumps(entry := waiting.pop())}\n".encode())
+            process.stdin.flush()
             if not process.stdout.readline():
                 break
             finished.put(entry)

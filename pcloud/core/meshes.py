@@ -62,3 +62,10 @@ def open_edges(faces: Ints) -> Ints:
     edges = face_edges(faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)])
     _, firsts, uses = np.unique(edges.min(axis=1) << 32 | edges.max(axis=1), return_index=True, return_counts=True)
     return edges[firsts[uses == 1]]
+
+
+def signed_volume(mesh: PointCloud) -> float:
+    """Of a closed mesh: positive if its faces are wound outward."""
+    assert mesh.faces is not None
+    corners = mesh.points[mesh.faces] - mesh.points[mesh.faces[0, 0]]
+    return float(np.einsum("ij,ij", area_vectors(corners), corners[:, 0])) / 6

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.base.arrays import Array, CloudLike, Floats
-from pcloud.base.errors import ArgumentError
-from pcloud.core.cloud import PointCloud, points_of
-from pcloud.core.meshes import has_faces
+from pcloud.base.arrays import Array, CloudLike, Floats, Ints
+from pcloud.base.errors import ArgumentError, SideWarning
+from pcloud.core.cloud import PointCloud, area_vectors, points_of
+from pcloud.core.meshes import has_faces, open_edges, welded
 from pcloud.deviations.to_cloud import CloudReference
 from pcloud.deviations.to_mesh import MeshReference
 from pcloud.normals.fits import DETAILS, check_settings
@@ -44,7 +46,8 @@ def deviation(
             if its outside is a guess.
 
     Returns:
-        (n,) with NaN for a row with NaN or inf. Beyond the rim of an open reference, the distance is to that rim.
+        (n,) with NaN for a row with NaN or inf. Beyond the rim of an open reference, the distance is to that rim;
+        ``compare`` leaves such points out.
 
     Examples:
         >>> floor = PointCloud([[0, 0, 0], [9, 0, 0], [0, 9, 0]], faces=[[0, 1, 2]])
@@ -54,7 +57,7 @@ def deviation(
     points, request = points_of(cloud, dim=3), check_request(orient, viewpoint, direction, trajectory, up)
     arrays, evidence = describe_reference(PointCloud.of(reference), request, workers)
     warn_of_guess(evidence, "the reference's")
-    return index_reference(arrays, workers).measure(points, workers)
+    return index_reference(arrays, workers).measure(points, workers).deviations
 
 
 def describe_reference(reference: PointCloud, request: Request, workers: int) -> tuple[dict[str, Array], Evidence]:
@@ -66,14 +69,25 @@ def describe_reference(reference: PointCloud, request: Request, workers: int) ->
             raise ArgumentError(f"{given[0]} is for a reference without faces; those of a mesh give its outside")
         if not len(faces := wound_outward(reference.replace())):
             raise ArgumentError("the reference's faces have no area, so it has no outside")
-        return {"points": points, "faces": faces[:, ::-1].copy() if request.flip else faces}, Evidence(("winding",))
+        _warn_of_two_sides(reference, faces)
+        return {"points": points, "faces": faces, "is_flipped": np.array(request.flip)}, Evidence(("winding",))
     check_has_side(request)
     # Without cell means, the normals do not depend on a tile's halo.
-    settings = check_settings("cone", "standard", None, None, workers)._replace(levels=0)
+    settings = check_settings("cone", "standard", None, None, workers)._replace(levels=0, has_curvature=False)
     (normals, details), evidence, _ = fit_cloud(reference, None, request, settings, details=True)
     if not np.isfinite(radii := details[:, DETAILS.index("radius")]).any():
         raise ArgumentError(NO_SURFACE)
     return {"points": points, "normals": normals, "radii": radii}, evidence
+
+
+def _warn_of_two_sides(mesh: PointCloud, kept: Ints) -> None:
+    """Of an open surface that had both, the side that was kept is a matter of chance."""
+    assert mesh.faces is not None
+    if len(kept) <= len(mesh.faces) / 2 and len(open_edges(welded(mesh)[kept])):
+        sides = area_vectors(mesh.points[mesh.faces])
+        if np.abs(np.nansum(sides, axis=0)).max() < 1e-3 * np.nansum(np.abs(sides)):
+            message = "the reference is open and has each face for both sides, so its outside is a guess"
+            warnings.warn(message, SideWarning, stacklevel=4)
 
 
 def check_has_side(request: Request) -> None:

@@ -11,12 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Floats, Ints, mutable_record
+from pcloud.base.arrays import Array, Bools, Floats, Ints, mutable_record
 from pcloud.compiling.compile import implements, inline, kernel
 from pcloud.compiling.lanes import Lanes, bits, lowest_bit
+from pcloud.core.cloud import PointCloud
+from pcloud.core.meshes import open_edges, welded
 from pcloud.core.vectors import Vector, dot, row_of
+from pcloud.deviations.measured import Measured
+from pcloud.deviations.solids import faces_of_compound, winding_numbers
 from pcloud.search.batches import Batch, for_each_batch, scatter
-from pcloud.search.face_tree import NearestFaces, build_face_tree, nearest_faces, offset_from
+from pcloud.search.face_tree import FaceTree, NearestFaces, build_face_tree, nearest_faces, offset_from
 from pcloud.search.kdtree import KdTree, box_distances, lanes_before
 from pcloud.search.triangles import LENGTH, NORMAL, TIP_X, TIP_Y, X_AXIS, Y_AXIS, foot_on, squared_distances, vector_of
 from pcloud.search.walk import Probe, new_probe, rate_boxes, reach, scan_leaf, walk, wants_box
@@ -25,27 +29,60 @@ from pcloud.search.walk import Probe, new_probe, rate_boxes, reach, scan_leaf, w
 _MEETING = 3e-5
 #: ...and this share of the query's distance. It is never less than the rounding of a coordinate.
 _MEETING_NEARBY, _ROUNDING = 1e-2, 2e-15
+#: A point overhangs a rim if the faces at its foot fill less than this share of a disc, and it lies off their normal
+#: by more than this sine.
+_WHOLE_DISC, _OVERHANG = 0.9, 0.15
+#: The share of a mesh's size to which its faces are taken to be exact, as in a 32-bit file.
+_PRECISION = 2e-7
 
 
 class MeshReference:
     """From faces that are wound outward, and have an area."""
 
-    def __init__(self, points: Floats, faces: Ints, workers: int) -> None:
-        self._faces = build_face_tree(points, faces, np.arange(len(faces)), workers)
+    def __init__(self, points: Floats, faces: Ints, is_flipped: Array, workers: int) -> None:
+        self._faces, self._sign = (
+            build_face_tree(points, faces, np.arange(len(faces)), workers),
+            -1 if is_flipped else 1,
+        )
         box = np.array([self._faces.tree.low[:, 1], self._faces.tree.high[:, 1]])
-        self._tolerances = _ROUNDING * np.abs(box).max(), _MEETING * np.ptp(box, axis=0).max()
+        size, joined = np.ptp(box, axis=0).max(), welded(PointCloud(points))[faces]
+        self._tolerances = _ROUNDING * np.abs(box).max(), _MEETING * size
+        self._variance = (_PRECISION * size + self._tolerances[0]) ** 2
+        at_rims, of_solids = np.isin(joined, open_edges(joined)).sum(axis=1) > 1, faces_of_compound(joined)
+        self._rims = build_face_tree(points, faces, np.flatnonzero(at_rims), workers) if at_rims.any() else None
+        self._solids = build_face_tree(points, faces, of_solids, workers) if len(of_solids) else None
+        self._is_of_solid = np.isin(np.arange(len(faces) + 1), of_solids)
 
-    def measure(self, points: Floats, workers: int) -> Floats:
-        faces, values = self._faces, np.full((len(points), 1), np.nan)
+    def measure(self, points: Floats, workers: int) -> Measured:
+        faces, values = self._faces, np.full((len(points), 6), np.nan)
 
         def work(batch: Batch) -> None:
-            found = nearest_faces(faces, batch, math.inf)
-            rule = _MeetingRule(faces.blocks, faces.spans, mutable_record(tolerance=0.0, x=0.0, y=0.0, z=0.0))
-            _give_signs(faces.tree, rule, new_probe(faces.tree), batch, self._tolerances, found)
-            scatter(found.distances[:, None], batch.rows, values)
+            found, overhangs = nearest_faces(faces, batch, math.inf), np.zeros(len(batch.rows), dtype=bool)
+            rule = _MeetingRule(faces.blocks, faces.spans, mutable_record(tolerance=0.0, x=0.0, y=0.0, z=0.0, area=0.0))
+            _give_signs(faces.tree, rule, new_probe(faces.tree), batch, self._tolerances, found, overhangs)
+            columns = found.distances, overhangs, self._is_of_solid[found.faces], batch.places - found.offsets
+            scatter(np.column_stack(columns), batch.rows, values)
 
         for_each_batch(faces.middles, points, work, workers, label="Comparing")
-        return values[:, 0]
+        deviations, is_covered = values[:, 0].copy(), np.isfinite(values[:, 0])
+        if self._solids is not None:  # The nearest face may lie within another solid, or on it.
+            rows = np.flatnonzero(values[:, 2] == 1)
+            deviations[rows] = np.copysign(deviations[rows], 0.5 - winding_numbers(self._solids, points[rows], workers))
+        if self._rims is not None:  # The corner of a solid fills no disc either.
+            rows = np.flatnonzero(values[:, 1] == 1)
+            limits = np.abs(deviations[rows]) * (1 + 1e-9) + self._tolerances[0]
+            is_covered[rows] = _distances(self._rims, points[rows], workers) > limits
+        return Measured(self._sign * deviations, is_covered, values[:, 3:], np.full(len(points), self._variance))
+
+
+def _distances(faces: FaceTree, points: Floats, workers: int) -> Floats:
+    distances = np.empty((len(points), 1))
+
+    def work(batch: Batch) -> None:
+        scatter(nearest_faces(faces, batch, math.inf).distances[:, None], batch.rows, distances)
+
+    for_each_batch(faces.middles, points, work, workers, label="Comparing")
+    return distances[:, 0]
 
 
 class _MeetingRule(NamedTuple):
@@ -53,7 +90,7 @@ class _MeetingRule(NamedTuple):
 
     blocks: Floats
     spans: Floats
-    state: Any  # tolerance, and the sum as x, y and z
+    state: Any  # tolerance, the sum as x, y and z, and twice the area
 
 
 @implements(rate_boxes, _MeetingRule)
@@ -83,6 +120,7 @@ def _scan_leaf(rule: _MeetingRule, tree: KdTree, apex: Floats, leaf: int) -> Non
         if rule.spans[start + lane, 0] <= x < rule.spans[start + lane, 1]:  # One piece speaks for its face.
             area = _area_within(block, lane, offset, state.tolerance)
             normal = vector_of(block, NORMAL, lane)
+            state.area += area
             state.x += area * normal[0]
             state.y += area * normal[1]
             state.z += area * normal[2]
@@ -118,7 +156,13 @@ def _swept(first: float, last: float, height: float, disc: float) -> float:
 
 @kernel
 def _give_signs(
-    tree: KdTree, rule: _MeetingRule, probe: Probe, batch: Batch, tolerances: tuple[float, float], found: NearestFaces
+    tree: KdTree,
+    rule: _MeetingRule,
+    probe: Probe,
+    batch: Batch,
+    tolerances: tuple[float, float],
+    found: NearestFaces,
+    overhangs: Bools,
 ) -> None:
     state = rule.state
     for query in range(len(batch.rows)):
@@ -127,7 +171,9 @@ def _give_signs(
         if found.margins[query] <= state.tolerance < distance:
             for axis in range(3):
                 probe.apex[axis] = batch.places[query, axis] - found.offsets[query, axis]
-            state.x = state.y = state.z = 0.0
+            state.x = state.y = state.z = state.area = 0.0
             walk(rule, tree, probe, batch.homes[query])
             height = dot((state.x, state.y, state.z), row_of(found.offsets, query))
+            is_slanted = height**2 < (1 - _OVERHANG**2) * distance**2 * (state.x**2 + state.y**2 + state.z**2)
+            overhangs[query] = is_slanted and state.area < 2 * math.pi * _WHOLE_DISC
         found.distances[query] = -distance if height < 0 else distance

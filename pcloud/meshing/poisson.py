@@ -3,20 +3,33 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+import warnings
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pcloud.base.arrays import Array, CloudLike, Floats
 from pcloud.base.checks import whole_number
-from pcloud.base.errors import ArgumentError, LimitError, import_extra
+from pcloud.base.errors import ArgumentError, LimitError, PcloudWarning, import_extra
+from pcloud.cleaning.rims import rims_and_radii
 from pcloud.cleaning.strays import outliers
 from pcloud.compiling.threads import report_progress
 from pcloud.core.cloud import PointCloud, points_of
 from pcloud.core.meshes import has_faces
-from pcloud.meshing.trimming import capped, spread_apart, without_far_surface, without_specks
-from pcloud.normals.fits import DETAILS, check_settings
+from pcloud.meshing.groups import far_groups
+from pcloud.meshing.settling import settled
+from pcloud.meshing.solver import Problem, Solver, solver
+from pcloud.meshing.trimming import (
+    Support,
+    capped,
+    made_up_vertices,
+    spread_apart,
+    vertex_areas,
+    with_only,
+    without_specks,
+)
+from pcloud.normals.fits import check_settings
 from pcloud.search.cone_index import ConeIndex
 from pcloud.signs.evidence import Evidence, warn_of_guess
 from pcloud.signs.orientation import Request, check_request
@@ -29,6 +42,9 @@ _CELL, _FINE_SHARE = 0.37, 0.2
 _MARGIN = 1.15
 _SHALLOWEST, _DEEPEST_CHOSEN, _DEEPEST = 5, 11, 14
 _FEWEST_POINTS = 10
+#: It is told if the cells are this many times wider than wanted, and if this share of the surface is invented.
+_TOO_COARSE, MUCH_INVENTED = 1.5, 0.05
+_NO_SURFACE = "no surface was found; the normals may not agree on a side, which a viewpoint would settle"
 #: A vertex takes its colour, and the scale of the scan around it, from this many points.
 _NEAREST = 4
 
@@ -38,6 +54,7 @@ class Reconstruction(NamedTuple):
     strays: int
     used: int  # the points that had a normal
     depth: int
+    invented: float  # the share of its area that lies off the scan
     evidence: Evidence
 
 
@@ -52,15 +69,18 @@ def reconstruct(
     workers: int = -1,
     trajectory: CloudLike | None = None,
     up: ArrayLike | None = None,
+    keep_holes: bool = False,
 ) -> PointCloud:
     """Make a mesh of a raw scan: drop strays and NaN rows, estimate normals, and solve by Open3D's screened Poisson.
 
-    It needs the ``open3d`` extra.
+    It needs the ``open3d`` extra. A PcloudWarning says if far clumps were left out, if the greatest depth cost detail,
+    and if a good part of a closed surface is invented.
 
     Args:
         cloud: Three-dimensional points. Their colours carry over to the vertices.
         closed: Keep the surface that was made up across holes and beyond rims, and close what is still open.
-            Otherwise that is trimmed. An object that was scanned all over is watertight either way.
+            Otherwise that is trimmed. An object that was scanned nearly all over is watertight either way.
+        keep_holes: Leave the holes of such an object open too.
         depth: There are 2**depth cells along the scan, from 2 to 14. It is chosen from the spacing unless given.
         orient, viewpoint, direction, trajectory, up: As for ``estimate_normals``. The faces are wound toward that
             side, and a SideWarning says if it is a guess.
@@ -70,54 +90,87 @@ def reconstruct(
         A PointCloud with faces, in the scan's coordinates.
     """
     request = check_request(orient, viewpoint, direction, trajectory, up)
-    made = reconstruct_with_report(cloud, closed, depth, request, workers)
+    made = reconstruct_with_report(cloud, closed, keep_holes, depth, request, workers)
     warn_of_guess(made.evidence)
     return made.mesh
 
 
 def reconstruct_with_report(
-    cloud: CloudLike, closed: bool, depth: int | None, request: Request, workers: int
+    cloud: CloudLike, closed: bool, keep_holes: bool, depth: int | None, request: Request, workers: int
 ) -> Reconstruction:
     if depth is not None and whole_number("depth", depth, least=2) > _DEEPEST:
         raise LimitError(f"depth can be at most {_DEEPEST}, not {depth}")
+    if closed and keep_holes:
+        raise ArgumentError("keep_holes is the opposite of a closed mesh; leave out one of the two")
     settings, scan = check_settings("cone", "standard", None, None, workers), PointCloud.of(cloud)
     points_of(scan, dim=3)
-    open3d = import_extra("open3d", "open3d", "Making a mesh")
-    is_stray = outliers(scan, workers=workers)
-    cleaned = scan.replace(points=np.where(is_stray[:, None], np.nan, scan.points))  # A grid helps with the signs.
-    (normals, details), evidence, _ = fit_cloud(cleaned, None, request, settings, details=True)
-    rows = np.flatnonzero(np.isfinite(normals[:, 0]))
-    if len(rows) < _FEWEST_POINTS:
-        hint = "; sample its faces first" if has_faces(scan) else ""
-        raise ArgumentError(f"only {len(rows)} of the {len(scan):,} points have a normal, too few for a mesh{hint}")
-    points, radii = scan.points[rows], details[rows, DETAILS.index("radius")]
-    mesh, depth = _solve(open3d, points, normals[rows], _CELL * float(np.quantile(radii, _FINE_SHARE)), depth)
+    with solver() as solve:
+        import_extra("open3d", "open3d", "Making a mesh")
+        is_stray = outliers(scan, workers=workers)
+        cleaned = scan.replace(points=np.where(is_stray[:, None], np.nan, scan.points))  # A grid helps with the signs.
+        (normals, _), evidence, _ = fit_cloud(cleaned, None, request, settings, details=False)
+        is_at_rim, radii = rims_and_radii(np.where(np.isnan(normals), np.nan, scan.points), workers)
+        rows = np.flatnonzero(np.isfinite(radii))
+        if len(rows) < _FEWEST_POINTS:
+            hint = "; sample its faces first" if has_faces(scan) else ""
+            raise ArgumentError(f"only {len(rows)} of the {len(scan):,} points have a normal, too few for a mesh{hint}")
+        groups = [rows[group] for group in far_groups(scan.points[rows], radii[rows], workers)]
+        if left_out := len(rows) - sum(map(len, groups)):
+            warnings.warn(f"{left_out:,} points in clumps far from the rest were left out", PcloudWarning, stacklevel=3)
+        solved = [_solve(solve, scan.points[own], normals[own], radii[own], depth, workers) for own in groups]
+    rows = np.concatenate(groups)
+    mesh, points = _joined([part.mesh for part in solved]), scan.points[rows]
+    radii = np.maximum(radii[rows], np.repeat([2 * part.cell for part in solved], list(map(len, groups))))
 
-    cell = float(np.ptp(points, axis=0).max()) / 2**depth
-    mesh = spread_apart(without_specks(mesh, points, workers), cell, workers)
     mesh = capped(mesh) if closed else mesh
     distances, nearest = ConeIndex(points, workers=workers).query(mesh.points, k=_NEAREST, workers=workers)
     mesh.colors = None if scan.colors is None else _blended(scan.colors[rows], distances, nearest)
-    if not closed:
-        mesh = without_far_surface(mesh, distances[:, 0], np.maximum(np.median(radii[nearest], axis=1), 2 * cell))
+    scales, closest = radii[nearest].min(axis=1), rows[nearest[:, 0]]
+    heights = np.abs(np.einsum("ij,ij->i", mesh.points - scan.points[closest], normals[closest]))
+    support = Support(distances[:, 0] / scales, heights / scales, closest, is_at_rim[closest])
+    is_kept = np.ones(len(mesh), dtype=bool) if closed else ~made_up_vertices(mesh, support, keep_holes)
+    areas = vertex_areas(mesh) * is_kept
+    invented = float(areas @ support.is_invented / areas.sum()) if is_kept.any() else 0.0
+    if not has_faces(mesh := with_only(mesh, is_kept)):
+        raise ArgumentError(_NO_SURFACE)
+    if invented > MUCH_INVENTED:
+        message = f"{invented:.0%} of the surface is invented, far from any point, so its volume is a guess"
+        warnings.warn(message, PcloudWarning, stacklevel=3)
     mesh.metadata |= {key: scan.metadata[key] for key in ("crs",) if key in scan.metadata}
-    return Reconstruction(mesh, int(is_stray.sum()), len(rows), depth, evidence)
+    return Reconstruction(mesh, int(is_stray.sum()), len(rows), max(part.depth for part in solved), invented, evidence)
 
 
-def _solve(open3d: Any, points: Floats, normals: Floats, cell: float, depth: int | None) -> tuple[PointCloud, int]:
+class _Solved(NamedTuple):
+    mesh: PointCloud
+    depth: int
+    cell: float
+
+
+def _solve(solve: Solver, points: Floats, normals: Floats, radii: Floats, depth: int | None, workers: int) -> _Solved:
     """The solver works in 32 bits, so it gets the points around the origin, at size 1."""
     centre, size = (points.min(axis=0) + points.max(axis=0)) / 2, float(np.ptp(points, axis=0).max())
-    scale = _MARGIN
+    cell, margin = _CELL * float(np.quantile(radii, _FINE_SHARE)), _MARGIN
     if depth is None:
         depth = min(max(math.ceil(math.log2(_MARGIN * size / cell)), _SHALLOWEST), _DEEPEST_CHOSEN)
-        scale = min(max(cell * 2**depth / size, _MARGIN), 2 * _MARGIN)
+        margin = min(max(cell * 2**depth / size, _MARGIN), 2 * _MARGIN)
+        if (coarseness := _MARGIN * size / 2**depth / cell) > _TOO_COARSE:
+            message = f"at depth {depth}, the greatest that is chosen, the cells are {coarseness:.2g} times too wide"
+            advice = f"depth={min(depth + math.ceil(math.log2(coarseness)), _DEEPEST)} keeps more detail"
+            warnings.warn(f"{message} for the densest points; {advice}", PcloudWarning, stacklevel=4)
     report_progress("Solving for the surface", 0, 1)
-    local = PointCloud((points - centre) / size, normals).to_open3d()
-    with open3d.utility.VerbosityContextManager(open3d.utility.VerbosityLevel.Error):
-        solved = open3d.geometry.TriangleMesh.create_from_point_cloud_poisson(local, depth, scale=scale, n_threads=1)[0]
-    if not len(solved.triangles):
-        raise ArgumentError("no surface was found; the normals may not agree on a side, which a viewpoint would settle")
-    return PointCloud(np.asarray(solved.vertices) * size + centre, faces=np.array(solved.triangles)), depth
+    vertices, faces = solve(Problem((points - centre) / size, normals, depth, margin))
+    if not len(faces):
+        raise ArgumentError(_NO_SURFACE)
+    mesh, cell = PointCloud(vertices * size + centre, faces=faces), size / 2**depth
+    return _Solved(
+        settled(spread_apart(without_specks(mesh, points, workers), cell, workers), points, workers), depth, cell
+    )
+
+
+def _joined(meshes: list[PointCloud]) -> PointCloud:
+    firsts = np.cumsum([0, *map(len, meshes)])
+    faces = [np.asarray(mesh.faces) + first for mesh, first in zip(meshes, firsts, strict=False)]
+    return PointCloud(np.vstack([mesh.points for mesh in meshes]), faces=np.vstack(faces))
 
 
 def _blended(colors: Array, distances: Floats, nearest: Array) -> Array:

@@ -72,6 +72,7 @@ class Task(NamedTuple):
 def estimate_surface(points: Floats, at: Floats | None, settings: Settings, *, curvature: bool, links: bool) -> Surface:
     """The points are distinct. Only a fit at all of them has links."""
     prepare("normals")
+    curvature = curvature and settings.has_curvature
     tree, max_radius = build_tree(points, settings.workers), settings.max_radius
     box = np.array([tree.low[:, 1], tree.high[:, 1]]) if settings.box is None else settings.box
     grid = new_grid(box, _BLOCK_SHARE * max_radius)
@@ -161,7 +162,8 @@ def by_row(surface: Surface, at: Floats | None, details: bool, workers: int) -> 
         scatter(surface.verdicts.normals[sites], rows[start:stop], fits.normals)
         if details:
             confidence = confidence_of(surface.verdicts.errors[sites].astype(np.float64))
-            columns = surface.curvatures[sites], surface.radii[sites], confidence
+            curvatures = surface.curvatures[sites] if len(surface.curvatures) else np.full(stop - start, np.nan)
+            columns = curvatures, surface.radii[sites], confidence
             scatter(np.column_stack(columns), rows[start:stop], fits.details)
 
     run_blocks(collect, len(rows), 4 * BLOCK, workers)

@@ -28,6 +28,7 @@ class Settings(NamedTuple):
     workers: int
     levels: int = COARSE_LEVELS
     box: Floats | None = None  # (2, 3) corners of the whole cloud, where the points are only a tile of it
+    has_curvature: bool = True  # among the details; it costs as much as the first pass
 
 
 class Fits(NamedTuple):

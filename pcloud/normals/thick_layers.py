@@ -19,9 +19,11 @@ _THICK = 0.3
 #: So is the layer of a point whose normal is expected to be off by more than this many radians, as on a thin stem.
 _DOUBTFUL = 0.07
 #: The mean absolute height over the RMS is 0.8 for noise, and 0.9 to 1 for a tube or two layers (Geary, 1935).
-_NOISE_RATIOS = 0.7, 0.865
+_NOISE_RATIOS = 0.7, 0.84
 #: The least share of a layer's variance that the points have about the planes at their own cells.
 _ONE_LAYER = 0.6
+#: The least cosine between the normals of those planes and the stencil's, which those around a stem do not reach.
+_FLAT = 0.9
 _SITES_AT_ONCE = 1 << 18
 
 
@@ -37,11 +39,13 @@ def may_hide_layers(stencil: Any, error: float) -> bool:
 
 @inline
 def is_plain_noise(parents: Parents, nearest: Ints, stencil: Any, coords: Floats) -> bool:
-    """Whether the points of a stencil's cells scatter about one surface, with a single peak."""
+    """Whether the points of a stencil's cells scatter about one flat surface, with a single peak."""
     count = first = second = 0.0
     for column in range(STENCIL):
         cell, site = parents.cells[nearest[column]], parents.positions[nearest[column]]
         plane, radius = parents.fits.planes.fits[site], parents.fits.planes.radii[site]
+        if not abs(dot(vector_at(plane.normal), vector_at(stencil.normal))) > _FLAT:
+            return False
         for member in range(cell.count):
             offset = difference(column_of(coords, cell.members[member]), vector_at(cell.mean))
             height = (dot(offset, vector_at(plane.normal)) - plane.lift * radius) / stencil.size

@@ -19,14 +19,15 @@ from pcloud.plot.points import one_for_each
 def deviation_map(
     cloud: CloudLike, deviations: ArrayLike, *, tolerance: float | None = None, ax: Any = None, camera: View = None
 ) -> Any:
-    """Colour each point by its deviation: red outside the reference, blue inside, and pale grey on it."""
+    """Colour each point by its deviation: red outside, blue inside, pale grey on it, and dark without one."""
     values, aimed = one_for_each(cloud, float_array("deviations", deviations)), aim_camera(cloud, camera)
     scale, ax = signed_scale(values, tolerance), new_axes(ax)
     draw_colored(ax, aimed, PointCloud.of(cloud), values, scale.colors)
     bar = scale.add_bar(ax, "deviation")
     for mark in () if tolerance is None else (-tolerance, tolerance):
         bar.ax.axhline(mark, color="black", linewidth=1)
-    ax.set_title("Deviation (red: outside, blue: inside)")
+    is_blank = np.isnan(values) & np.isfinite(PointCloud.of(cloud).points).all(axis=1)
+    ax.set_title(f"Deviation (red: outside, blue: inside{', dark: not covered' * bool(is_blank.any())})")
     return ax
 
 

@@ -23,7 +23,7 @@ from pcloud.core.graph import Graph
 from pcloud.plot.camera import Camera, View, aim_camera
 from pcloud.plot.canvas import LIGHT
 from pcloud.plot.colorings import Coloring, choose_coloring, list_colorings, of_attribute
-from pcloud.plot.palettes import BEHIND, FRONT, GREY, LABEL_COLORS, label_colors
+from pcloud.plot.palettes import BEHIND, FRONT, LABEL_COLORS, label_colors
 from pcloud.plot.points import one_for_each
 from pcloud.plot.thinning import Shown, thin_for_display
 
@@ -178,7 +178,7 @@ def _describe(coloring: Coloring, shown: Shown) -> dict[str, Any]:
         return {"kind": kind, "codes": codes, "palette": palette, "key": key, "more": len(labels) - len(key)}
     scale = coloring.scale
     codes = _packed(np.nan_to_num((scale.shares(values) * (_STEPS - 1)).round(), nan=_STEPS), np.uint8)
-    palette = _bytes([*scale.colors(np.linspace(scale.low, scale.high, _STEPS)), GREY])
+    palette = _bytes([*scale.colors(np.linspace(scale.low, scale.high, _STEPS)), scale.blank])
     digits = 3 + max(int(np.log10(max(abs(scale.low), abs(scale.high)) / (scale.high - scale.low))), 0)
     low, middle, high = (f"{value:.{digits}g}" for value in np.linspace(scale.low, scale.high, 3))
     ticks = ["≤ " * (scale.beyond in ("min", "both")) + low, middle, "≥ " * (scale.beyond in ("max", "both")) + high]

@@ -9,6 +9,8 @@ from pcloud.base.checks import real_number
 from pcloud.base.errors import printable
 
 GREY = (0.8, 0.8, 0.8)
+#: For what has no value on a scale whose middle is pale grey.
+DARK_GREY = (0.4, 0.4, 0.4)
 #: Surfaces that are seen from the front, and from behind.
 FRONT, BEHIND = (0.8, 0.86, 0.95), (1.0, 0.6, 0.25)
 _CLIPPED = 0.005
@@ -24,6 +26,10 @@ class Scale(NamedTuple):
     high: float
     beyond: str  # the ends that values pass, in Matplotlib's words: "neither", "min", "max" or "both"
 
+    @property
+    def blank(self) -> tuple[float, float, float]:
+        return DARK_GREY if self.colormap == "coolwarm" else GREY
+
     def shares(self, values: Array) -> Floats:
         values = np.asarray(values, np.float64)
         return np.where(
@@ -33,7 +39,7 @@ class Scale(NamedTuple):
     def colors(self, values: Array) -> Floats:
         from matplotlib import colormaps
 
-        return colormaps[self.colormap].with_extremes(bad=GREY)(self.shares(values))[..., :3]
+        return colormaps[self.colormap].with_extremes(bad=self.blank)(self.shares(values))[..., :3]
 
     def add_bar(self, ax: Any, label: str) -> Any:
         """An end that values pass is pointed."""

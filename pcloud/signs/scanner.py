@@ -75,6 +75,13 @@ def _thins_from_origin(points: Floats) -> bool:
     probes = np.flatnonzero((least < _STRAY_ROUGHNESS * middle) | (middle < _STRAY_ASPECT * most))
     if len(probes) < _FEWEST // 2 or (in_space := _spread(distances[probes, -1])) < _NOTICEABLY:
         return False
+    densest, _, sparsest = np.array_split(
+        ranges[probes[np.argsort(distances[probes, -1])]], [len(probes) // 3, -len(probes) // 7]
+    )
+    if np.median(sparsest) < (1 + _LIKE_RANGE) * np.median(
+        densest
+    ):  # As with a dense object on ground that is seen edge-on.
+        return False
     directions = points / ranges[:, None]
     angles, rows = nearest_in_sample(directions, directions[probes], _NEIGHBOURS + 1)
     is_alike = np.abs(np.log(ranges[rows[:, 1:]] / ranges[probes, None])) < _LIKE_RANGE + 5 * angles[:, 1:]

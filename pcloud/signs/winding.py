@@ -5,6 +5,7 @@ import numpy as np
 from pcloud.base.arrays import Floats, Ints
 from pcloud.core.cloud import PointCloud
 from pcloud.core.meshes import connected_pieces, face_edges, paired_edges, unit_faces, welded
+from pcloud.signs.doubled import single_faces
 from pcloud.signs.propagation import FLAT, Votes, merge_patches
 from pcloud.signs.shells import inverted_shells
 from pcloud.signs.sums import outward_signs, part_sums, shapes_of
@@ -32,15 +33,16 @@ def rewound(mesh: PointCloud, kind: str, up: Floats = Z) -> PointCloud:
 
 
 def wound_outward(mesh: PointCloud) -> Ints:
-    """The faces that have an area, with neighbours wound alike and closed shells outward, unless they are cavities."""
+    """The faces that have an area, once each: neighbours wound alike, and closed shells outward but for cavities."""
     places, faces = welded(mesh), unit_faces(mesh)[0]
     if not len(faces):
         return faces
-    edges = face_edges(places[faces])
-    if not np.diff(np.sort(edges[:, 0] << 32 | edges[:, 1])).all():  # Some edge is used twice the same way.
-        faces = unit_faces(rewound(mesh, "winding"))[0]
-    labels = connected_pieces(places[faces], int(places.max()) + 1)[places[faces[:, 0]]]
-    pieces = np.unique(labels, return_inverse=True)[1]
     sites, is_finite = np.zeros((places.max() + 1, 3)), np.isfinite(mesh.points).all(axis=1)
     sites[places[is_finite]] = mesh.points[is_finite]
+    faces = faces[single_faces(sites, places[faces])]
+    edges = face_edges(places[faces])
+    if not np.diff(np.sort(edges[:, 0] << 32 | edges[:, 1])).all():  # Some edge is used twice the same way.
+        faces = unit_faces(rewound(PointCloud(mesh.points, faces=faces), "winding"))[0]
+    labels = connected_pieces(places[faces], int(places.max()) + 1)[places[faces[:, 0]]]
+    pieces = np.unique(labels, return_inverse=True)[1]
     return np.where(inverted_shells(sites, places[faces], pieces)[pieces, None], faces[:, ::-1], faces)

@@ -4,11 +4,20 @@ A local cluster starts worker processes, so call these under ``if __name__ == "_
 """
 
 from pcloud.tiled.cleaning import clean
-from pcloud.tiled.comparing import deviation
+from pcloud.tiled.comparing import compare, deviation
 from pcloud.tiled.dimension import estimate_dimension
 from pcloud.tiled.extent import streaming_kernel
 from pcloud.tiled.job import TiledResult
 from pcloud.tiled.normals import estimate_normals
 from pcloud.tiled.tiling import Tiling
 
-__all__ = ["TiledResult", "Tiling", "clean", "deviation", "estimate_dimension", "estimate_normals", "streaming_kernel"]
+__all__ = [
+    "TiledResult",
+    "Tiling",
+    "clean",
+    "compare",
+    "deviation",
+    "estimate_dimension",
+    "estimate_normals",
+    "streaming_kernel",
+]

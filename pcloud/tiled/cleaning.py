@@ -23,7 +23,7 @@ from pcloud.normals.missing import missing_zeros
 from pcloud.search.cone_index import ConeIndex
 from pcloud.tiled.clues import has_scanner_at_origin, job_box
 from pcloud.tiled.cluster import run_tasks
-from pcloud.tiled.job import Job, TiledResult, save_values, tiled_job
+from pcloud.tiled.job import Job, TiledResult, save_values, tiled_job, usual_reach
 from pcloud.tiled.output import write_output
 from pcloud.tiled.scratch import Scratch
 from pcloud.tiled.tiles import Tile, boxes_within, load_core, load_tile
@@ -68,8 +68,7 @@ def _attach(mark: bool, chunk: PointCloud, values: Array, _tiles: Ints) -> tuple
 
 
 def _usual_radius(points: Floats) -> float:
-    reaches = ConeIndex(points, workers=1).query(points[:: 1 + len(points) // 2000], k=16, workers=1)[0][:, -1]
-    return _HALO * float(np.quantile(np.nan_to_num(reaches, posinf=0), 0.9))
+    return _HALO * usual_reach(points, 16)
 
 
 def _describe_whole(job: Job, is_scanner: bool) -> strays.Whole:

@@ -20,6 +20,7 @@ from pcloud.core.version import __version__
 from pcloud.io.chunk_writer import Outline, merge_outlines
 from pcloud.io.files import PathLike
 from pcloud.io.sizes import estimate_size
+from pcloud.search.cone_index import ConeIndex
 from pcloud.search.kdtree import KdTree
 from pcloud.tiled import tiles
 from pcloud.tiled.cluster import connect, run_tasks
@@ -163,6 +164,12 @@ def _estimate_radius(
     if not (radius := max((one for one in radii if one > 0), default=0)):
         raise ArgumentError("the points are too few or too alike to estimate a radius from; give max_radius")
     return float(f"{1.05 * radius:.2g}")
+
+
+def usual_reach(points: Floats, count: int) -> float:
+    """The distance within which nine in ten of the points have so many neighbours."""
+    reaches = ConeIndex(points, workers=1).query(points[:: 1 + len(points) // 2000], k=count, workers=1)[0][:, -1]
+    return float(np.quantile(np.nan_to_num(reaches, posinf=0), 0.9))
 
 
 def _probe(scratch: Scratch, tile: Tile, usual_radius: Callable[[Floats], float]) -> float:

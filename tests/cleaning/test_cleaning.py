@@ -133,3 +133,68 @@ def test_small_clusters_get_no_label(raw_scan, command):
     assert pcloud.clusters([[9], [0], [1], [5], [5], [np.nan]], 1, min_points=2).tolist() == [-1, 0, 0, 1, 1, -1]
     _, out, _ = command("cluster", "raw.ply", "--gap", 0.6, "--min-points", 25, "--json")
     assert json.loads(out)["sizes"] == [6000, 30]
+
+
+def rolling_ground(rng):
+    x, y = rng.uniform(0, 100, (2, 30_000))
+    return np.column_stack([x, y, rng.normal(np.sin(x / 9), 0.03)])
+
+
+def crowns(rng):
+    """Tufts of needles on twigs, which thin out toward the top."""
+    twigs = rng.uniform([20, 20, 3], [40, 40, 3], (900, 3)) + np.outer(rng.exponential(3, 900), [0, 0, 1])
+    tufts = rng.normal(twigs.repeat(rng.integers(1, 8, 900), axis=0), 0.5)
+    return rng.normal(tufts.repeat(rng.integers(1, 4, len(tufts)), axis=0), 0.08)
+
+
+@pytest.mark.parametrize(("count", "thickness", "height"), [(100, 1, 150), (400, 0.1, 60), (600, 0.3, -30)])
+def test_a_thin_layer_of_noise_far_from_the_ground_goes(count, thickness, height, rng):
+    haze = np.column_stack([rng.uniform(0, 100, (count, 2)), rng.normal(height, thickness, count)])
+    marked = pcloud.outliers(np.vstack([haze, rolling_ground(rng)]) @ TILT + UTM)
+    assert (marked[:count].mean() > 0.9, marked[count:].mean() < 0.002) == (True, True)
+
+
+def test_a_far_wall_on_a_scanners_grid_and_sparse_ground_are_no_haze(rng):
+    wall = rng.normal(grid(12)[:, [0, 2, 1]] * 6 + [0, 300, 0], 0.03)
+    assert not pcloud.outliers(np.vstack([wall, rolling_ground(rng)]))[: len(wall)].any()
+    ground = rng.normal(rng.uniform(-10, 10, (2000, 3)) * [1, 1, 0], 0.01)
+    assert pcloud.outliers(np.vstack([ground, 0.3 * sphere(30_000, rng) + [0, 0, 4]]))[:2000].mean() < 0.02
+
+
+def test_sparse_foliage_stays(rng):
+    leaves = crowns(rng)
+    marked = pcloud.outliers(np.vstack([leaves, rolling_ground(rng) * [0.6, 0.6, 1]]))[: len(leaves)]
+    assert marked[leaves[:, 2] > np.quantile(leaves[:, 2], 0.85)].mean() < 0.25
+
+
+@pytest.mark.parametrize("count", [100, 1000])
+@pytest.mark.parametrize("columns", [2, 3])
+def test_false_returns_in_a_flat_scan_go(columns, count, rng):
+    turns = rng.uniform(0, 2 * np.pi, 6000)
+    outline = rng.normal(np.column_stack([np.cos(turns), np.sin(turns)]) * (3 + np.sin(3 * turns))[:, None], 0.003)
+    strays = rng.uniform(-5, 5, (count, 2))
+    marked = pcloud.outliers(np.pad(np.vstack([outline, strays]), ((0, 0), (0, columns - 2))))
+    assert marked[6000:][pcloud.cloud_distance(strays, outline) > 0.3].mean() > 0.85
+    assert marked[:6000].mean() < 0.005
+
+
+def test_the_strays_of_a_large_cloud_depend_on_neither_unit_nor_offset(rng):
+    ground = rng.normal(0, [10, 10, 0.02], (15_000, 3))
+    points = np.round(np.vstack([ground, rng.normal(rng.uniform(-9, 9, (15, 3)).repeat(200, 0), 1.2)]) * 1024) / 1024
+    marked, order = pcloud.outliers(points), rng.permutation(len(points))
+    for moved in (1000 * points, points + 1, points + np.round(UTM)):
+        np.testing.assert_array_equal(pcloud.outliers(moved[order]), marked[order])
+
+
+def test_tiles_find_the_strays_that_memory_does(command, rng):
+    pcloud.write(
+        "raw.ply", points := np.vstack([rng.normal(sphere(12_000, rng), 0.008), rng.uniform(-1.1, 1.1, (600, 3))])
+    )
+    assert command("clean", "raw.ply", "-o", "marked.ply", "--mark", "--tile-points", 800)[0] == 0
+    assert np.sum((pcloud.read("marked.ply").attributes["clean"] == 1) != pcloud.outliers(points)) <= 1
+
+
+def test_the_gap_from_a_dense_part_to_the_next_sparse_row_is_no_rim():
+    points = np.vstack([grid(120, 30), grid(20, 8) * 6 + [0, 37, 0]])
+    is_last_row = (points[:, 1] == 29) & (np.abs(points[:, 0] - 60) < 40)
+    assert not pcloud.boundary(points @ TILT)[is_last_row].any()

@@ -31,6 +31,8 @@ OTHER_LINES = [
     "normals box.stl -o out.obj --plot out.png",
     "clean ring.csv -o out.ply --spacing 0.1",
     "compare ring.csv ring.ply --plot out.png",
+    "volume room.laz",
+    "volume box.stl",
     "dimension ring.csv --method fan",
     "dimension flat.npy --scale 0.3",
     "emst flat.npy --method yao",

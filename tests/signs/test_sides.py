@@ -295,3 +295,10 @@ def test_times_that_were_read_as_text_still_count():
     with pytest.warns(pcloud.PcloudWarning, match="row 3 of"):
         normals = estimate_normals(PointCloud(grid(4), attributes={"time": np.full(16, 1.5)}), trajectory=path)
     assert (normals[:, 2] == 1).all()
+
+
+def test_a_dense_object_on_sparse_ground_through_the_origin_shows_no_scanner(rng):
+    ball, ground = sphere(20_000, rng), rng.normal(rng.uniform(20, 40, (4000, 3)) * [1, 1, 0], 0.01)
+    normals = estimate_normals(np.vstack([0.3 * ball + [30, 30, 0.5], ground]), up=[0, 0, 1])
+    assert (np.sum(normals[:20_000] * ball, axis=1) > 0).mean() > 0.99
+    assert (normals[20_000:, 2] > 0).mean() > 0.99

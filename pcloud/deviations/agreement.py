@@ -1,0 +1,80 @@
+"""Whether a scan and its reference plainly disagree in size, place or coordinate system."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pcloud.base.arrays import Floats
+from pcloud.base.errors import PcloudWarning
+from pcloud.core.cloud import PointCloud
+from pcloud.core.meshes import has_surface
+from pcloud.core.systems import find_system
+from pcloud.core.units import nearest_change
+
+_SAMPLED = 20_000
+#: The two lie apart if less than this share is covered; or if the median deviation passes the second's share of the
+#: smaller size, or it and the deviations' spread both pass the third's.
+_LEAST_COVERED, _FAR, _ASKEW = 0.05, 0.5, 0.1
+#: Sizes in this ratio or more need two units to explain them, however well a scan fits.
+_UNLIKE = 200.0
+#: The sizes' ratio may miss a change of unit by this factor, since a scan is seldom whole.
+_ROUGHLY = 1.7
+
+
+def size_of(cloud: PointCloud) -> float:
+    """The median distance of its surface or its points from their middle."""
+    points = cloud.sample(_SAMPLED).points if has_surface(cloud) else cloud.points[:: 1 + len(cloud) // _SAMPLED]
+    points = points[np.isfinite(points).all(axis=1)]
+    return float(np.median(np.linalg.norm(points - np.median(points, axis=0), axis=1))) if len(points) else 0.0
+
+
+def warn_of_misfit(own_size: float, reference_size: float, deviations: Floats) -> None:
+    """The deviations are those of a sample of the scan's finite points, with NaN for those that are not covered."""
+    signed, size = deviations[np.isfinite(deviations)], min(own_size, reference_size)
+    if len(deviations) < 20 or not size > 0:  # A few probes say nothing of a size.
+        return
+    is_beside, ratio = len(signed) < _LEAST_COVERED * len(deviations), reference_size / own_size
+    usual, spread = (0.0, 0.0) if is_beside else (np.median(np.abs(signed)), np.ptp(np.quantile(signed, [0.2, 0.8])))
+    is_apart = is_beside or usual > _FAR * size or min(usual, spread) > _ASKEW * size
+    if not is_apart and 1 / _UNLIKE < ratio < _UNLIKE:
+        return
+    change = nearest_change(ratio)
+    if is_beside:
+        finding = "the reference covers hardly any of the scan"
+    else:
+        finding = f"half of the scan lies over {usual:.3g} from the reference" * bool(is_apart)
+    if change.factor != 1 and abs(math.log(change.factor / ratio)) < math.log(_ROUGHLY):
+        sizes = f"the {'reference' if ratio > 1 else 'scan'} is about {max(ratio, 1 / ratio):,.4g} times as large"
+        factor, units = max(change.factor, 1 / change.factor), f"a scan in {change.old} and a reference in {change.new}"
+        advice = f"{sizes}, so the units may differ by {factor:,.4g}, as for {units}; use --align --scale"
+    else:
+        advice = "if that is no real change, the two are in different frames or units; align them (--align)"
+    warnings.warn("; ".join(filter(None, [finding, advice])), PcloudWarning, stacklevel=4)
+
+
+def height_factors(own: Mapping[str, Any], other: Mapping[str, Any]) -> tuple[float, float]:
+    """What brings the heights of each to the unit of its plan, from their metadata. A cloud that names no coordinate
+    system is taken to be in that of the other. It warns of systems that differ or mix units.
+    """
+    first, second = find_system(own), find_system(other)
+    if first and second and first.differs_from(second):
+        message = f"the coordinate systems differ: {first.name}, and {second.name}; reproject one, or align them"
+        warnings.warn(f"{message} (--align)", PcloudWarning, stacklevel=4)
+    systems = first or second, second or first
+    for system in {one.name: one for one in systems if one}.values():
+        plan, height = system.plan_unit, system.height_unit
+        if plan and plan.metres is None:
+            message = f"x and y are angles in {system.name}, so the lengths are wrong; project the survey first"
+            warnings.warn(message, PcloudWarning, stacklevel=4)
+        elif plan and height and system.height_factor != 1:
+            message = f"the unit of z is the {height.name}, and that of x and y the {plan.name}"
+            warnings.warn(f"{message}; all results are in the latter", PcloudWarning, stacklevel=4)
+    own_factor, other_factor = (system.height_factor if system else 1.0 for system in systems)
+    return own_factor, other_factor
+
+
+def with_heights_times(cloud: PointCloud, factor: float) -> PointCloud:
+    return cloud if factor == 1 else cloud.replace(points=cloud.points * [1, 1, factor])

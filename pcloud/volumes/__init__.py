@@ -1,0 +1,1 @@
+"""Volumes: of a heap, between two surveys, and within a mesh."""
