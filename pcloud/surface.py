@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from pcloud.base.arrays import CloudLike, Floats
 from pcloud.base.errors import ArgumentError
 from pcloud.core.cloud import PointCloud, as_rows, image_shape, points_of
+from pcloud.core.systems import height_factor, with_heights_times
 from pcloud.normals.fits import Settings, check_settings
 from pcloud.signs.evidence import warn_of_guess
 from pcloud.signs.orientation import Request, check_request
@@ -169,7 +170,12 @@ def orient_normals(
 
 
 def fit_cloud(cloud: CloudLike, at: ArrayLike | None, request: Request, settings: Settings, details: bool) -> Oriented:
-    return fit_oriented(_surface(cloud), None if at is None else points_of(at, "at", 3), request, settings, details)
+    """Where a survey's heights have another unit than its plan, the normals are the true ones."""
+    factor, places = height_factor(surface := _surface(cloud)), None if at is None else points_of(at, "at", 3)
+    places = places if places is None or factor == 1 else places * [1, 1, factor]
+    return fit_oriented(
+        with_heights_times(surface, factor), places, request.with_heights_times(factor), settings, details
+    )
 
 
 def _by_row(viewpoint: ArrayLike | None, image: tuple[int, ...]) -> ArrayLike | None:

@@ -26,6 +26,7 @@ SCAN = "scan"
 _NO_LOSS = {
     *("viewpoint", "edges", "comments", "left_in_file", "crs", "intensity_range", "width", "height", FROM_OWN_FRAME),
     *("normals_follow_winding", "ply_plain_names", "float_colors", "double_normals", "las_integers", "obj_info"),
+    *("las_extra_bytes", "step_tolerance", "use_withheld"),
 }
 
 

@@ -11,6 +11,7 @@ _REQUIREMENTS = {
     "e57": "pye57",
     "open3d": "open3d",
     "plot": "matplotlib",
+    "step": "cascadio",
     "view": "k3d",
 }
 

@@ -11,7 +11,7 @@ from pcloud.base.errors import ArgumentError
 from pcloud.cleaning.foliage import in_foliage
 from pcloud.cleaning.haze import in_haze
 from pcloud.cleaning.returns import returns_only
-from pcloud.cleaning.spacing import NEAR, by_position, is_flat_box, is_sampled, sample_spacings, usual_spacing
+from pcloud.cleaning.spacing import NEAR, Whole, by_position, describe_whole, is_sampled, sample_spacings
 from pcloud.cleaning.support import CURVE_NEIGHBOURS, PLANE_NEIGHBOURS, on_curve, on_surface
 from pcloud.compiling.compile import kernel
 from pcloud.compiling.threads import run_blocks
@@ -60,13 +60,6 @@ def outliers(cloud: CloudLike, *, workers: int = -1) -> Bools:
     return is_stray
 
 
-class Whole(NamedTuple):
-    """What the parts of a cloud share."""
-
-    usual_spacing: float
-    box: Floats  # (2, 3)
-
-
 class _Survey(NamedTuple):
     """By position, which also serves as the tree's rows."""
 
@@ -85,7 +78,7 @@ def find_strays(points: Floats, whole: Whole | None, workers: int) -> Bools:
         if whole is None:
             box, count = np.array([tree.low[:, 1], tree.high[:, 1]]), int(np.isfinite(points).all(axis=1).sum())
             sample = distinct.points[is_sampled(distinct.points, box, count)]
-            whole = Whole(usual_spacing(sample_spacings(survey.tree, sample, survey.spacings, workers), box), box)
+            whole = describe_whole(sample_spacings(survey.tree, sample, survey.spacings, workers), box)
         is_stray[tree.rows[_judge(survey, whole, workers)]] = True
     return is_stray[:-1] if distinct.of_row is None else is_stray[distinct.of_row]
 
@@ -112,7 +105,7 @@ def _mark_isolated(neighbours: Positions, spacings: Floats, start: int, stop: in
 
 def _judge(survey: _Survey, whole: Whole, workers: int) -> Ints:
     """The positions of the strays."""
-    (tree, spacings, is_isolated), usual, is_plane = survey, whole.usual_spacing, is_flat_box(whole.box)
+    (tree, spacings, is_isolated), (usual, is_plane) = survey, whole
     suspects = np.flatnonzero(is_isolated | (spacings > _SPARSE * usual))
     places = tree.coords[:, suspects].T.copy()
     distances, rows = nearest_rows(tree, places, PLANE_NEIGHBOURS + 1, workers)

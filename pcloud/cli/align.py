@@ -9,7 +9,7 @@ from pcloud.alignment import pairs
 from pcloud.base.errors import ArgumentError
 from pcloud.cli import options
 from pcloud.cli.console import show_result
-from pcloud.cli.facts import read_file
+from pcloud.cli.facts import read_scan
 from pcloud.cli.frames import alignment_facts, describe_alignment, is_too_large, mover
 from pcloud.cli.outputs import Outputs, check_spared
 from pcloud.cli.pictures import Scene, in_two_colors, shown_points
@@ -35,6 +35,7 @@ def align(
     camera: options.Camera = None,
     format: options.Format = None,
     columns: options.Columns = None,
+    use_withheld: options.UseWithheld = False,
 ) -> None:
     """Lay one scan on another or on a model, from any pose. A picture shows the source orange and the target blue."""
     is_large = is_too_large(source, format)
@@ -49,8 +50,10 @@ def align(
         check_writable(output)
         check_spared(output, [target])
     start = None if initial is None else read_matrix(initial)
-    cloud = sample_file(source, (format, columns)) if is_large else read_file(source, format, columns)
-    fixed = sample_file(target, (None, None)) if is_too_large(target, None) else read_file(target, None, None)
+    cloud = sample_file(source, (format, columns)) if is_large else read_scan(source, format, columns, use_withheld)
+    fixed = (
+        sample_file(target, (None, None)) if is_too_large(target, None) else read_scan(target, None, None, use_withheld)
+    )
     found = pairs.align(cloud, fixed, initial=start, scale=scale, workers=workers)
     move, written = mover(found.matrix, fixed), ""
     if output is not None and is_large:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from pcloud.base.errors import ArgumentError, FormatError, PcloudError
-from pcloud.cli.console import current_file, say
+from pcloud.cli.console import current_file, result_notes, say
 from pcloud.cli.wording import describe_error
 from pcloud.io.catalog import FORMATS, find_format
 
@@ -27,6 +27,7 @@ def each_file(sources: Sequence[Path], run: Callable[[Path], object]) -> None:
             failed, message = failed + 1, describe_error(error)
             say(f"pcloud: error: {message if str(source) in message else f'{source}: {message}'}")
         finally:
+            result_notes().clear()
             current_file.reset(token)
     if failed:
         raise PcloudError(f"{failed:,} of {len(sources):,} files failed")

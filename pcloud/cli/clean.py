@@ -11,10 +11,11 @@ from pcloud import tiled
 from pcloud.base.arrays import Array
 from pcloud.base.checks import real_number
 from pcloud.base.errors import ArgumentError
-from pcloud.cleaning.verdicts import KEPT, THINNED, VERDICTS, judge_rows
+from pcloud.cleaning.verdicts import KEPT, THINNED, VERDICTS, WITHHELD, judge_rows, trimmed_counts
 from pcloud.cli import options
 from pcloud.cli.batch import check_no_bare_output, each_with_target
 from pcloud.cli.console import show_result
+from pcloud.cli.facts import read_scan
 from pcloud.cli.outputs import Outputs
 from pcloud.cli.pictures import Scene
 from pcloud.cli.tiling import choose_tiling
@@ -22,10 +23,9 @@ from pcloud.compiling.ahead import prepare
 from pcloud.core.cloud import PointCloud
 from pcloud.core.meshes import has_faces
 from pcloud.io.columns import add_attributes
-from pcloud.io.files import read
 
-_MARK_HELP = 'Drop nothing, and write the attribute "clean": 0 kept, 1 stray, 2 missing return, 3 NaN, 4 thinned.'
-_WORDS = ("kept", "strays", "missing returns", "NaN rows", "thinned out")
+_MARK_HELP = 'Drop nothing, and write "clean": 0 kept, 1 stray, 2 missing return, 3 NaN, 4 thinned, 5 withheld.'
+_WORDS = ("kept", "strays", "missing returns", "NaN rows", "thinned out", "withheld or noise points")
 
 
 def clean(
@@ -45,10 +45,11 @@ def clean(
     scheduler: options.Scheduler = None,
     scratch: options.Scratch = None,
     to: options.To = None,
+    use_withheld: options.UseWithheld = False,
 ) -> None:
-    """Drop NaN rows, missing returns and stray points, and keep all else in the file."""
+    """Drop NaN rows, missing returns, withheld points and strays, and keep all else in the file."""
     spacing = None if spacing is None else real_number("spacing", spacing, positive=True)
-    asked = tiled.Tiling(tile_points, memory, scheduler, scratch, workers)
+    asked = tiled.Tiling(tile_points, memory, scheduler, scratch, workers, use_withheld=use_withheld)
 
     def run(path: Path, target: Path | None) -> None:
         if (tiling := choose_tiling(path, format, asked, target, plot=plot)) is not None and target is not None:
@@ -58,11 +59,11 @@ def clean(
             return
         if max_radius is not None:
             raise ArgumentError("--max-radius is for tiles only")
-        outputs, cloud = Outputs(target, plot, camera, source=path), read(path, format=format, columns=columns)
+        outputs, cloud = Outputs(target, plot, camera, source=path), read_scan(path, format, columns, use_withheld)
         prepare("clean", dim=cloud.points.shape[1])
         labels = judge_rows(cloud, spacing, workers)
         written = outputs.save(_result(cloud, labels, mark), _scene(cloud, labels) if plot else None)
-        _report(np.bincount(labels, minlength=len(VERDICTS)), spacing, mark, written, as_json)
+        _report(trimmed_counts(np.bincount(labels, minlength=len(VERDICTS))), spacing, mark, written, as_json)
 
     check_no_bare_output(source, output)
     each_with_target(source, output, run, to=to, plot=plot)
@@ -91,6 +92,9 @@ def _scene(cloud: PointCloud, labels: Array) -> Scene:
 
 
 def _report(counts: Array, spacing: float | None, mark: bool, written: str, as_json: bool) -> None:
-    listed = ", ".join(f"{counts[label]:,} {_WORDS[label]}" for label in (3, 2, 1, *[THINNED] * (spacing is not None)))
+    listed = ", ".join(
+        f"{counts[label]:,} {_WORDS[label]}"
+        for label in (3, 2, *range(WITHHELD, len(counts)), 1, *[THINNED] * (spacing is not None))
+    )
     summary = f"{counts.sum():,} points: {counts[KEPT]:,} kept; {'marked' if mark else 'dropped'} {listed}{written}"
-    show_result(summary, {"points": counts.sum(), **dict(zip(VERDICTS, counts, strict=True))}, as_json)
+    show_result(summary, {"points": counts.sum(), **dict(zip(VERDICTS, counts, strict=False))}, as_json)

@@ -15,6 +15,7 @@ from pcloud.base.errors import ArgumentError
 from pcloud.cleaning.returns import returns_only
 from pcloud.cli import options
 from pcloud.cli.console import listing, show_result
+from pcloud.cli.facts import read_scan
 from pcloud.cli.frames import alignment_facts, describe_alignment, mover
 from pcloud.cli.outputs import Outputs, check_spared
 from pcloud.cli.pictures import Scene, in_two_colors, shown_points
@@ -36,7 +37,6 @@ from pcloud.deviations.comparison import (
 from pcloud.deviations.detection import CHANCE
 from pcloud.deviations.summary import Summary
 from pcloud.io.columns import add_attributes
-from pcloud.io.files import read
 from pcloud.plot.camera import Camera
 from pcloud.plot.colorings import draw_coloring
 from pcloud.tiled.comparing import compare_in_tiles
@@ -70,6 +70,7 @@ def compare(
     align: Annotated[bool, typer.Option("--align", help="First lay the scan on the reference, from any pose.")] = False,
     scale: Annotated[bool, typer.Option("--scale", help="With --align, also find a change of unit.")] = False,
     max_distance: Annotated[float | None, _MAX_DISTANCE] = None,
+    use_withheld: options.UseWithheld = False,
 ) -> None:
     """Measure how far each point lies outside (+) or inside (-) a surface, and what share has changed.
 
@@ -80,7 +81,10 @@ def compare(
     if scale and not align:
         raise ArgumentError("--scale needs --align")
     found, sides = None, SideOptions(orient, viewpoint, direction, trajectory, up, flip)
-    request, asked = sides.request(reference), tiled.Tiling(tile_points, memory, scheduler, scratch, workers)
+    request, asked = (
+        sides.request(reference),
+        tiled.Tiling(tile_points, memory, scheduler, scratch, workers, use_withheld=use_withheld),
+    )
     if tiling := wanted_tiling(source, format, asked) or wanted_tiling(reference, None, asked):
         if align:
             raise ArgumentError(
@@ -94,8 +98,8 @@ def compare(
         cloud = PointCloud(sample[:, :3], attributes={"deviation": sample[:, 3]})
     else:
         outputs = Outputs(output, plot, camera, source=source, spared=[reference, *sides.inputs])
-        cloud, summary = read(source, format=format, columns=columns), Summary(tolerance)
-        if has_faces(surface := read(reference)):
+        cloud, summary = read_scan(source, format, columns, use_withheld), Summary(tolerance)
+        if has_faces(surface := read_scan(reference, None, None, use_withheld)):
             prepare("deviation")
         scan = cloud
         if align:

@@ -4,6 +4,7 @@ import contextlib
 import json
 import math
 import sys
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
 from pathlib import Path
@@ -23,9 +24,18 @@ def say(message: str) -> None:
     print(printable(message), file=sys.stderr)
 
 
+def result_notes() -> list[tuple[str, dict[str, int]]]:
+    """Lines about the inputs, with their counts, that the next result takes along."""
+    return [] if _Display.current is None else _Display.current.notes
+
+
 def show_result(summary: str, values: Mapping[str, Any], as_json: bool) -> None:
     """Print the summary for people, or the values for programs."""
     _Display.clear_current()
+    if notes := result_notes():
+        summary = "\n".join([summary, *(text for text, _ in notes)])
+        values = {**sum((Counter(counts) for _, counts in notes), Counter[str]()), **values}
+        notes.clear()
     if (source := current_file.get()) is not None:
         name = printable(str(source))
         summary, values = f"{name}: {summary}".replace(" \n", "\n"), {"file": str(source), **values}
@@ -67,6 +77,7 @@ class _Display:
     def __init__(self) -> None:
         self._bar: Any = None
         self._task, self._label, self._told = 0, "", False
+        self.notes: list[tuple[str, dict[str, int]]] = []
 
     @classmethod
     def clear_current(cls) -> None:

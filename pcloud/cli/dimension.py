@@ -11,13 +11,13 @@ from pcloud.base.arrays import Ints
 from pcloud.base.errors import ArgumentError
 from pcloud.cli import options
 from pcloud.cli.console import show_result
+from pcloud.cli.facts import read_scan
 from pcloud.cli.outputs import Outputs
 from pcloud.cli.pictures import Scene
 from pcloud.cli.tiling import choose_tiling
 from pcloud.compiling.ahead import prepare
 from pcloud.dimension.estimate import estimate_dimension
 from pcloud.io.columns import add_attributes
-from pcloud.io.files import read
 
 
 def dimension(
@@ -38,10 +38,15 @@ def dimension(
     memory: options.Memory = None,
     scheduler: options.Scheduler = None,
     scratch: options.Scratch = None,
+    use_withheld: options.UseWithheld = False,
 ) -> None:
     """Tell curves (1), surfaces (2) and solids (3) apart. The labels become the attribute "dimension"."""
     tiling = choose_tiling(
-        source, format, tiled.Tiling(tile_points, memory, scheduler, scratch, workers), output, plot=plot
+        source,
+        format,
+        tiled.Tiling(tile_points, memory, scheduler, scratch, workers, use_withheld=use_withheld),
+        output,
+        plot=plot,
     )
     if tiling is not None and output is not None:
         reading: dict[str, Any] = {"format": format, "columns": columns, "method": method}
@@ -50,7 +55,7 @@ def dimension(
         return
     if max_radius is not None:
         raise ArgumentError("--max-radius is for tiles only; --scale says what distance to look at")
-    outputs, cloud = Outputs(output, plot, camera, source=source), read(source, format=format, columns=columns)
+    outputs, cloud = Outputs(output, plot, camera, source=source), read_scan(source, format, columns, use_withheld)
     prepare("dimension", dim=cloud.points.shape[1])
     value, labels, confidence = estimate_dimension(cloud, scale=scale, workers=workers, method=method)
     add_attributes(cloud, {"dimension": labels.astype(np.int16), "dimension_confidence": confidence.astype(np.float32)})

@@ -9,6 +9,7 @@ import typer
 from pcloud.base.errors import ArgumentError
 from pcloud.cli import options
 from pcloud.cli.console import listing, say, show_result
+from pcloud.cli.facts import read_scan
 from pcloud.cli.outputs import Outputs
 from pcloud.cli.pictures import Scene
 from pcloud.core.cloud import PointCloud
@@ -16,7 +17,6 @@ from pcloud.core.meshes import has_faces
 from pcloud.graphs.distances import cloud_distance
 from pcloud.io.columns import add_attributes
 from pcloud.io.edges import read_target
-from pcloud.io.files import read
 from pcloud.search.segment_index import SegmentIndex
 
 _STATISTICS: dict[str, Any] = {"min": np.min, "median": np.median, "mean": np.mean, "max": np.max}
@@ -34,13 +34,14 @@ def distance(
     camera: options.Camera = None,
     format: options.Format = None,
     columns: options.Columns = None,
+    use_withheld: options.UseWithheld = False,
 ) -> None:
     """Measure from each point of IN to the nearest of TO. That becomes the attribute "distance".
 
     A mesh counts as its vertices, not its faces; "pcloud compare" measures to those.
     """
     outputs = Outputs(output, plot, camera, source=source, spared=[other])
-    cloud = read(source, format=format, columns=columns)
+    cloud = read_scan(source, format, columns, use_withheld)
     target = read_target(other, segments)
     if isinstance(target, PointCloud):
         if has_faces(target):

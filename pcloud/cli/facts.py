@@ -1,14 +1,21 @@
 """What ``pcloud info`` says."""
 
+import functools
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pcloud.base.errors import ArgumentError
-from pcloud.cli.console import current_file, show_result
+from pcloud.base.errors import ArgumentError, LimitError, printable
+from pcloud.cli.console import current_file, result_notes, say, show_result
 from pcloud.core.cloud import PointCloud
-from pcloud.io.files import read
+from pcloud.core.frames import system_of
+from pcloud.core.systems import find_system
+from pcloud.core.withheld import count_withheld, describe_withheld, using_withheld
+from pcloud.io.files import read, read_chunks
+from pcloud.io.sizes import holds_only_points
+
+_CHUNK = 250_000
 
 
 def check_is_file(source: Path) -> None:
@@ -21,8 +28,44 @@ def read_file(source: Path, format: str | None, columns: str | None) -> PointClo
     return read(source, format=format, columns=columns)
 
 
+def read_scan(source: Path, format: str | None, columns: str | None, use_withheld: bool) -> PointCloud:
+    """For a command that computes on it."""
+    cloud = read_file(source, format, columns)
+    if count := count_withheld(using_withheld(cloud) if use_withheld else cloud):
+        result_notes().append((f"in {printable(str(source))}, {describe_withheld(count)}", {"withheld": count}))
+    if tolerance := cloud.metadata.get("step_tolerance"):
+        say(f"pcloud: {source} is read in metres, as faces within {tolerance:g} m of its surfaces")
+    return cloud
+
+
+def show_file(source: Path, format: str | None, columns: str | None, as_json: bool = False) -> None:
+    """A file that is too large for memory is taken in chunks."""
+    try:
+        facts = _facts(read_file(source, format, columns))
+    except LimitError:
+        if not holds_only_points(source, format):
+            raise
+        chunks = read_chunks(source, _CHUNK, format=format, columns=columns)
+        facts = functools.reduce(_joined, map(_facts, chunks), _facts(PointCloud(np.empty((0, 3)))))
+    _show(facts, as_json)
+
+
+def _joined(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+    joined = first | second
+    joined |= {name: first.get(name, 0) + second.get(name, 0) for name in joined if name.endswith("points")}
+    for name, pick in (("min", np.min), ("max", np.max)):
+        ends = [one[name] for one in (first, second) if one[name] is not None]
+        joined[name] = pick(ends, axis=0).tolist() if ends else None
+    joined["scanners"] = first["scanners"] + [one for one in second["scanners"] if [one] != first["scanners"][-1:]]
+    return joined
+
+
 def show_facts(cloud: PointCloud, as_json: bool = False) -> None:
-    facts, indent = _facts(cloud), "" if current_file.get() is None else "\n  "
+    _show(_facts(cloud), as_json)
+
+
+def _show(facts: dict[str, Any], as_json: bool) -> None:
+    indent = "" if current_file.get() is None else "\n  "
     lines = (f"{indent}{name.replace('_', ' '):15} {_text(value)}" for name, value in facts.items())
     show_result(("" if indent else "\n").join(lines), facts, as_json)
 
@@ -43,7 +86,22 @@ def _facts(cloud: PointCloud) -> dict[str, Any]:
         "attributes": {name: str(values.dtype) for name, values in cloud.attributes.items()},
         "grid": list(grid) if grid else None,
         "scanners": scanners.tolist(),
-    }
+    } | {name: value for name, value in _declared(cloud).items() if value}
+
+
+def _declared(cloud: PointCloud) -> dict[str, Any]:
+    """What only some files have."""
+    facts: dict[str, Any] = {"withheld_points": count_withheld(cloud)}
+    if system := find_system(cloud.metadata):
+        facts["system"] = printable(system.name)
+        facts["unit"], facts["height_unit"] = (
+            unit and printable(unit.name) for unit in (system.plan_unit, system.height_unit)
+        )
+    elif system_of(cloud.metadata):
+        facts["system"] = "one that cannot be read"
+    if tolerance := cloud.metadata.get("step_tolerance"):
+        facts |= {"unit": "metre", "tolerance": tolerance}
+    return facts
 
 
 def _text(value: Any) -> str:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pcloud.cli import options
 from pcloud.cli.batch import each_with_target
-from pcloud.cli.facts import read_file, show_facts
+from pcloud.cli.facts import read_file, show_facts, show_file
 from pcloud.cli.outputs import Outputs
 
 
@@ -19,6 +19,9 @@ def info(
     """Say what each file holds."""
 
     def run(path: Path, _target: Path | None) -> None:
+        if plot is None and camera is None:
+            show_file(path, format, columns, as_json)
+            return
         outputs, cloud = Outputs(None, plot, camera, spared=[path]), read_file(path, format, columns)
         outputs.save(cloud)
         show_facts(cloud, as_json)

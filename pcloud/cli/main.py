@@ -2,6 +2,10 @@
 
 import functools
 import gc
+import glob
+import io
+import itertools
+import os
 import re
 import signal
 import sys
@@ -14,8 +18,10 @@ from typing import Any
 from pcloud.base.errors import PcloudError, PcloudWarning
 from pcloud.cli.batch import each_file
 from pcloud.cli.console import reporting, say
-from pcloud.cli.facts import read_file, show_facts
+from pcloud.cli.facts import show_file
 from pcloud.cli.wording import describe_error, with_flags
+
+_WRITTEN = ("-o", "--output", "--plot", "--matrix")
 
 
 def __getattr__(name: str) -> Any:
@@ -31,7 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and give its exit status."""
     if arguments is None:
         _own_the_process()
-    words = _join_vectors(list(sys.argv[1:] if arguments is None else arguments)) or ["--help"]
+    words = _join_vectors(_expand_wildcards(sys.argv[1:] if arguments is None else arguments)) or ["--help"]
     try:
         with warnings.catch_warnings(), reporting():
             warnings.simplefilter("default", PcloudWarning)
@@ -57,7 +63,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _run(words: list[str]) -> int:
     if words[0] == "info" and words[1:] and not any(word.startswith("-") for word in words):
         # There is nothing to parse, and importing Typer takes longer than all the rest.
-        each_file([Path(word) for word in words[1:]], lambda path: show_facts(read_file(path, None, None)))
+        each_file([Path(word) for word in words[1:]], lambda path: show_file(path, None, None))
         return 0
     from pcloud.cli.commands import run_command
 
@@ -69,7 +75,21 @@ def _own_the_process() -> None:
     gc.freeze()
     gc.set_threshold(200_000, 20, 20)
     if threading.current_thread() is threading.main_thread():  # Being killed then leaves no draft file.
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
+            if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:  # As under nohup.
+                signal.signal(getattr(signal, name), signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):  # A legacy code page lacks most letters.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def _expand_wildcards(words: Sequence[str]) -> list[str]:
+    """The shells of Windows pass them on as typed. A name that a file has, or that is to be written, is no pattern."""
+    expanded = []
+    for before, word in itertools.pairwise(["", *words]):
+        is_pattern = re.search(r"[*?]", word) and before not in _WRITTEN and not os.path.lexists(word)
+        expanded += (sorted(glob.glob(word.replace("[", "[[]"))) if is_pattern else []) or [word]
+    return expanded
 
 
 def _join_vectors(words: list[str]) -> list[str]:

@@ -10,7 +10,7 @@ from pcloud.alignment.merging import SCAN, merge_named
 from pcloud.base.errors import ArgumentError
 from pcloud.cli import options
 from pcloud.cli.console import show_result
-from pcloud.cli.facts import read_file
+from pcloud.cli.facts import read_scan
 from pcloud.cli.frames import alignment_facts, describe_alignment, mover
 from pcloud.cli.outputs import Outputs
 from pcloud.cli.pictures import Scene
@@ -26,6 +26,7 @@ def merge(
     camera: options.Camera = None,
     format: options.Format = None,
     columns: options.Columns = None,
+    use_withheld: options.UseWithheld = False,
 ) -> None:
     """Join scans into one file. Each keeps its attributes and its side, and gets its number as the attribute "scan"."""
     outputs = Outputs(output, plot, camera, spared=sources)
@@ -34,7 +35,7 @@ def merge(
         raise ArgumentError("give at least two files to merge")
     if len(set(sources)) < len(sources):
         raise ArgumentError(f"{max(sources, key=sources.count)} is given twice")
-    clouds, lines = {str(path): read_file(path, format, columns) for path in sources}, []
+    clouds, lines = {str(path): read_scan(path, format, columns, use_withheld) for path in sources}, []
     facts = [{"file": name, "points": len(cloud)} for name, cloud in clouds.items()]
     if align:
         first = clouds[str(sources[0])]

@@ -8,13 +8,14 @@ import typer
 from pcloud.base.errors import ArgumentError, import_extra
 from pcloud.cli import options
 from pcloud.cli.console import show_result
+from pcloud.cli.facts import read_scan
 from pcloud.cli.outputs import Outputs
 from pcloud.cli.pictures import Scene
 from pcloud.cli.sides import SideOptions, side_facts, tell_of_guess
 from pcloud.compiling.ahead import prepare
 from pcloud.core.meshes import open_edges, signed_volume
+from pcloud.core.systems import height_factor
 from pcloud.io.catalog import find_format
-from pcloud.io.files import read
 from pcloud.meshing.poisson import MUCH_INVENTED, reconstruct_with_report
 
 _DEPTH_HELP = "2**N cells along the scan; chosen from the spacing unless given."
@@ -39,6 +40,7 @@ def mesh(
     format: options.Format = None,
     columns: options.Columns = None,
     keep_holes: Annotated[bool, typer.Option("--keep-holes", help=_HOLES_HELP)] = False,
+    use_withheld: options.UseWithheld = False,
 ) -> None:
     """Make a mesh of a raw scan: drop its strays, find its normals, and solve by screened Poisson."""
     sides = SideOptions(orient, viewpoint, direction, trajectory, up, flip)
@@ -50,14 +52,14 @@ def mesh(
     if output is not None and not find_format(output, None, writing=True).holds_faces:
         raise ArgumentError(f"{output}: this format cannot hold faces; write PLY, OBJ, STL, OFF or glTF")
     import_extra("open3d", "open3d", "pcloud mesh")
-    scan = read(source, format=format, columns=columns)
+    scan = read_scan(source, format, columns, use_withheld)
     prepare("clean", "normals", dim=scan.points.shape[1])
     made, strays, used, depth, invented, evidence = reconstruct_with_report(
         scan, closed, keep_holes, depth, request, workers
     )
     assert made.faces is not None
     is_watertight = not len(open_edges(made.faces))
-    volume = abs(signed_volume(made)) if is_watertight else np.nan
+    volume = abs(signed_volume(made)) * height_factor(scan) if is_watertight else np.nan
     facts: dict[str, Any] = {"points": len(scan), "strays": strays, "used": used, "depth": depth, "vertices": len(made)}
     facts |= {"faces": len(made.faces), "watertight": is_watertight, "volume": volume, "invented": invented}
     state = "watertight" if is_watertight else "open"

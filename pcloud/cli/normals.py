@@ -13,6 +13,7 @@ from pcloud.base.errors import ArgumentError
 from pcloud.cli import options
 from pcloud.cli.batch import check_no_bare_output, each_with_target
 from pcloud.cli.console import show_result
+from pcloud.cli.facts import read_scan
 from pcloud.cli.outputs import Outputs, check_spared
 from pcloud.cli.pictures import Scene
 from pcloud.cli.sides import SideOptions, describe_side, side_facts, tell_of_guess
@@ -20,7 +21,6 @@ from pcloud.cli.tiling import choose_tiling
 from pcloud.core.cloud import PointCloud
 from pcloud.io.catalog import find_format
 from pcloud.io.columns import add_attributes
-from pcloud.io.files import read
 from pcloud.normals.fits import DETAILS, Settings, check_settings
 from pcloud.signs.evidence import Evidence, with_stored_confidence
 from pcloud.signs.orientation import Request
@@ -62,12 +62,13 @@ def normals(
     scheduler: options.Scheduler = None,
     scratch: options.Scratch = None,
     to: options.To = None,
+    use_withheld: options.UseWithheld = False,
 ) -> None:
     """Estimate a normal for each point, and keep all else in the file. A folder stands for adjoining tiles."""
     extras = ["curvature"] * curvature + ["confidence", "side_confidence"] * confidence
     settings, asked = (
         check_settings(method, quality, k, max_radius, workers),
-        tiled.Tiling(tile_points, memory, scheduler, scratch, workers),
+        tiled.Tiling(tile_points, memory, scheduler, scratch, workers, use_withheld=use_withheld),
     )
     sides = SideOptions(orient, viewpoint, direction, trajectory, up, flip)
     sides.request()
@@ -88,7 +89,7 @@ def normals(
             outputs.require_any()
             if target is not None and not find_format(target, None, writing=True).holds_normals:
                 raise ArgumentError(f"{target}: this format cannot hold a normal for each point; write PLY instead")
-            cloud = read(path, format=format, columns=columns)
+            cloud = read_scan(path, format, columns, use_withheld)
             missing, found, evidence, written = _in_memory(
                 cloud, sample, request, settings, extras, outputs, drop_missing
             )

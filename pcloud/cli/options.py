@@ -65,6 +65,7 @@ Trajectory = Annotated[
     typer.Option("--trajectory", metavar="FILE", help="A mobile scanner's positions, with times if there are any."),
 ]
 Up = Annotated[str | None, typer.Option("--up", metavar="X,Y,Z", help="Toward the sky; or an axis, such as y or -z.")]
+UseWithheld = Annotated[bool, typer.Option("--use-withheld", help="Also use LAS points marked as withheld or noise.")]
 Flip = Annotated[bool, typer.Option("--flip", help="Take the other side.")]
 
 

@@ -10,10 +10,10 @@ from pcloud import plot as pictures
 from pcloud.base.errors import ArgumentError
 from pcloud.cli import options
 from pcloud.cli.console import show_result
+from pcloud.cli.facts import read_scan
 from pcloud.cli.outputs import Outputs
 from pcloud.cli.pictures import Scene
 from pcloud.core.cloud import PointCloud
-from pcloud.io.files import read
 from pcloud.volumes.earthworks import Earthworks
 from pcloud.volumes.volume import measure_volume
 
@@ -32,13 +32,16 @@ def volume(
     camera: options.Camera = None,
     format: options.Format = None,
     columns: options.Columns = None,
+    use_withheld: options.UseWithheld = False,
 ) -> None:
     """Measure a heap above its base, cut and fill between two surveys, or the volume within a closed mesh."""
     if base is not None and height is not None:
         raise ArgumentError("BASE and --height would both set the base; leave out one of the two")
     outputs = Outputs(None, plot, camera, spared=[source, *filter(None, [base])])
-    cloud = read(source, format=format, columns=columns)
-    found = measure_volume(cloud, height if base is None else read(base), options.parse_up(up), workers)
+    cloud = read_scan(source, format, columns, use_withheld)
+    found = measure_volume(
+        cloud, height if base is None else read_scan(base, None, None, use_withheld), options.parse_up(up), workers
+    )
     if not isinstance(found, Earthworks):
         show_result(f"volume {found:.6g} within the mesh{outputs.save(cloud)}", {"volume": found}, as_json)
         return

@@ -2,14 +2,20 @@
 
 import contextlib
 import errno
+import glob
 import os
 import secrets
 import shutil
+import sys
+import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO
 
 from pcloud.base.errors import os_error
+
+#: An empty draft that is younger than this may not have its lock yet.
+_SECONDS_TO_LOCK = 0.1
 
 
 def check_writable(path: Path) -> None:
@@ -37,6 +43,33 @@ def close_durably(stream: IO[bytes]) -> None:
         stream.close()
 
 
+def remove_stale_drafts(path: Path) -> None:
+    """Those of runs that were killed. A live one is locked, or on Windows open, which keeps it."""
+    target = path.resolve()
+    for draft in target.parent.glob(f".{glob.escape(target.name[:60])}.{'[0-9a-f]' * 8}.part"):
+        with contextlib.suppress(OSError):
+            with draft.open("rb") as stream, _locked(stream) as is_ours:
+                status = draft.stat()
+            if is_ours and (status.st_size or time.time() - status.st_mtime > _SECONDS_TO_LOCK):
+                draft.unlink()
+
+
+@contextlib.contextmanager
+def _locked(stream: IO[bytes]) -> Iterator[bool]:
+    """False if another holds the lock, or the file system has none. It outlasts the stream."""
+    if sys.platform == "win32":
+        yield True
+        return
+    import fcntl
+
+    with open(os.dup(stream.fileno()), "rb", buffering=0) as copy:
+        is_ours = False
+        with contextlib.suppress(OSError):
+            fcntl.flock(copy, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            is_ours = True
+        yield is_ours
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """A stream that becomes ``path`` once the block ends well. Links are followed, and permissions kept."""
@@ -44,12 +77,12 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     target = path.resolve()
     draft = target.with_name(f".{target.name[:60]}.{secrets.token_hex(4)}.part")
     try:
-        with draft.open("x+b") as stream:
+        with draft.open("x+b") as stream, _locked(stream):
             yield stream
             close_durably(stream)
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
+            if target.exists():
+                shutil.copymode(target, draft)
+            draft.replace(target)
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from error
     finally:

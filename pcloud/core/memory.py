@@ -1,6 +1,8 @@
 """The memory limit that large results and structures are checked against before they are built."""
 
 import contextlib
+import ctypes
+import importlib
 import os
 import re
 from pathlib import Path
@@ -28,13 +30,24 @@ def memory_limit() -> int:
     """PCLOUD_MEMORY_LIMIT if it is set, else three quarters of the machine's or container's memory."""
     if setting := os.environ.get("PCLOUD_MEMORY_LIMIT"):
         return parse_size(setting)
-    memory = _ASSUMED_MEMORY
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    memory = _physical_memory() or _ASSUMED_MEMORY
     for container_limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         with contextlib.suppress(ValueError, OSError):
             memory = min(memory, int(Path(container_limit).read_text()))
     return memory * 3 // 4
+
+
+def _physical_memory() -> int:
+    """0 if the system does not tell."""
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with contextlib.suppress(AttributeError, OSError):
+        status = (ctypes.c_uint64 * 8)(64)  # MEMORYSTATUSEX: its own length, and then the total.
+        if getattr(ctypes, "windll").kernel32.GlobalMemoryStatusEx(status):  # noqa: B009
+            return int(status[1])
+    with contextlib.suppress(ImportError):
+        return int(importlib.import_module("psutil").virtual_memory().total)
+    return 0
 
 
 def require_memory(size: float, what: str, advice: str, *, doubt: float = 1) -> None:

@@ -4,9 +4,13 @@ import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from pcloud.core.frames import system_records
+import numpy as np
+
+from pcloud.core.cloud import PointCloud
+from pcloud.core.frames import system_records, without_system
 
 #: The GeoTIFF keys that hold an EPSG code, and the code that stands for a definition of the file's own.
+_MODEL, _GEOGRAPHIC_MODEL = 1024, 2
 _GEOGRAPHIC, _PROJECTED, _PLAN_UNIT, _VERTICAL, _HEIGHT_UNIT = 2048, 3072, 3076, 4096, 4099
 _USER_DEFINED = 32767
 
@@ -14,6 +18,9 @@ _USER_DEFINED = 32767
 class Unit(NamedTuple):
     name: str
     metres: float | None  # None for an angle
+
+
+_DEGREE = Unit("degree", None)
 
 
 class System(NamedTuple):
@@ -31,6 +38,10 @@ class System(NamedTuple):
         plan, height = (unit and unit.metres for unit in (self.plan_unit, self.height_unit))
         return height / plan if plan and height and abs(height / plan - 1) > 1e-5 else 1.0
 
+    @property
+    def is_in_degrees(self) -> bool:
+        return self.plan_unit is not None and self.plan_unit.metres is None
+
     def differs_from(self, other: "System") -> bool:
         """In a part that both name."""
         parts = (self.plan, other.plan), (self.vertical, other.vertical)
@@ -40,8 +51,11 @@ class System(NamedTuple):
 def find_system(metadata: Mapping[str, Any]) -> System | None:
     """None if there is none that can be read. WKT wins over keys."""
     records = system_records(metadata.get("las_header"))
-    for text in (metadata.get("crs"), *(getattr(one, "string", None) for one in records)):
-        if isinstance(text, str) and text.strip() and (crs := _parsed(text.strip("\0 \n"))) is not None:
+    texts = (metadata.get("crs"), *(getattr(one, "string", None) for one in records))
+    for text in (one.strip("\0 \n") for one in texts if isinstance(one, str) and one.strip("\0 \n")):
+        if (crs := _parsed(text)) is None and text.startswith("GEOG"):  # Even a broken one must not pass for lengths.
+            return System("an unreadable geographic system", None, None, _DEGREE, None)
+        if crs is not None:
             parts = [part.source_crs if part.is_bound else part for part in crs.sub_crs_list or [crs]]
             plan, vertical = (next((one for one in parts if one.is_vertical == kind), None) for kind in (False, True))
             return System(crs.name, plan, vertical, _unit_of(plan, 0), _unit_of(vertical, 0) or _unit_of(plan, 2))
@@ -50,15 +64,15 @@ def find_system(metadata: Mapping[str, Any]) -> System | None:
 
 
 def _from_keys(codes: dict[int, int]) -> System | None:
+    is_geographic = (
+        codes.get(_MODEL, _GEOGRAPHIC_MODEL * (_GEOGRAPHIC in codes)) == _GEOGRAPHIC_MODEL and _PROJECTED not in codes
+    )
     plan, vertical = (
-        _parsed(f"EPSG:{code}") if 0 < code < _USER_DEFINED else None
-        for code in (
-            codes.get(_PROJECTED, 0 if _PLAN_UNIT in codes else codes.get(_GEOGRAPHIC, 0)),
-            codes.get(_VERTICAL, 0),
-        )
+        _parsed(f"EPSG:{code}") if 0 < (code := codes.get(key, 0)) < _USER_DEFINED else None
+        for key in (_GEOGRAPHIC if is_geographic else _PROJECTED, _VERTICAL)
     )
     vertical = vertical if vertical is not None and vertical.is_vertical else None  # Old files give a datum's code.
-    plan_unit = _unit_by_code(codes.get(_PLAN_UNIT)) or _unit_of(plan, 0)
+    plan_unit = _DEGREE if is_geographic else _unit_by_code(codes.get(_PLAN_UNIT)) or _unit_of(plan, 0)
     height_unit = _unit_by_code(codes.get(_HEIGHT_UNIT)) or _unit_of(vertical, 0)
     name = " + ".join(part.name for part in (plan, vertical) if part is not None)
     return System(name or "unnamed", plan, vertical, plan_unit, height_unit) if plan_unit or height_unit else None
@@ -93,3 +107,18 @@ def _unit_by_code(code: int | None) -> Unit | None:
 def _are_alike(first: Any, second: Any) -> bool:
     """One system has many spellings, which share its code."""
     return bool(first.equals(second, ignore_axis_order=True) or (first.to_epsg(50) or -1) == second.to_epsg(50))
+
+
+def height_factor(cloud: PointCloud) -> float:
+    """What brings its heights to the unit of its plan."""
+    return system.height_factor if cloud.points.shape[1] == 3 and (system := find_system(cloud.metadata)) else 1.0
+
+
+def with_heights_times(cloud: PointCloud, factor: float) -> PointCloud:
+    """For a computation. Its coordinate system no longer holds, and its normals are taken to be true already."""
+    if factor == 1:
+        return cloud
+    metadata = without_system(cloud.metadata) | {"crs": ""}  # The entry still tells that z is up.
+    if metadata.get("viewpoint") is not None:
+        metadata["viewpoint"] = np.multiply(metadata["viewpoint"], [1, 1, factor])
+    return cloud.replace(points=cloud.points * [1, 1, factor], metadata=metadata)

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,28 +20,39 @@ _SAMPLED = 20_000
 _LEAST_COVERED, _FAR, _ASKEW = 0.05, 0.5, 0.1
 #: Sizes in this ratio or more need two units to explain them, however well a scan fits.
 _UNLIKE = 200.0
+#: So does a box that a change of unit lays on the reference's, to within this share of each side.
+_SAME_BOX = 0.15
 #: The sizes' ratio may miss a change of unit by this factor, since a scan is seldom whole.
 _ROUGHLY = 1.7
 
 
-def size_of(cloud: PointCloud) -> float:
-    """The median distance of its surface or its points from their middle."""
+class Extent(NamedTuple):
+    size: float  # the median distance from the middle
+    box: Floats  # (2, 3) without the outermost hundredths
+
+
+def extent_of(cloud: PointCloud) -> Extent:
+    """Of its surface, or else of its points."""
     points = cloud.sample(_SAMPLED).points if has_surface(cloud) else cloud.points[:: 1 + len(cloud) // _SAMPLED]
     points = points[np.isfinite(points).all(axis=1)]
-    return float(np.median(np.linalg.norm(points - np.median(points, axis=0), axis=1))) if len(points) else 0.0
+    low, middle, high = np.quantile(points if len(points) else np.zeros((1, 3)), [0.01, 0.5, 0.99], axis=0)
+    return Extent(
+        float(np.median(np.linalg.norm(points - middle, axis=1))) if len(points) else 0.0, np.array([low, high])
+    )
 
 
-def warn_of_misfit(own_size: float, reference_size: float, deviations: Floats) -> None:
+def warn_of_misfit(own: Extent, reference: Extent, deviations: Floats) -> None:
     """The deviations are those of a sample of the scan's finite points, with NaN for those that are not covered."""
-    signed, size = deviations[np.isfinite(deviations)], min(own_size, reference_size)
+    signed, size = deviations[np.isfinite(deviations)], min(own.size, reference.size)
     if len(deviations) < 20 or not size > 0:  # A few probes say nothing of a size.
         return
-    is_beside, ratio = len(signed) < _LEAST_COVERED * len(deviations), reference_size / own_size
+    is_beside, ratio = len(signed) < _LEAST_COVERED * len(deviations), reference.size / own.size
     usual, spread = (0.0, 0.0) if is_beside else (np.median(np.abs(signed)), np.ptp(np.quantile(signed, [0.2, 0.8])))
     is_apart = is_beside or usual > _FAR * size or min(usual, spread) > _ASKEW * size
-    if not is_apart and 1 / _UNLIKE < ratio < _UNLIKE:
-        return
     change = nearest_change(ratio)
+    misses = np.abs(change.factor * own.box - reference.box) / (np.ptp(reference.box, axis=0) + 1e-9 * reference.size)
+    if not is_apart and 1 / _UNLIKE < ratio < _UNLIKE and (change.factor == 1 or misses.max() > _SAME_BOX):
+        return
     if is_beside:
         finding = "the reference covers hardly any of the scan"
     else:
@@ -66,7 +77,7 @@ def height_factors(own: Mapping[str, Any], other: Mapping[str, Any]) -> tuple[fl
     systems = first or second, second or first
     for system in {one.name: one for one in systems if one}.values():
         plan, height = system.plan_unit, system.height_unit
-        if plan and plan.metres is None:
+        if system.is_in_degrees:
             message = f"x and y are angles in {system.name}, so the lengths are wrong; project the survey first"
             warnings.warn(message, PcloudWarning, stacklevel=4)
         elif plan and height and system.height_factor != 1:
@@ -74,7 +85,3 @@ def height_factors(own: Mapping[str, Any], other: Mapping[str, Any]) -> tuple[fl
             warnings.warn(f"{message}; all results are in the latter", PcloudWarning, stacklevel=4)
     own_factor, other_factor = (system.height_factor if system else 1.0 for system in systems)
     return own_factor, other_factor
-
-
-def with_heights_times(cloud: PointCloud, factor: float) -> PointCloud:
-    return cloud if factor == 1 else cloud.replace(points=cloud.points * [1, 1, factor])

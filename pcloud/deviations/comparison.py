@@ -11,7 +11,8 @@ from pcloud.base.arrays import Array, Bools, CloudLike, Floats, Ints
 from pcloud.base.checks import real_number
 from pcloud.cleaning.returns import returns_only
 from pcloud.core.cloud import PointCloud, points_of
-from pcloud.deviations.agreement import height_factors, size_of, warn_of_misfit, with_heights_times
+from pcloud.core.systems import with_heights_times
+from pcloud.deviations.agreement import extent_of, height_factors, warn_of_misfit
 from pcloud.deviations.detection import detection_limits
 from pcloud.deviations.measured import Measured
 from pcloud.deviations.reference import describe_reference, index_reference
@@ -87,10 +88,10 @@ def compare_rows(
     points_of(scan, dim=3), points_of(reference, "reference", 3)
     own_factor, factor = height_factors(scan.metadata, reference.metadata)
     points, reference = returns_only(scan) * [1, 1, own_factor], with_heights_times(reference, factor)
-    arrays, evidence = describe_reference(reference, request, workers)
+    arrays, evidence = describe_reference(reference, request.with_heights_times(factor), workers)
     measured = index_reference(arrays, workers).measure(points, workers)
     deviations = np.where(measured.is_covered, measured.deviations, np.nan)[np.isfinite(measured.deviations)]
-    warn_of_misfit(size_of(PointCloud(points)), size_of(reference), deviations)
+    warn_of_misfit(extent_of(PointCloud(points)), extent_of(reference), deviations)
     return judge(measured, max_distance, workers), evidence
 
 

@@ -7,10 +7,13 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.base.arrays import Array, CloudLike, Floats, Ints
+from pcloud.base.arrays import Array, CloudLike, Floats, Ints, unit_rows
 from pcloud.base.errors import ArgumentError, SideWarning
 from pcloud.core.cloud import PointCloud, area_vectors, points_of
 from pcloud.core.meshes import has_faces, open_edges, welded
+from pcloud.core.systems import height_factor
+from pcloud.core.withheld import usable_points
+from pcloud.deviations.solids import overlap_of_solids
 from pcloud.deviations.to_cloud import CloudReference
 from pcloud.deviations.to_mesh import MeshReference
 from pcloud.normals.fits import DETAILS, check_settings
@@ -54,7 +57,7 @@ def deviation(
         >>> deviation([[1, 1, 0.5], [2, 2, -0.25]], floor)
         array([ 0.5 , -0.25])
     """
-    points, request = points_of(cloud, dim=3), check_request(orient, viewpoint, direction, trajectory, up)
+    points, request = usable_points(cloud, dim=3), check_request(orient, viewpoint, direction, trajectory, up)
     arrays, evidence = describe_reference(PointCloud.of(reference), request, workers)
     warn_of_guess(evidence, "the reference's")
     return index_reference(arrays, workers).measure(points, workers).deviations
@@ -70,6 +73,7 @@ def describe_reference(reference: PointCloud, request: Request, workers: int) ->
         if not len(faces := wound_outward(reference.replace())):
             raise ArgumentError("the reference's faces have no area, so it has no outside")
         _warn_of_two_sides(reference, faces)
+        overlap_of_solids(points, faces, workers)
         return {"points": points, "faces": faces, "is_flipped": np.array(request.flip)}, Evidence(("winding",))
     check_has_side(request)
     # Without cell means, the normals do not depend on a tile's halo.
@@ -77,6 +81,7 @@ def describe_reference(reference: PointCloud, request: Request, workers: int) ->
     (normals, details), evidence, _ = fit_cloud(reference, None, request, settings, details=True)
     if not np.isfinite(radii := details[:, DETAILS.index("radius")]).any():
         raise ArgumentError(NO_SURFACE)
+    normals = unit_rows(normals * [1, 1, height_factor(reference)])  # From the true ones to these coordinates.
     return {"points": points, "normals": normals, "radii": radii}, evidence
 
 

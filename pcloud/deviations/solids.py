@@ -1,32 +1,63 @@
 """Whether a place lies inside a mesh of several solids that touch or overlap: its winding number, along a ray."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pcloud.base.arrays import Floats, Ints, mutable_record
+from pcloud.base.errors import SideWarning
 from pcloud.compiling.compile import implements, kernel
 from pcloud.compiling.lanes import Lanes, load, maximum, minimum, splat, where
-from pcloud.core.meshes import connected_pieces, face_edges, open_edges
+from pcloud.core.cloud import PointCloud
+from pcloud.core.meshes import connected_pieces, face_edges, open_edges, welded
 from pcloud.core.vectors import dot
 from pcloud.search.batches import Batch, for_each_batch
-from pcloud.search.face_tree import FaceTree, offset_from
+from pcloud.search.face_tree import FaceTree, build_face_tree, offset_from
 from pcloud.search.kdtree import KdTree
 from pcloud.search.triangles import LENGTH, NORMAL, TIP_X, TIP_Y, X_AXIS, Y_AXIS, vector_of
 from pcloud.search.walk import UNLIMITED, Probe, aim, new_probe, rate_boxes, reach, scan_leaf, walk, wants_box
 
 #: No edge of a model follows it. It stays near an axis, so that it meets few boxes.
 _RAY = (0.0731, 0.1137, 0.9908)
+#: So many places are probed, this share of the mesh's size off its faces. A smaller share of them may be chance.
+_PROBES, _DEPTH, FEW_PROBES = 2000, 1e-4, 0.002
 
 
-def faces_of_compound(faces: Ints) -> Ints:
+def _closed_rows(faces: Ints) -> Ints:
     """Of welded faces: the rows of all closed pieces, unless those are just one simple shell."""
     pieces = connected_pieces(faces, int(faces.max()) + 1)
     rows = np.flatnonzero(~np.isin(pieces[faces[:, 0]], pieces[open_edges(faces)]))
-    edges = face_edges(faces[rows])
-    keys, reversed_keys = (np.sort(edges[:, first] << 32 | edges[:, 1 - first]) for first in (0, 1))
-    is_simple = len(np.unique(pieces[faces[rows, 0]])) < 2 and np.diff(keys).all()
-    return rows[:0] if is_simple or not np.array_equal(keys, reversed_keys) else rows
+    keys = np.sort(face_edges(faces[rows]) @ [1 << 32, 1])
+    return rows[:0] if len(np.unique(pieces[faces[rows, 0]])) < 2 and np.diff(keys).all() else rows
+
+
+def _is_balanced(faces: Ints) -> bool:
+    """Whether each edge is run as often one way as the other, without which there are no winding numbers."""
+    return np.array_equal(*(np.sort(face_edges(faces) @ order) for order in ([1 << 32, 1], [1, 1 << 32])))
+
+
+def faces_of_compound(faces: Ints) -> Ints:
+    """The rows of the welded faces whose sides need winding numbers."""
+    rows = _closed_rows(faces)
+    return rows if _is_balanced(faces[rows]) else rows[:0]
+
+
+def overlap_of_solids(points: Floats, faces: Ints, workers: int) -> float:
+    """The share of the surface that lies within another solid. It warns if the solids agree on no outside."""
+    joined = welded(PointCloud(points))[faces]
+    if not len(rows := _closed_rows(joined)):
+        return 0.0
+    probes, numbers = PointCloud(points, faces=faces[rows]).sample(_PROBES), np.array([-1])
+    if _is_balanced(joined[rows]):
+        beneath = probes.points - _DEPTH * np.ptp(probes.points, axis=0).max() * np.asarray(probes.normals)
+        tree = build_face_tree(points, faces, rows, workers)
+        within, without = (winding_numbers(tree, places, workers) for places in (beneath, 2 * probes.points - beneath))
+        numbers = np.where(without < 0, without, within)
+    if np.mean(numbers < 0) > FEW_PROBES:
+        message = "solids of the mesh share faces, and are not wound alike, so its outside and its volume are guesses"
+        warnings.warn(message, SideWarning, stacklevel=4)
+    return float(np.mean(numbers > 1))
 
 
 def winding_numbers(faces: FaceTree, places: Floats, workers: int) -> Ints:

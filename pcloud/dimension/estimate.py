@@ -11,8 +11,8 @@ import numpy as np
 from pcloud.base.arrays import Bools, CloudLike, Floats, Ints
 from pcloud.base.checks import one_of, real_number
 from pcloud.base.errors import ArgumentError
-from pcloud.core.cloud import points_of
 from pcloud.core.distinct import distinct_points
+from pcloud.core.withheld import usable_points
 from pcloud.dimension.cones import fan_for, measure_cones
 from pcloud.dimension.spread import NEIGHBOURS, THINNING, Spread, measure_spread, thinned
 from pcloud.search.cone_index import ConeIndex
@@ -63,7 +63,7 @@ def estimate_dimension(
         >>> estimate_dimension(lines).value, estimate_dimension(lines, scale=0.5).value
         (2, 1)
     """
-    distinct = distinct_points(points_of(cloud))
+    distinct = distinct_points(usable_points(cloud))
     points = distinct.points
     scale = None if scale is None else real_number("scale", scale, positive=True)
     measure: _Measure = measure_spread

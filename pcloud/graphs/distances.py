@@ -9,8 +9,8 @@ import numpy as np
 from pcloud.base.arrays import CloudLike, Floats, Ints
 from pcloud.base.checks import finite_rows, one_of, real_number
 from pcloud.base.errors import ArgumentError
-from pcloud.core.cloud import points_of
 from pcloud.core.graph import Pair
+from pcloud.core.withheld import usable_points
 from pcloud.graphs.helper_grids import closest_by_helpers, distances_by_helpers
 from pcloud.search.cone_index import ConeIndex
 
@@ -29,8 +29,8 @@ def closest_pair(
         >>> closest_pair([[0, 0], [5, 0], [5, 2]])
         Pair(distance=2.0, first=1, second=2)
     """
-    first = points_of(a, "a")
-    second = first if b is None else points_of(b, "b", first.shape[1])
+    first = usable_points(a, "a")
+    second = first if b is None else usable_points(b, "b", first.shape[1])
     if _wants_grid(method, eps):
         if b is None:
             raise ArgumentError("method='grid' finds pairs between two clouds; give b, or use method='tree'")
@@ -74,8 +74,8 @@ def cloud_distance(a: CloudLike, b: CloudLike, *, method: str = "tree", eps: flo
         >>> cloud_distance([[0, 0], [3, 5]], [[0, 1]])
         array([1., 5.])
     """
-    first = points_of(a, "a")
-    second = points_of(b, "b", first.shape[1])
+    first = usable_points(a, "a")
+    second = usable_points(b, "b", first.shape[1])
     if _wants_grid(method, eps):
         found = distances_by_helpers(first, second, eps, workers)
     else:
@@ -92,7 +92,7 @@ def hausdorff(a: CloudLike, b: CloudLike, *, eps: float = 0, workers: int = -1) 
         >>> hausdorff([[0, 0]], [[0, 1], [0, 3]])
         3.0
     """
-    first, eps = points_of(a, "a"), real_number("eps", eps)
-    second = points_of(b, "b", first.shape[1])
+    first, eps = usable_points(a, "a"), real_number("eps", eps)
+    second = usable_points(b, "b", first.shape[1])
     ways = (cloud_distance(*clouds, eps=eps, workers=workers) for clouds in ((first, second), (second, first)))
     return float(max(np.nanmax(found, initial=0) for found in ways))

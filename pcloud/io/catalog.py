@@ -62,6 +62,8 @@ FORMATS = {
     "npz": _table("npz", holds_faces=True),
     "nuscenes": Format("lidar_bin", writable=False, read_options={"extras": ("intensity", "ring")}),
     "kitti": Format("lidar_bin", writable=False, read_options={"extras": ("intensity",)}),
+    "xyz32": Format("lidar_bin", writable=False, read_options={"extras": ()}),
+    "step": Format("step", writable=False),
     "obj": Format("obj", holds_faces=True, asks_for=("links",)),
     "off": Format("off", holds_faces=True),
     "stl": Format("stl", holds_faces=True, holds_normals=False),
@@ -69,7 +71,7 @@ FORMATS = {
     "gltf": Format("gltf", holds_faces=True, write_options={"binary": False}),
 }
 #: They are tried in this order, before the names.
-_OTHER_EXTENSIONS = {"pcd.bin": "nuscenes", "bin": "kitti", "copc": "laz"}
+_OTHER_EXTENSIONS = {"pcd.bin": "nuscenes", "bin": "kitti", "copc": "laz", "stp": "step"}
 
 
 def as_path(path: Any) -> Path:

@@ -14,18 +14,28 @@ import numpy as np
 from pcloud.base.arrays import CloudLike
 from pcloud.base.checks import whole_number
 from pcloud.base.errors import ArgumentError, FormatError, PcloudWarning, os_error
-from pcloud.core.atomic import replacing
+from pcloud.core.atomic import remove_stale_drafts, replacing
 from pcloud.core.cloud import PointCloud
+from pcloud.core.memory import require_memory
+from pcloud.core.withheld import using_withheld
 from pcloud.io.blocks import join, rechunk, with_unread
 from pcloud.io.catalog import as_path, find_format
 from pcloud.io.columns import check_selection, warn_if_flat
 from pcloud.io.links import Links
 from pcloud.io.losses import Losses
+from pcloud.io.sizes import estimate_size
 
 PathLike = str | os.PathLike[str]
+_POINT_BYTES = 24
 
 
-def read(path: PathLike, *, format: str | None = None, columns: str | Sequence[str | int] | None = None) -> PointCloud:
+def read(
+    path: PathLike,
+    *,
+    format: str | None = None,
+    columns: str | Sequence[str | int] | None = None,
+    use_withheld: bool = False,
+) -> PointCloud:
     """Read a point cloud or mesh, with its rows in the file's order and everything attached to them.
 
     Args:
@@ -33,12 +43,19 @@ def read(path: PathLike, *, format: str | None = None, columns: str | Sequence[s
         format: The format's name, such as "ply", where the extension does not give it.
         columns: For tables: the coordinates, by name or by number from 0 ("E,N,H" or [1, 2, 3]);
             or a name for each column in turn ("id,x,y,z"); or "all".
+        use_withheld: Let the points that a LAS file marks as withheld or as noise take part in later results.
 
     Raises:
         FormatError: The file is cut off, damaged or ambiguous; the message says where and why.
+        LimitError: It would pass the memory limit; ``read_chunks`` takes it in parts.
         OSError: It cannot be opened.
     """
-    return join(list(_blocks(as_path(path), format, columns, None)))
+    blocks = _blocks(source := as_path(path), format, columns, None)
+    with contextlib.suppress(FormatError):  # Reading it will say what is wrong.
+        count, size = estimate_size(source, format)
+        require_memory(_POINT_BYTES * count + size, f"{source}, read whole,", "read it in chunks, or work in tiles")
+    cloud = join(list(blocks))
+    return using_withheld(cloud) if use_withheld else cloud
 
 
 def read_chunks(
@@ -131,6 +148,7 @@ def write_cloud(
     entry, links = find_format(target, format, writing=True), Links(target)
     whole = PointCloud.of(cloud).replace()  # Its parts may have been changed since it was made.
     dim, offered = whole.points.shape[1], {"links": links, "scalar_fields": scalar_fields, "target": target}
+    remove_stale_drafts(target)
     with replacing(target) as stream:
         with _naming(target):
             if dim != 3 and not entry.any_dimension:

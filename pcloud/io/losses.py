@@ -34,6 +34,7 @@ _SHARED: dict[str, Meaning] = {
     "crs": "the coordinate system",
     "face_attributes": each_named("face attribute"),
     "left_in_file": list,
+    "use_withheld": None,
     "width": None,
     "from_own_frame": None,
     "normals_follow_winding": None,

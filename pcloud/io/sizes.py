@@ -22,7 +22,7 @@ def estimate_size(path: Path, format: str | None = None) -> tuple[int, int]:
         with path.open("rb") as stream:
             start = stream.read(255).ljust(255, b"\0")
         record, count = struct.unpack_from("<HI", start, 105)
-        count = min(struct.unpack_from("<Q", start, 247)[0] if start[25] >= 4 else count, 2 * length)
+        count = min(count or struct.unpack_from("<Q", start, 247)[0] * (start[25] >= 4), 2 * length)
         return count, count * min(record + 10, 500)
     return length // _USUAL_RECORD, length
 
@@ -31,6 +31,6 @@ def holds_only_points(path: Path, format: str | None = None) -> bool:
     """Whether its chunks are all that a file holds."""
     module = find_format(path, format).module_name
     if module != "ply":
-        return module not in ("obj", "off", "stl", "gltf", "npz")
+        return module not in ("obj", "off", "stl", "gltf", "npz", "step")
     with open_utf8(path) as stream:
         return all(one.name == "vertex" or not one.size for one in parse_header(stream.read(BLOCK_BYTES)).elements)

@@ -17,6 +17,7 @@ from pcloud.cleaning.strays import outliers
 from pcloud.compiling.threads import report_progress
 from pcloud.core.cloud import PointCloud, points_of
 from pcloud.core.meshes import has_faces
+from pcloud.core.systems import height_factor, with_heights_times
 from pcloud.meshing.groups import far_groups
 from pcloud.meshing.settling import settled
 from pcloud.meshing.solver import Problem, Solver, solver
@@ -104,6 +105,8 @@ def reconstruct_with_report(
         raise ArgumentError("keep_holes is the opposite of a closed mesh; leave out one of the two")
     settings, scan = check_settings("cone", "standard", None, None, workers), PointCloud.of(cloud)
     points_of(scan, dim=3)
+    system, factor = {key: scan.metadata[key] for key in ("crs",) if key in scan.metadata}, height_factor(scan)
+    scan, request = with_heights_times(scan, factor), request.with_heights_times(factor)
     with solver() as solve:
         import_extra("open3d", "open3d", "Making a mesh")
         is_stray = outliers(scan, workers=workers)
@@ -136,7 +139,7 @@ def reconstruct_with_report(
     if invented > MUCH_INVENTED:
         message = f"{invented:.0%} of the surface is invented, far from any point, so its volume is a guess"
         warnings.warn(message, PcloudWarning, stacklevel=3)
-    mesh.metadata |= {key: scan.metadata[key] for key in ("crs",) if key in scan.metadata}
+    mesh = mesh.replace(points=mesh.points / [1, 1, factor], metadata=system)
     return Reconstruction(mesh, int(is_stray.sum()), len(rows), max(part.depth for part in solved), invented, evidence)
 
 

@@ -19,7 +19,7 @@ from pcloud.plot.palettes import FRONT, LABEL_COLORS, Scale, label_colors, plain
 #: The attributes that the commands write, which are shown unasked.
 _RESULTS = ("deviation", "distance", "cluster", "dimension", "clean")
 _LABELS = ("cluster", "dimension", "clean", "classification")
-_CLEAN_WORDS = ("kept", "stray", "missing return", "NaN", "thinned")
+_CLEAN_WORDS = ("kept", "stray", "missing return", "NaN", "thinned", "withheld")
 _MOST_COLUMNS = 4
 
 

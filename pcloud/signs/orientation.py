@@ -1,5 +1,6 @@
 """What a caller's arguments, and all that a cloud records, say about the side that its normals should face."""
 
+import copy
 import hashlib
 import re
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from pcloud.base.checks import float_array, one_of
 from pcloud.base.errors import ArgumentError
 from pcloud.core.cloud import PointCloud
 from pcloud.core.meshes import has_faces
+from pcloud.core.withheld import usable_points
 from pcloud.normals.missing import without_missing_returns
 from pcloud.signs.facing import at_nearest
 from pcloud.signs.trajectory import Trajectory
@@ -28,6 +30,16 @@ class Request(NamedTuple):
     trajectory: Trajectory | None
     up: Floats | None
     flip: bool
+
+    def with_heights_times(self, factor: float) -> "Request":
+        """Its places are in the cloud's coordinates, and its directions are true ones."""
+        if factor == 1:
+            return self
+        if (path := copy.copy(self.trajectory)) is not None:
+            path.positions = path.positions * [1, 1, factor]
+        is_place = self.viewpoint is not None and self.viewpoint.shape[-1:] == (3,)
+        viewpoint = np.asarray(self.viewpoint) * [1, 1, factor] if is_place else self.viewpoint
+        return self._replace(viewpoint=viewpoint, trajectory=path)
 
     def fingerprint(self) -> str:
         """Tells it from any other request, for a run that is resumed."""
@@ -89,14 +101,14 @@ def choose_orientation(cloud: PointCloud, request: Request, at: Floats | None = 
 
 
 def returns_of(request: Request, cloud: PointCloud) -> Floats:
-    """The cloud's points, with NaN for those that lie where their scanner is said or recorded to have stood."""
+    """The cloud's points, with NaN for those that are withheld, or lie where their scanner is known to have stood."""
     places = request.viewpoint, cloud.metadata.get("viewpoint")
     known, shapes = (
         (np.asarray(one, np.float64) for one in places if one is not None),
         ((3,), (1, 3), cloud.points.shape),
     )
     scanners = [one.reshape(3) if one.size == 3 else one for one in known if one.shape in shapes]
-    points = without_missing_returns(cloud.points, scanners)
+    points = without_missing_returns(usable_points(cloud), scanners)
     return points if request.trajectory is None else request.trajectory.without_missing_returns(points)
 
 

@@ -32,6 +32,20 @@ def rewound(mesh: PointCloud, kind: str, up: Floats = Z) -> PointCloud:
     return PointCloud(mesh.points, faces=np.where((sides[pieces] * signs)[:, None] > 0, faces, faces[:, ::-1]))
 
 
+def _shells(faces: Ints) -> Ints:
+    """Numbers the connected pieces of welded faces. Closed ones that meet only at edges or corners stay apart."""
+    edges = face_edges(faces)
+    first, second = paired_edges(edges)
+    patches = connected_pieces(np.column_stack([first, second, second]) // 3, len(faces)).astype(np.int64)
+    is_unpaired = np.ones(len(edges), dtype=bool)
+    is_unpaired[first] = is_unpaired[second] = False
+    rims = np.column_stack([patches.repeat(3)[is_unpaired], np.sort(edges[is_unpaired], axis=1)])
+    rims, uses = np.unique(rims, axis=0, return_counts=True)
+    is_open = np.isin(patches, rims[uses % 2 == 1, 0])
+    joined = connected_pieces(faces[is_open], int(faces.max()) + 1)[faces[:, 0]]
+    return np.unique(np.where(is_open, -1 - joined, patches), return_inverse=True)[1]
+
+
 def wound_outward(mesh: PointCloud) -> Ints:
     """The faces that have an area, once each: neighbours wound alike, and closed shells outward but for cavities."""
     places, faces = welded(mesh), unit_faces(mesh)[0]
@@ -43,6 +57,5 @@ def wound_outward(mesh: PointCloud) -> Ints:
     edges = face_edges(places[faces])
     if not np.diff(np.sort(edges[:, 0] << 32 | edges[:, 1])).all():  # Some edge is used twice the same way.
         faces = unit_faces(rewound(PointCloud(mesh.points, faces=faces), "winding"))[0]
-    labels = connected_pieces(places[faces], int(places.max()) + 1)[places[faces[:, 0]]]
-    pieces = np.unique(labels, return_inverse=True)[1]
+    pieces = _shells(places[faces])
     return np.where(inverted_shells(sites, places[faces], pieces)[pieces, None], faces[:, ::-1], faces)

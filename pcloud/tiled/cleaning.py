@@ -12,9 +12,9 @@ from pcloud.base.arrays import Array, Floats, Ints
 from pcloud.base.checks import real_number
 from pcloud.cleaning import strays
 from pcloud.cleaning.returns import recorded_returns
-from pcloud.cleaning.spacing import is_sampled, tile_spacings, usual_spacing
+from pcloud.cleaning.spacing import Whole, describe_whole, is_sampled, tile_spacings
 from pcloud.cleaning.thinning import thin
-from pcloud.cleaning.verdicts import KEPT, MISSING, NOT_FINITE, STRAY, THINNED, VERDICTS
+from pcloud.cleaning.verdicts import KEPT, MISSING, NOT_FINITE, STRAY, THINNED, VERDICTS, mark_withheld, trimmed_counts
 from pcloud.core.cloud import PointCloud
 from pcloud.core.distinct import distinct_points
 from pcloud.io.columns import add_attributes
@@ -57,11 +57,12 @@ def clean(
         settings = is_scanner, _describe_whole(job, is_scanner), spacing
         for tiles in [job.tiles] if spacing is None else _apart(job.tiles, spacing):
             job._replace(tiles=tiles).for_each_tile("Cleaning tiles", _clean_tile, *settings)
-        return job.result(write_output(job, 1, functools.partial(_attach, mark)))
+        return job.result(trimmed_counts(write_output(job, 1, functools.partial(_attach, mark))))
 
 
 def _attach(mark: bool, chunk: PointCloud, values: Array, _tiles: Ints) -> tuple[PointCloud, Ints]:
     labels = np.nan_to_num(values[:, 0], nan=MISSING).astype(np.uint8)
+    mark_withheld(labels, chunk)
     labels[~np.isfinite(chunk.points).all(axis=1)] = NOT_FINITE
     add_attributes(chunk, {"clean": labels} if mark else {})
     return chunk if mark else chunk[labels == KEPT], np.bincount(labels, minlength=len(VERDICTS))
@@ -71,12 +72,12 @@ def _usual_radius(points: Floats) -> float:
     return _HALO * usual_reach(points, 16)
 
 
-def _describe_whole(job: Job, is_scanner: bool) -> strays.Whole:
+def _describe_whole(job: Job, is_scanner: bool) -> Whole:
     """From the sample that a run in memory would take."""
     box, count = job_box(job), sum(int(tile.runs[:, 2].sum()) for tile in job.tiles)
     arguments = [(job.scratch, tile, job.radius, is_scanner, box, count) for tile in job.tiles]
     sampled = run_tasks(job.client, "Measuring the spacing", _sample_tile, arguments)
-    return strays.Whole(usual_spacing(np.vstack(sampled), box), box)
+    return describe_whole(np.vstack(sampled), box)
 
 
 def _apart(tiles: list[Tile], spacing: float) -> list[list[Tile]]:
@@ -109,7 +110,7 @@ def _sample_tile(scratch: Scratch, tile: Tile, radius: float, is_scanner: bool, 
 
 
 def _clean_tile(
-    scratch: Scratch, tile: Tile, radius: float, is_scanner: bool, whole: strays.Whole, spacing: float | None
+    scratch: Scratch, tile: Tile, radius: float, is_scanner: bool, whole: Whole, spacing: float | None
 ) -> None:
     points, is_own = _returns(scratch, tile, radius, is_scanner)
     labels = np.where(strays.find_strays(points, whole, 1), STRAY, KEPT)

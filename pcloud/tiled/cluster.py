@@ -3,18 +3,29 @@
 import contextlib
 import logging
 import os
+import pkgutil
+import queue
 import signal
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Sequence
+import time
+import traceback
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from multiprocessing import resource_tracker
+from types import ModuleType
 from typing import Any, TypeVar
 
 from pcloud.base.errors import PcloudError, import_extra
 from pcloud.compiling.threads import report_progress
+from pcloud.core.version import __version__
 
 Result = TypeVar("Result")
 _LOOPBACK = "127.0.0.1"
+_SCHEMES = ("tcp", "tls", "ws", "wss", "ucx", "ucxx", "inproc", "gateway")
+#: A run ends once its cluster has had no workers for this many seconds.
+_PATIENCE = 30
+_LOST = "the scheduler was lost; run the same command again to resume"
+_NO_GUARD = 'the worker processes did not start; in a script, call this under `if __name__ == "__main__":`'
 
 
 @contextlib.contextmanager
@@ -29,7 +40,8 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
             stack.enter_context(_quiet_logs())
             stack.enter_context(starting := contextlib.ExitStack())
             starting.enter_context(_deaf_children())
-            cluster = distributed.LocalCluster(
+            cluster = _start_cluster(
+                distributed,
                 n_workers=workers,
                 threads_per_worker=1,
                 memory_limit=0,
@@ -45,15 +57,43 @@ def connect(scheduler: str | None, workers: int) -> Iterator[Any]:
             starting.close()
             yield client
             return
+        if "://" in scheduler and scheduler.partition("://")[0] not in _SCHEMES:
+            raise PcloudError(f"{scheduler} is no scheduler's address, such as tcp://HOST:8786; is it the dashboard's?")
         try:
             client = stack.enter_context(distributed.Client(scheduler, set_as_default=False))
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, RuntimeError, TypeError) as error:
             raise PcloudError(f"the scheduler at {scheduler} does not answer: {error}") from error
         try:
             client.wait_for_workers(1, timeout=dask.config.get("distributed.comm.timeouts.connect"))
         except TimeoutError as error:
             raise PcloudError(f"the scheduler at {scheduler} has no workers") from error
+        _check_release("the workers", lambda *call: client.run(*call).values())
+        _check_release("the scheduler", lambda *call: [client.run_on_scheduler(*call)])
         yield client
+
+
+def _check_release(who: str, run: Callable[..., Iterable[object]]) -> None:
+    """By a function of the standard library, since none of ours could be sent to where pcloud is missing."""
+    try:
+        others = set(run(pkgutil.resolve_name, "pcloud.core.version:__version__")) - {__version__}
+    except (ImportError, AttributeError) as error:
+        raise PcloudError(f"{who} cannot import pcloud; install pcloud-geometry {__version__} there") from error
+    if others:
+        raise PcloudError(f"pcloud is {others.pop()} on {who} and {__version__} here; install the same release")
+
+
+def _start_cluster(distributed: ModuleType, **settings: Any) -> Any:
+    try:
+        return distributed.LocalCluster(**settings)
+    except RuntimeError as error:
+        raise PcloudError(_NO_GUARD) from error
+
+
+def stop_if_imported_by_worker() -> None:
+    """A new worker imports the user's script. If that starts a run, the worker ends, and the run tells why."""
+    for frame, _ in traceback.walk_stack(None):
+        if frame.f_code.co_name == "<module>" and frame.f_globals.get("__name__") == "__mp_main__":
+            raise SystemExit(1)
 
 
 @contextlib.contextmanager
@@ -97,6 +137,27 @@ def _close_at_once(cluster: Any) -> None:
     cluster.close()
 
 
+def _as_completed(client: Any, futures: list[Any]) -> Iterator[Any]:
+    """Dask would wait for new workers for ever."""
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    for future in futures:
+        future.add_done_callback(finished.put)
+    waiting, last_seen = len(futures), time.monotonic()
+    while waiting:
+        try:
+            future = finished.get(timeout=1)
+        except queue.Empty:
+            if client.status != "running":
+                raise PcloudError(_LOST) from None
+            if client.nthreads():
+                last_seen = time.monotonic()
+            elif time.monotonic() - last_seen > _PATIENCE:
+                raise PcloudError("all workers have left the cluster; run the same command again to resume") from None
+            continue
+        waiting, last_seen = waiting - 1, time.monotonic()
+        yield future
+
+
 def run_tasks(
     client: Any, label: str, task: Callable[..., Result], arguments: Sequence[tuple[Any, ...]]
 ) -> list[Result]:
@@ -107,14 +168,14 @@ def run_tasks(
     futures = [client.submit(task, *given, key=f"{name}-{number}") for number, given in enumerate(arguments)]
     try:
         report_progress(label, 0, len(futures))
-        for done, future in enumerate(distributed.as_completed(futures, loop=client.loop), start=1):
+        for done, future in enumerate(_as_completed(client, futures), start=1):
             future.result()
             report_progress(label, done, len(futures))
         return [future.result() for future in futures]
     except distributed.KilledWorker as error:
         raise PcloudError("workers keep dying, most likely for lack of memory; use smaller tiles") from error
     except (distributed.CancelledError, distributed.comm.CommClosedError) as error:
-        raise PcloudError("the scheduler was lost; run the same command again to resume") from error
+        raise PcloudError(_LOST) from error
     finally:
         with contextlib.suppress(Exception):  # The scheduler may be gone.
             client.cancel(futures)

@@ -18,7 +18,9 @@ from pcloud.base.arrays import Array, CloudLike, Floats, Ints
 from pcloud.base.errors import ArgumentError
 from pcloud.cleaning.returns import recorded_returns
 from pcloud.core.cloud import PointCloud
-from pcloud.deviations.agreement import height_factors, size_of, warn_of_misfit, with_heights_times
+from pcloud.core.systems import with_heights_times
+from pcloud.core.withheld import count_withheld, describe_withheld
+from pcloud.deviations.agreement import extent_of, height_factors, warn_of_misfit
 from pcloud.deviations.comparison import ATTRIBUTES, NO_POINT, check_max_distance, judge, tally
 from pcloud.deviations.detection import NEIGHBOURS
 from pcloud.deviations.measured import Measured
@@ -142,7 +144,10 @@ def compare_in_tiles(
         )
         summary, counts, sample = _sum_up(job, tolerance)
         if max_distance is not None:
-            sizes = size_of(PointCloud(sample[:, :3] * factors[0])), size_of(with_heights_times(shown, factors[1, 2]))
+            sizes = (
+                extent_of(PointCloud(sample[:, :3] * factors[0])),
+                extent_of(with_heights_times(shown, factors[1, 2])),
+            )
             warn_of_misfit(*sizes, sample[sample[:, 5] != NO_POINT, 3])
         if output is not None:
             names = ATTRIBUTES[: 1 if max_distance is None else None]
@@ -178,7 +183,10 @@ def _load_reference(
     if is_small or not all(holds_only_points(one, None) for one in files):
         if len(files) > 1:
             raise ArgumentError(f"{reference}: a reference of several files must hold only points")
-        arrays, evidence = describe_reference(with_heights_times(whole := read(files[0]), factors[2]), request, -1)
+        whole, request = read(files[0], use_withheld=tiling.use_withheld), request.with_heights_times(factors[2])
+        if withheld := count_withheld(whole):
+            tiling.report(f"in the reference, {describe_withheld(withheld)}")
+        arrays, evidence = describe_reference(with_heights_times(whole, factors[2]), request, -1)
         job.scratch.save("reference", 0, **arrays)
         return _Whole(job.scratch, uuid.uuid4().hex), whole, evidence
     inner = dataclasses.replace(tiling, scratch=job.scratch.folder)

@@ -14,17 +14,18 @@ import numpy as np
 from pcloud.base.arrays import Array, Floats
 from pcloud.base.checks import real_number
 from pcloud.base.errors import ArgumentError
-from pcloud.core.atomic import replacing
-from pcloud.core.cloud import PointCloud, points_of
+from pcloud.core.atomic import remove_stale_drafts, replacing
+from pcloud.core.cloud import PointCloud
 from pcloud.core.version import __version__
+from pcloud.core.withheld import describe_withheld, usable_points
 from pcloud.io.chunk_writer import Outline, merge_outlines
 from pcloud.io.files import PathLike
 from pcloud.io.sizes import estimate_size
 from pcloud.search.cone_index import ConeIndex
 from pcloud.search.kdtree import KdTree
 from pcloud.tiled import tiles
-from pcloud.tiled.cluster import connect, run_tasks
-from pcloud.tiled.scratch import Scratch, require_space
+from pcloud.tiled.cluster import connect, run_tasks, stop_if_imported_by_worker
+from pcloud.tiled.scratch import Scratch, require_space, scratch_for
 from pcloud.tiled.sources import check_apart, list_pieces, list_sources, list_targets
 from pcloud.tiled.tiles import Source, Tile
 from pcloud.tiled.tiling import Tiling, choose_sizes
@@ -89,24 +90,31 @@ def tiled_job(
     reading: tuple[str | None, str | None],
     options: dict[str, Any],
     usual_radius: Callable[[Floats], float] | None,
-    usable: Callable[[PointCloud], Floats] = points_of,
+    usable: Callable[[PointCloud], Floats] = usable_points,
     running: Any = None,
 ) -> Iterator[Job]:
     """``options`` are all that the results depend on, with "max_radius" among them.
 
     Without ``usual_radius`` the tiles have no halos. ``running`` is the client of another job, to be shared.
     """
+    stop_if_imported_by_worker()
     tiling, radius = tiling or Tiling(), options["max_radius"]
     radius = None if radius is None else real_number("max_radius", radius, positive=True)
-    sources, output = [one._replace(usable=usable) for one in list_sources(source, *reading)], Path(output).resolve()
+    sources, output = (
+        [one._replace(usable=usable, use_withheld=tiling.use_withheld) for one in list_sources(source, *reading)],
+        Path(output).resolve(),
+    )
     check_apart(source, sources, output)
     targets = list_targets(sources, output)
+    for target in targets:
+        remove_stale_drafts(target)
     tile_points, workers = choose_sizes(tiling)
     if isinstance(source, str | os.PathLike) and os.path.isdir(source):
         tiling.report(f"{source} is a folder, so its {len(sources):,} files are taken as adjoining tiles of one survey")
-    scratch = Scratch(Path(tiling.scratch or output.parent).resolve() / f".{output.name}.tiles")
-    _begin_or_resume(scratch, sources, {"tile_points": tile_points, **options}, tiling.report)
-    try:
+    scratch = scratch_for(output, Path(tiling.scratch or output.parent).resolve())
+    options = {"tile_points": tile_points, "use_withheld": tiling.use_withheld, **options}
+    with scratch.owned(), _kept_for_resuming(scratch, tiling.report if running is None else None):
+        _begin_or_resume(scratch, sources, options, tiling.report)
         count, size = np.sum([estimate_size(one.path, one.format) for one in sources], axis=0)
         written, pieces = size + _ADDED_BYTES * count, list_pieces(sources, tile_points)
         still_needed = max(_SCRATCH_BYTES * count + written - scratch.used_bytes(), 0)
@@ -114,6 +122,8 @@ def tiled_job(
         with connect(tiling.scheduler, workers) if running is None else contextlib.nullcontext(running) as client:
             share = min(max(_SAMPLED_A_TILE / tile_points, _SMALLEST_SAMPLE / (count + 1)), 1)
             outlines, tree, cores = _cut(client, scratch, pieces, share, tile_points)
+            if withheld := sum(int(scratch.load("outline", number)["withheld"]) for number in range(len(pieces))):
+                tiling.report(describe_withheld(withheld))
             if radius is None and usual_radius is not None:
                 radius = _estimate_radius(client, scratch, cores, usual_radius)
                 tiling.report(f"using a max radius of {radius:g}, estimated from a sample")
@@ -121,11 +131,17 @@ def tiled_job(
                 cores = tiles.with_neighbours(cores, radius)
                 run_tasks(client, "Cutting halos", tiles.cut_rim, [(scratch, tile, radius) for tile in cores])
             yield Job(client, scratch, sources, pieces, targets, outlines, tree, cores, radius or 0.0)
+
+
+@contextlib.contextmanager
+def _kept_for_resuming(scratch: Scratch, report: Callable[[str], object] | None) -> Iterator[None]:
+    try:
+        yield
     except BaseException as error:
         if isinstance(error, ValueError) or not any(scratch.folder.glob("runs-*")):  # Nothing to resume.
             scratch.clear()
-        if isinstance(error, KeyboardInterrupt) and running is None:
-            tiling.report("stopped" + "; run the same command again to resume" * scratch.folder.exists())
+        if isinstance(error, KeyboardInterrupt) and report is not None:
+            report("stopped" + "; run the same command again to resume" * scratch.folder.exists())
         raise
     scratch.clear()
 

@@ -10,7 +10,7 @@ import numpy as np
 from pcloud.base.errors import PcloudWarning
 from pcloud.cleaning.returns import recorded_returns
 from pcloud.compiling.threads import report_progress
-from pcloud.core.atomic import is_among, replacing
+from pcloud.core.atomic import is_among, remove_stale_drafts, replacing
 from pcloud.core.cloud import PointCloud
 from pcloud.io.chunk_writer import Outline, check_streamable, merge_outlines, plan_file, write_part
 from pcloud.io.columns import narrowest_float
@@ -50,6 +50,7 @@ def move_file(
 ) -> int:
     """The file is read twice, since a header must know the new extent. Gives the number of rows."""
     check_streamable(target)
+    remove_stale_drafts(target)
     losses = Losses(in_place=is_among(target, [source]))
     with warnings.catch_warnings(record=True) as seen:
         warnings.simplefilter("always", PcloudWarning)

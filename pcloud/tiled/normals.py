@@ -15,6 +15,7 @@ from pcloud.base.checks import one_of, real_number
 from pcloud.base.errors import ArgumentError
 from pcloud.compiling.ahead import prepare
 from pcloud.core.cloud import PointCloud
+from pcloud.core.systems import height_factor, with_heights_times
 from pcloud.io.columns import add_attributes
 from pcloud.io.files import PathLike, read_start
 from pcloud.normals.estimators import fit_rows
@@ -23,6 +24,7 @@ from pcloud.signs.evidence import Evidence, warn_of_guess, with_stored_confidenc
 from pcloud.signs.neighbours import SheetFits, own_agreement
 from pcloud.signs.orientation import Request, check_request, choose_orientation, returns_of
 from pcloud.signs.pipeline import Plan, fit_tile, plan_signs, turn, weigh_evidence
+from pcloud.signs.sample import Sample
 from pcloud.signs.sides import Sides
 from pcloud.tiled.clues import job_box, job_sample
 from pcloud.tiled.job import Job, TiledResult, save_values, tiled_job
@@ -89,6 +91,7 @@ class _Task(NamedTuple):
     settings: Settings
     extras: list[int]  # the columns of the details
     plan: Plan
+    factors: Floats  # (3,) which bring the heights to the unit of the plan
 
 
 def fit_in_tiles(
@@ -117,6 +120,7 @@ class Signs(NamedTuple):
     plan: Plan
     evidence: Evidence
     by_sheet: bool  # whether the scratch folder has the sides of sheets
+    factor: float  # for the heights
 
     def normals(self, chunk: PointCloud, values: Array, tiles: Ints) -> tuple[Floats, Floats]:
         """With the confidence of their signs."""
@@ -124,7 +128,8 @@ class Signs(NamedTuple):
         if self.by_sheet:
             saved = self.scratch.load("signs")
             labels, sides = labels_of(saved["firsts"], tiles, values), Sides(saved["log_odds"], self.evidence)
-        confidence = turn(normals, chunk.points, labels, sides, self.plan, choose_orientation(chunk, self.request))
+        chunk, request = with_heights_times(chunk, self.factor), self.request.with_heights_times(self.factor)
+        confidence = turn(normals, chunk.points, labels, sides, self.plan, choose_orientation(chunk, request))
         return normals, np.where(np.isnan(normals[:, 0]), np.nan, confidence)
 
 
@@ -170,11 +175,19 @@ def fitted_tiles(
     if settings.method == "cone" and running is None and (tiling is None or tiling.scheduler is None):
         prepare("normals")
     with tiled_job(source, output, tiling, reading, options, usual_radius, usable, running) as job:
-        plan = plan_signs(request, how.kind, starts, lambda: job_box(job), lambda: job_sample(job))
-        job.for_each_tile("Fitting tiles", _fit_tile, _Task(settings._replace(box=job_box(job)), extras, plan))
+        factors = np.array([1, 1, factor := height_factor(starts[0])])
+        box = job_box(job) * factors
+        plan = plan_signs(request, how.kind, starts, lambda: box, lambda: _stretched(job_sample(job), factors))
+        job.for_each_tile("Fitting tiles", _fit_tile, _Task(settings._replace(box=box), extras, plan, factors))
         width = 3 + len(extras) + (plan.frame is not None)
         sides = weigh_evidence(None, plan) if plan.frame is None else _weigh_sheets(job, width, plan)
-        yield FittedTiles(job, width, Signs(job.scratch, request, plan, sides.evidence, sides.log_odds is not None))
+        yield FittedTiles(
+            job, width, Signs(job.scratch, request, plan, sides.evidence, sides.log_odds is not None, factor)
+        )
+
+
+def _stretched(sample: Sample, factors: Floats) -> Sample:
+    return sample._replace(points=sample.points * factors)
 
 
 def _weigh_sheets(job: Job, width: int, plan: Plan) -> Sides:
@@ -224,7 +237,7 @@ def _fit_tile(scratch: Scratch, tile: Tile, radius: float, task: _Task) -> None:
     """With sheets, the last value holds each point's label."""
     points, rows, is_own = load_tile(scratch, tile, radius)
     fits, sheets, by_row = fit_tile(
-        points, task.plan, task.settings._replace(max_radius=radius), bool(task.extras), is_own
+        points * task.factors, task.plan, task.settings._replace(max_radius=radius), bool(task.extras), is_own
     )
     labels = []
     if sheets is not None and by_row is not None:

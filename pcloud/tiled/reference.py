@@ -29,6 +29,7 @@ class ReferenceTiles(NamedTuple):
     tiles: list[Tile]
     radius: float
     factors: Floats  # (3,) which bring its heights to the unit of its plan
+    to_normals: Floats  # (3,) from the true normals to those coordinates
 
     def measure(self, points: Floats, workers: int) -> Measured:
         """Nearer tiles first, and each only for the points to which it could be the nearest."""
@@ -56,7 +57,7 @@ class ReferenceTiles(NamedTuple):
     def _load(self, tile: Tile) -> CloudReference:
         points, rows, _ = load_tile(self.scratch, tile, self.radius)
         planes = np.memmap(self.scratch.path("planes"), np.float32, "r").reshape(-1, 4)[rows].astype(np.float64)
-        return CloudReference(points * self.factors, unit_rows(planes[:, :3] / self.factors), planes[:, 3], 1)
+        return CloudReference(points * self.factors, unit_rows(planes[:, :3] * self.to_normals), planes[:, 3], 1)
 
 
 @contextlib.contextmanager
@@ -71,7 +72,11 @@ def tiled_reference(
         job = fitted.job
         job.scratch.path("planes").touch()
         for_each_piece(job, fitted.width, "Turning the reference's normals", _write_planes, fitted.signs)
-        yield ReferenceTiles(job.scratch, job.tiles, job.radius, factors), job_sample(job).points, fitted.signs.evidence
+        yield (
+            ReferenceTiles(job.scratch, job.tiles, job.radius, factors, [1, 1, fitted.signs.factor] / factors),
+            job_sample(job).points,
+            fitted.signs.evidence,
+        )
 
 
 def _write_planes(reading: Reading, signs: Signs) -> None:

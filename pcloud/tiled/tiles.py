@@ -14,8 +14,9 @@ import numpy as np
 from pcloud.base.arrays import Array, Bools, Floats, Ints
 from pcloud.base.errors import ArgumentError
 from pcloud.core.atomic import replacing
-from pcloud.core.cloud import PointCloud, points_of
+from pcloud.core.cloud import PointCloud
 from pcloud.core.memory import require_memory
+from pcloud.core.withheld import count_withheld, usable_points, using_withheld
 from pcloud.io.chunk_writer import Outline
 from pcloud.io.columns import narrowest_float
 from pcloud.io.files import read_chunks, read_range
@@ -37,14 +38,17 @@ class Source(NamedTuple):
     path: Path
     format: str | None
     columns: str | None
-    usable: Callable[[PointCloud], Floats] = points_of  # a chunk's points, with NaN for those that go into no tile
+    usable: Callable[[PointCloud], Floats] = usable_points  # a chunk's points, with NaN for those that go into no tile
+    use_withheld: bool = False
     file: int = 0  # its number among the inputs
     rows: slice | None = None
 
     def chunks(self) -> Iterator[PointCloud]:
-        if self.rows is not None:
-            return read_range(self.path, self.rows, CHUNK, self.format, self.columns)
-        return read_chunks(self.path, CHUNK, format=self.format, columns=self.columns)
+        if self.rows is None:
+            chunks = read_chunks(self.path, CHUNK, format=self.format, columns=self.columns)
+        else:
+            chunks = read_range(self.path, self.rows, CHUNK, self.format, self.columns)
+        return map(using_withheld, chunks) if self.use_withheld else chunks
 
 
 class Tile(NamedTuple):
@@ -62,13 +66,13 @@ def scan(scratch: Scratch, number: int, source: Source, share: float) -> Outline
     """Count a piece, and keep a random share of its points and a ``fair_sample``."""
     if not scratch.has("outline", number):
         random = np.random.default_rng(number)
-        rows = 0
+        rows = withheld = 0
         exact, telling = True, Telling()
         samples, fair = [np.empty((0, 3))], NO_SAMPLE
         for chunk in source.chunks():
             if chunk.points.shape[1] != 3:
                 raise ArgumentError(f"{source.path}: tiles need points in 3 dimensions, not {chunk.points.shape[1]}")
-            rows = rows + len(chunk)
+            rows, withheld = rows + len(chunk), withheld + count_withheld(chunk)
             exact = exact and narrowest_float(chunk.points).dtype == np.float32
             telling = merge_telling([telling, telling_values(chunk)])
             finite = chunk.points[np.isfinite(chunk.points @ np.ones(3))]
@@ -84,7 +88,14 @@ def scan(scratch: Scratch, number: int, source: Source, share: float) -> Outline
             **{str(at): one for at, one in enumerate(telling.values())},
         )
         scratch.save(
-            "outline", number, rows=rows, exact=exact, sample=np.vstack(samples), fair=fair.points, fair_rows=fair.rows
+            "outline",
+            number,
+            rows=rows,
+            withheld=withheld,
+            exact=exact,
+            sample=np.vstack(samples),
+            fair=fair.points,
+            fair_rows=fair.rows,
         )
     found, saved = scratch.load("outline", number), scratch.load("telling", number)
     telling = {name: saved[str(at)] for at, name in enumerate(json.loads(saved["names"].item()))}

@@ -29,6 +29,7 @@ class Tiling:
         scratch: A folder for the tiles; the output's unless given.
         workers: The processes of a local cluster; -1 for one on each core.
         report: Gets a line of text for a folder of inputs, an estimated radius, and a run that stops or resumes.
+        use_withheld: As for ``read``.
     """
 
     tile_points: int | None = None
@@ -37,6 +38,7 @@ class Tiling:
     scratch: PathLike | None = None
     workers: int = -1
     report: Callable[[str], object] = print
+    use_withheld: bool = False
 
 
 def choose_sizes(tiling: Tiling) -> tuple[int, int]:

@@ -25,10 +25,13 @@ class Earthworks(NamedTuple):
     places: Floats  # (m, 3) the raster's nodes within the area, on the survey
     depths: Floats  # (m,) over the base
     is_gap: Bools  # (m,)
+    is_rim: Bools
 
 
 def measure_earthworks(top: Terrain, base: Terrain | float | None) -> Earthworks:
     """Without a base, it is the plane of the rim."""
+    from scipy.ndimage import binary_erosion
+
     raster = raster_over(*top.box)
     upper, spacing, rim_misfit = top.heights(raster), top.spacing, 0.0
     nodes, everywhere = spacing / raster.step, np.ones(raster.shape, dtype=bool)
@@ -49,6 +52,8 @@ def measure_earthworks(top: Terrain, base: Terrain | float | None) -> Earthworks
 
     def doubts() -> Iterator[str]:
         moved, width = net + 2 * cut, area**0.5
+        if floaters := top.floaters + (base.floaters if isinstance(base, Terrain) else 0):
+            yield f"{floaters:,} points in clumps far above or below the rest were left out"
         if np.abs(rough[is_inside] - depths).mean() > max(_LAYERED[0] * moved / area, _LAYERED[1] * width):
             yield "the heights jump as in a cloud of several layers; mesh a whole object first, or drop the vegetation"
         if (bridged := np.abs(depths[is_gap]).sum() * cell) > _WORTH_TELLING * moved or is_gap.mean() > _WORTH_TELLING:
@@ -58,7 +63,8 @@ def measure_earthworks(top: Terrain, base: Terrain | float | None) -> Earthworks
         if (uncovered := 1 - is_inside.sum() / upper.is_surveyed.sum()) > _UNEVEN_RIM:
             yield f"the base does not cover {uncovered:.0%} of the survey's area, which is left out"
         if rim_misfit * area > _UNEVEN_RIM * moved:
-            yield f"the rim lies {rim_misfit:.3g} off its plane, or {rim_misfit * area:.3g} in volume; give a base"
+            yield f"the ground is {rim_misfit:.3g} off a plane, or {rim_misfit * area:.3g} in volume; give a base"
 
+    is_rim = ~binary_erosion(is_inside)[is_inside]
     places = np.column_stack([raster.nodes()[is_inside.ravel()], upper.values[is_inside]])
-    return Earthworks(net + cut, cut, area, float(is_gap.sum()) * cell, tuple(doubts()), places, depths, is_gap)
+    return Earthworks(net + cut, cut, area, float(is_gap.sum()) * cell, tuple(doubts()), places, depths, is_gap, is_rim)

@@ -7,16 +7,14 @@ import numpy as np
 from pcloud.base.errors import PcloudWarning
 from pcloud.core.cloud import PointCloud, area_vectors
 from pcloud.core.meshes import has_surface, open_edges, signed_volume, welded
-from pcloud.deviations.solids import faces_of_compound, winding_numbers
+from pcloud.deviations.solids import FEW_PROBES, overlap_of_solids
 from pcloud.meshing.trimming import capped
-from pcloud.search.face_tree import build_face_tree
 from pcloud.signs.winding import wound_outward
 
 #: A mesh is a solid with holes, and not terrain, if its mean normal is shorter than this.
-_OPEN = 0.15
+_OPEN = 0.35
 #: Caps of less than this share of the area close mere cracks.
 _CRACKS = 1e-5
-_PROBES = 2000
 
 
 def is_solid(cloud: PointCloud) -> bool:
@@ -40,17 +38,6 @@ def enclosed_volume(cloud: PointCloud, workers: int) -> float:
             message = f"the mesh is not closed, so its holes were capped with {share:.2%} more surface"
             warnings.warn(message, PcloudWarning, stacklevel=4)
         mesh = mesh.replace(faces=wound_outward(mesh))
-    if _overlaps_itself(mesh, workers):
+    if overlap_of_solids(mesh.points, np.asarray(mesh.faces), workers) > FEW_PROBES:
         warnings.warn("solids of the mesh overlap, and what they share counts twice", PcloudWarning, stacklevel=4)
     return abs(signed_volume(mesh))
-
-
-def _overlaps_itself(mesh: PointCloud, workers: int) -> bool:
-    """Whether places a little beneath its faces lie in two solids."""
-    assert mesh.faces is not None
-    if not len(rows := faces_of_compound(mesh.faces)):
-        return False
-    probes, depth = mesh.sample(_PROBES), 1e-4 * np.ptp(mesh.points, axis=0).max()
-    assert probes.normals is not None
-    tree = build_face_tree(mesh.points, mesh.faces, rows, workers)
-    return bool(np.mean(winding_numbers(tree, probes.points - depth * probes.normals, workers) > 1) > 0.002)

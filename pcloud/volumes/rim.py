@@ -10,6 +10,8 @@ from pcloud.volumes.terrain import Heights, Raster, Terrain, smoothed
 _BAND, _AS_CLOSE = 3.0, 1.15
 #: The rim is a wall if its points reach this many widths of the band below their middle, and this many times the noise.
 _STEEP, _BEYOND_NOISE, _SECTORS = 1.0, 12.0, 48
+#: A slope at the rim is the ground's own, and not the heap's side, if it would reach only this share of the top.
+_GROUND = 0.5
 
 
 def rim_plane(terrain: Terrain, heights: Heights, raster: Raster) -> tuple[Floats, float]:
@@ -40,7 +42,10 @@ def rim_plane(terrain: Terrain, heights: Heights, raster: Raster) -> tuple[Float
         return terms[..., :3] @ fit, float(np.abs(feet[:, 3] - feet[:, :3] @ fit).mean())
     while (width := 2 * width) < inward.max() / 2 and (wider := fit_band(width))[1] < _AS_CLOSE * misfit:
         fit, misfit = wider
-    return terms[..., :3] @ fit[:3], misfit
+    plane, rise = terms[..., :3] @ fit[:3], abs(fit[3]) * inward.max()
+    if rise < _GROUND * np.abs(heights.values - plane)[heights.is_surveyed].max():
+        misfit = max(misfit, rise / 3)  # The mean height of a cone.
+    return plane, misfit
 
 
 def _lowest_points(points: Floats, raster: Raster, in_band: Bools, fit: Floats) -> tuple[Floats, float]:

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Bools, Floats
+from pcloud.base.arrays import Bools, Floats, Ints
 from pcloud.base.errors import ArgumentError
+from pcloud.core.meshes import connected_pieces, face_edges
 
 #: A larger survey is averaged in about this many cells first.
 _MOST_CORNERS = 120_000
@@ -15,6 +16,8 @@ _GAP = 5.0
 _DEEP = 1.5
 #: The side of the square over which heights are smoothed, in spacings.
 _SMOOTHED = 3.0
+#: A cliff has this slope, and this share of the survey's size in height. A clump has under this share of the points.
+_CLIFF, _FLOATING, _CLUMP = 5.0, 0.1, 0.03
 _NODES = 400_000
 
 
@@ -43,14 +46,10 @@ class Heights(NamedTuple):
 
 class Terrain:
     def __init__(self, points: Floats, name: str) -> None:
-        from scipy.spatial import ConvexHull, Delaunay, QhullError
-
-        try:
-            hull = ConvexHull(points[:, :2])
-            self._points = _averaged(points, hull)
-            self._network = Delaunay(self._points[:, :2])
-        except (QhullError, ValueError):
-            raise ArgumentError(f"{name} covers no area as seen from above; is the way up another one?") from None
+        hull = self._triangulate(points, name)
+        self.floaters = int((is_floater := self._floaters()[self._corner_of]).sum())
+        if self.floaters:
+            hull = self._triangulate(points := points[~is_floater], name)
         corners = self._points[self._network.simplices]
         longest = np.linalg.norm((corners - np.roll(corners, 1, axis=1))[..., :2], axis=2).max(axis=1)
         least = np.full(len(self._points), np.inf)
@@ -63,6 +62,32 @@ class Terrain:
         self.box = np.array([points[:, :2].min(axis=0), points[:, :2].max(axis=0)])
         weights = np.exp(usual).clip(max=np.exp(np.quantile(usual, 0.99)))  # A wall has many points and no area.
         self.spacing = float(np.exp(np.quantile(usual, 0.5, weights=weights, method="inverted_cdf")))
+
+    def _triangulate(self, points: Floats, name: str) -> Any:
+        """Gives the convex hull."""
+        from scipy.spatial import ConvexHull, Delaunay, QhullError
+
+        try:
+            hull = ConvexHull(points[:, :2])
+            self._points, self._corner_of = _averaged(points, hull)
+            self._network = Delaunay(self._points[:, :2])
+        except (QhullError, ValueError):
+            raise ArgumentError(f"{name} covers no area as seen from above; is the way up another one?") from None
+        return hull
+
+    def _floaters(self) -> Bools:
+        """The corners in small clumps that only cliffs join to the rest, far higher than the clumps are wide."""
+        points, edges = self._points, face_edges(self._network.simplices)
+        steps = points[edges[:, 0]] - points[edges[:, 1]]
+        runs, rises = np.hypot(*steps[:, :2].T), np.abs(steps[:, 2])
+        is_cliff = (rises > _CLIFF * runs) & (rises > _FLOATING * np.ptp(points[:, :2], axis=0).max())
+        pieces = connected_pieces(edges[~is_cliff][:, [0, 1, 1]], len(points))
+        counts, ends = np.bincount(pieces), pieces[edges[is_cliff]]
+        middles = np.column_stack([np.bincount(pieces, column) / counts for column in points.T])
+        widths = np.sqrt(np.bincount(pieces, np.sum((points - middles[pieces]) ** 2, axis=1)) / counts)
+        drops = np.full(len(counts), np.inf)
+        np.minimum.at(drops, ends, np.where(counts[ends[:, ::-1]] > counts[ends], rises[is_cliff, None], np.inf))
+        return ((counts < _CLUMP * len(points)) & (drops > _CLIFF * widths) & (drops < np.inf))[pieces]
 
     def _around(self, values: Floats) -> Floats:
         """The mean over the triangles at each corner."""
@@ -96,8 +121,10 @@ def smoothed(values: Floats, is_inside: Bools, nodes: float) -> Floats:
     return sums / np.maximum(counts, 1e-9)
 
 
-def _averaged(points: Floats, hull: Any) -> Floats:
-    """The means of the cells of a grid, with the corners of the hull, so that the outline does not shrink."""
+def _averaged(points: Floats, hull: Any) -> tuple[Floats, Ints]:
+    """The means of the cells of a grid, with the corners of the hull, so that the outline does not shrink; and each
+    point's cell.
+    """
     side = np.sqrt(hull.volume / _MOST_CORNERS) * (1 if len(points) > _MOST_CORNERS else 0.02)
     cells = np.floor((points[:, :2] - points[:, :2].min(axis=0)) / side + 0.37).astype(np.int64)
     numbers = np.unique(cells[:, 0] << 32 | cells[:, 1], return_inverse=True)[1]
@@ -105,4 +132,4 @@ def _averaged(points: Floats, hull: Any) -> Floats:
     means = np.column_stack([np.bincount(numbers, column) / counts for column in points.T])
     corners = np.vstack([means, points[hull.vertices[counts[numbers[hull.vertices]] > 1]]])
     # Points on one line, as a wall has them, would leave triangles without area, which are very slow to search.
-    return corners + np.random.default_rng(0).uniform(-1, 1, corners.shape) * [1e-3 * side, 1e-3 * side, 0]
+    return corners + np.random.default_rng(0).uniform(-1, 1, corners.shape) * [1e-3 * side, 1e-3 * side, 0], numbers

@@ -15,7 +15,8 @@ from pcloud.cleaning.returns import returns_only
 from pcloud.cleaning.strays import find_strays
 from pcloud.core.cloud import PointCloud, points_of
 from pcloud.core.meshes import has_surface
-from pcloud.deviations.agreement import height_factors, with_heights_times
+from pcloud.core.systems import with_heights_times
+from pcloud.deviations.agreement import extent_of, height_factors, warn_of_misfit
 from pcloud.signs.orientation import check_request
 from pcloud.signs.up import Y, choose_up
 from pcloud.volumes.earthworks import Earthworks, measure_earthworks
@@ -74,6 +75,8 @@ def measure_volume(
     elif isinstance(base, numbers.Real):
         below = float(base) * own_factor - float(middle @ axes[2])
     found = measure_earthworks(Terrain((points - middle) @ axes.T, "the cloud"), below)
+    if other is not None:  # Around a heap or a pit, the two surveys should meet.
+        warn_of_misfit(extent_of(cloud), extent_of(other), found.depths[found.is_rim])
     for doubt in found.doubts:
         warnings.warn(doubt, PcloudWarning, stacklevel=3)
     return found._replace(places=found.places @ axes + middle)

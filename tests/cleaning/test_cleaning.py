@@ -173,7 +173,8 @@ def test_false_returns_in_a_flat_scan_go(columns, count, rng):
     turns = rng.uniform(0, 2 * np.pi, 6000)
     outline = rng.normal(np.column_stack([np.cos(turns), np.sin(turns)]) * (3 + np.sin(3 * turns))[:, None], 0.003)
     strays = rng.uniform(-5, 5, (count, 2))
-    marked = pcloud.outliers(np.pad(np.vstack([outline, strays]), ((0, 0), (0, columns - 2))))
+    points = np.vstack([outline, strays])
+    marked = pcloud.outliers(points if columns == 2 else rng.normal(points @ TILT[:2], 1e-5))
     assert marked[6000:][pcloud.cloud_distance(strays, outline) > 0.3].mean() > 0.85
     assert marked[:6000].mean() < 0.005
 

@@ -101,6 +101,7 @@ def test_an_open_sheet_with_both_sides_has_no_outside():
     ("change", "words"),
     [
         (lambda points: 1.1 * points / 1000, "differ by 1,000, as for a scan in metres"),
+        (lambda points: points / 25.4, r"differ by 25\.4, as for a scan in inches"),
         (lambda points: points * 25.4, r"differ by 25\.4"),
         (lambda points: points + 300, r"different frames.*--align"),
         (lambda points: points @ TILT + 30, r"different frames.*--align"),

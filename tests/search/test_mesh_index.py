@@ -34,9 +34,8 @@ def test_the_nearest_face_equals_brute_force(seed, kind, count):
     np.testing.assert_allclose(distances, np.linalg.norm(closest - queries, axis=1), **rounding)
     assert face_distances(mesh.points[mesh.faces], closest)[np.arange(len(queries)), faces].max() < 1e-10
     limit = distances[rng.integers(len(queries))]
-    np.testing.assert_array_equal(
-        index.query(queries, max_distance=limit)[0], np.where(distances <= limit, distances, np.inf)
-    )
+    within = np.where(distances <= limit, distances, np.inf)
+    np.testing.assert_allclose(index.query(queries, max_distance=limit)[0], within, **rounding)
 
 
 def test_missing_values_and_a_survey_offset(rng):

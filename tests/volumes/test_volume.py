@@ -45,13 +45,36 @@ def test_cut_and_fill_between_two_surveys(command, rng):
     assert [found["volume"], found["area"]] == pytest.approx([12 * np.pi, 900], rel=0.03)
 
 
+def on_a_knoll(points):
+    return points - np.outer(np.sum(points[:, :2] ** 2, axis=1), [0, 0, 0.002])
+
+
+@pytest.mark.parametrize(("count", "height"), [(15, 40), (100, -30)])
+def test_a_floating_clump_is_left_out(count, height, rng):
+    with pytest.warns(PcloudWarning, match="clumps far above or below"):
+        found = pcloud.volume(np.vstack([survey(rng), rng.normal([3, 2, height], 0.15, (count, 3))]))
+    assert found == pytest.approx(CONE, rel=0.02)
+
+
+def test_solids_that_are_wound_against_each_other():
+    box = trimesh.creation.box()
+    at_edge, at_face = (
+        PointCloud(box.vertices + shift, faces=box.faces[:, ::-1]).to_trimesh() for shift in ([1, 1, 0], [1, 0, 0])
+    )
+    assert pcloud.volume(box + at_edge) == pytest.approx(2)
+    with pytest.warns(pcloud.SideWarning, match="not wound alike"):
+        pcloud.volume(box + at_face)
+
+
 DOUBTS = {
     "interpolated": lambda points, _: [points[np.hypot(points[:, 0] - 3, points[:, 1]) > 2.5]],
     "gaps at the rim": lambda points, rng: [
         points[(points[:, 0] < 2) | (np.abs(points[:, 1]) > 2)],
         survey(rng, height=0),
     ],
-    "off its plane": lambda _, rng: [survey(rng, waves=0.4)],
+    "off a plane": lambda _, rng: [survey(rng, waves=0.4)],
+    "in volume; give a base": lambda points, _: [on_a_knoll(points[np.hypot(*points[:, :2].T) < 15])],
+    "differ by 3.281": lambda points, _: [points, points / 0.3048],
     "does not cover 3": lambda points, rng: [points, survey(rng, height=0) + np.array([10, 0, 1.5])],
     "several layers": lambda _, rng: [sphere(8000, rng), -1.0],
 }

@@ -1,5 +1,6 @@
 """Reading glTF."""
 
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pcloud.base.arrays import Array, Floats, Ints, unit_rows
-from pcloud.base.errors import FormatError
+from pcloud.base.errors import FormatError, PcloudWarning
 from pcloud.core.cloud import PointCloud
 from pcloud.core.colors import convert_colors
 from pcloud.core.memory import require_memory
@@ -15,8 +16,10 @@ from pcloud.io.blocks import Unread, join
 from pcloud.io.columns import Selection
 from pcloud.io.foreign import library_errors
 from pcloud.io.formats.gltf.accessors import read_primitive
+from pcloud.io.formats.gltf.colors import from_stored
 from pcloud.io.formats.gltf.document import Document, read_document
-from pcloud.io.formats.gltf.scene import Piece, Source, instances_of, is_read, parts_beyond_the_cloud
+from pcloud.io.formats.gltf.extensions import all_instances, has_gpu_instances, not_applied
+from pcloud.io.formats.gltf.scene import Piece, Source, is_read, parts_beyond_the_cloud
 from pcloud.io.polygons import check_indices, unstrip
 
 POINTS, LINES, LINE_LOOP, LINE_STRIP, TRIANGLES, TRIANGLE_STRIP, TRIANGLE_FAN = range(7)
@@ -29,7 +32,13 @@ def blocks(path: Path, selection: Selection, size: int | None) -> Iterator[Point
         for name in set(_UNDECODABLE).intersection(document.tree.get("extensionsRequired", [])):
             raise FormatError(f"cannot decode meshes that are compressed with {name}; export them uncompressed")
         cloud = place_all(document)[0]
-        cloud.metadata["gltf"] = Source(parts_beyond_the_cloud(document), document)
+        cloud.metadata["gltf"] = Source(
+            parts_beyond_the_cloud(document), None if has_gpu_instances(document.tree) else document
+        )
+        ignored = ", ".join(not_applied(document.tree))
+    if ignored:
+        message = f"{path}: the geometry may be out of place or shape, since this is not applied: {ignored}"
+        warnings.warn(message, PcloudWarning, stacklevel=2)
     yield cloud
     if spare:
         yield Unread(f"{spare:,} bytes after the end of the GLB")
@@ -38,7 +47,7 @@ def blocks(path: Path, selection: Selection, size: int | None) -> Iterator[Point
 def place_all(document: Document) -> tuple[PointCloud, list[Piece]]:
     shapes: dict[tuple[int, int], PointCloud] = {}
     pieces, count = [], 0
-    for instance in instances_of(document.tree):
+    for instance in all_instances(document):
         for number, primitive in enumerate(document.tree["meshes"][instance.mesh]["primitives"]):
             if "POSITION" in primitive["attributes"]:
                 if (instance.mesh, number) not in shapes:
@@ -54,6 +63,7 @@ def place_all(document: Document) -> tuple[PointCloud, list[Piece]]:
 def _shape_of(document: Document, primitive: dict[str, Any]) -> PointCloud:
     tables, indices = read_primitive(document, primitive, list(filter(is_read, primitive["attributes"])))
     cloud = PointCloud(tables.pop("POSITION"), tables.pop("NORMAL", None), tables.pop("COLOR_0", None))
+    cloud.colors = None if cloud.colors is None else from_stored(cloud.colors, document.tree)
     if (texture := tables.pop("TEXCOORD_0", None)) is not None:  # Other formats count t from the bottom.
         cloud.attributes |= {"s": texture[:, 0].astype(np.float64), "t": 1 - texture[:, 1].astype(np.float64)}
     for name, values in tables.items():

@@ -21,7 +21,7 @@ _UNDERSTOOD = {
     "bufferViews": {"buffer", "byteOffset", "byteLength", "byteStride", "target"},
     "buffers": {"uri", "byteLength"},
 }
-_DECODED = {"KHR_draco_mesh_compression", "KHR_mesh_quantization"}
+DECODED = {"KHR_draco_mesh_compression", "KHR_mesh_quantization"}
 _PLAIN_WORDS = {"name": "names", "targets": "morph targets", "camera": "cameras", "skin": "skins"}
 
 
@@ -104,7 +104,7 @@ def parts_beyond_the_cloud(document: Document) -> list[str]:
             parts += [
                 _PLAIN_WORDS.get(key, key) for key in entry if key not in (*understood, "extensions") and entry[key]
             ]
-            parts += [name for name in entry.get("extensions", ()) if name not in _DECODED]
+            parts += [name for name in entry.get("extensions", ()) if name not in DECODED]
     parts += [name for primitive in primitives for name in primitive["attributes"] if not is_read(name)]
     shown = [instance.mesh for instance in instances_of(tree)]
     conditions = {

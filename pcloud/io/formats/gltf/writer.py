@@ -14,13 +14,16 @@ from pcloud.core.colors import convert_colors
 from pcloud.core.meshes import has_faces
 from pcloud.io.columns import narrowest_float
 from pcloud.io.formats.gltf.accessors import DRACO, Builder
+from pcloud.io.formats.gltf.colors import generator_for, holds_srgb, to_linear
 from pcloud.io.formats.gltf.document import Document, write_document
-from pcloud.io.formats.gltf.reader import LINES, POINTS, TRIANGLES, place_all, with_alpha
+from pcloud.io.formats.gltf.reader import LINES, POINTS, TRIANGLES, place_all
 from pcloud.io.formats.gltf.scene import Instance, Piece
 from pcloud.io.losses import Losses, exactly_as
 
 #: Instances go on sharing their normals while nine tenths of them are within this cosine.
 _ALIKE = 0.9
+#: A normal's length may differ from 1 by this much.
+_UNIT_LENGTH = 4e-4
 
 Tables = dict[str, Array]
 
@@ -64,18 +67,24 @@ def _tables_of(cloud: PointCloud) -> Tables:
 
 
 def _stored(name: str, values: Array, losses: Losses) -> Array | None:
-    """glTF wants each value aligned to four bytes, which leaves 32-bit floats, and colours with alpha."""
+    """glTF wants each value aligned to four bytes, which leaves 32-bit floats. They must be finite."""
     if name == "POSITION":
         return losses.float32_points(values)
     if name == "COLOR_0":
-        return (
-            with_alpha(values) if values.dtype == np.uint8 else convert_colors(values, np.float32)
-        )  # MeshLab takes no 16 bits.
+        if values.dtype.kind == "f" and not np.array_equal(
+            shares := convert_colors(values, np.float64), shares.clip(0, 1)
+        ):
+            losses.add("colours beyond 0 to 1")
+        return to_linear(values)
     if name == "NORMAL":
         is_missing = ~(np.isfinite(values).all(axis=1) & values.any(axis=1))
         if is_missing.any():
             losses.mention("glTF has no missing normals, so those are now +z")
-        return np.where(np.reshape(is_missing, (-1, 1)), [0.0, 0.0, 1.0], values).astype(np.float32)
+        values = np.where(np.reshape(is_missing, (-1, 1)), [0.0, 0.0, 1.0], values)
+        if np.abs(np.linalg.norm(values, axis=1) - 1).max() > _UNIT_LENGTH:
+            losses.add("the lengths of the normals, which are now 1")
+            values = unit_rows(values)
+        return values.astype(np.float32)
     if values.dtype.kind not in "biuf" or values.shape[1:] not in ((), (1,), (2,), (3,), (4,)):
         losses.add(f"attribute {name[1:]!r}")
         return None
@@ -88,7 +97,10 @@ def _stored(name: str, values: Array, losses: Losses) -> Array | None:
         else:
             losses.add(f"the exact values of {name[1:]!r}, which are now float32")
     with np.errstate(over="ignore"):
-        return values.astype(np.float32).reshape(len(values), -1)
+        stored = values.astype(np.float32).reshape(len(values), -1)
+    if not np.isfinite(stored).all():
+        losses.add(f"NaN and inf in {name.removeprefix('_')!r}, which are now 0")
+    return np.where(np.isfinite(stored), stored, np.float32(0))
 
 
 def _new_document(cloud: PointCloud, losses: Losses) -> Builder:
@@ -96,7 +108,7 @@ def _new_document(cloud: PointCloud, losses: Losses) -> Builder:
     is_far = np.abs(cloud.points).max() > 16 * np.ptp(cloud.points, axis=0).max()
     origin = cloud.points.mean(axis=0).round() * (is_far and narrowest_float(cloud.points).dtype != np.float32)
     node = {"mesh": 0} | ({"translation": origin.tolist()} if origin.any() else {})
-    asset = {"version": "2.0", "generator": "pcloud"}
+    asset = {"version": "2.0", "generator": generator_for(cloud.colors)}
     builder = Builder({"asset": asset, "scene": 0, "scenes": [{"nodes": [0]}], "nodes": [node]}, [])
     tables = _tables_of(cloud) | {"POSITION": cloud.points - origin}
     stored = ((name, _stored(name, values, losses)) for name, values in tables.items())
@@ -114,6 +126,10 @@ def _new_document(cloud: PointCloud, losses: Losses) -> Builder:
 def _update(builder: Builder, cloud: PointCloud, before: PointCloud, pieces: list[Piece], losses: Losses) -> None:
     """An instance whose values differ from those of the first of its mesh gets a copy of that mesh."""
     now, old = _tables_of(cloud), _tables_of(before)
+    if holds_srgb(builder.tree) or (builder.tree["asset"].get("generator") == generator_for(before.colors)):
+        builder.tree["asset"]["generator"] = generator_for(cloud.colors)
+        if "COLOR_0" in now:  # They are written anew, since an old file's are not linear.
+            old.pop("COLOR_0", None)
     originals = copy.deepcopy(builder.tree["meshes"])
     firsts: dict[int, dict[int, dict[str, Array | None]]] = {}
     by_instance: dict[tuple[int | None, int], list[Piece]] = {}

@@ -1,7 +1,7 @@
 """The Extra Bytes record, which describes the fields after the standard ones.
 
-laspy reads only the first such record, forgets the no-data values when a field is added, and gets the minima
-and maxima wrong. So the descriptions are carried and brought up to date here.
+laspy reads only the first such record, misreads some undocumented fields, forgets the no-data values when a field is
+added, and gets the minima and maxima wrong. So the descriptions are read, carried and brought up to date here.
 """
 
 import copy
@@ -12,54 +12,92 @@ import numpy as np
 from laspy.vlrs.known import ExtraBytesStruct, ExtraBytesVlr
 
 from pcloud.base.arrays import Array
+from pcloud.base.errors import FormatError
 from pcloud.core.column_names import simplified, unique_name
+from pcloud.io.cells.lines import decode
+from pcloud.io.formats.las.layout import EXTRA_BYTES
 
 _NO_DATA, _MIN, _MAX = 1, 2, 4
 _MIN_AT, _MAX_AT, _NO_DATA_AT = 64, 88, 40
+_NAME, _STRUCT_BYTES = slice(4, 36), 192
+#: laspy takes the length of a longer undocumented field for flags.
+_LONGEST_UNDOCUMENTED = 7
 _TRIPLES = ("normal", "normals", "normalxyz", "normalsxyz", "nxyz", "normalvector", "surfacenormal", "surfacenormals")
 
 
-def merge_records(header: Any) -> None:
-    """Give the fields of all records to the point format, and leave one record that describes them all."""
-    lists = [header.vlrs, header.evlrs or []]
-    found = [record for records in lists for record in records if isinstance(record, ExtraBytesVlr)]
-    fields = header.point_format
-    later = found[1:] if header.vlrs.get("ExtraBytesVlr") else found
-    if not later or fields.dimensions[-1].description != "Un-registered ExtraBytes":
+def is_description(record: Any) -> bool:
+    return (record.user_id.encode(), record.record_id) == EXTRA_BYTES
+
+
+def add_fields(header: Any) -> None:
+    """Give the fields of all records that fit to the point format, and leave one record that describes them all."""
+    fields, merged = header.point_format, ExtraBytesVlr()
+    if not fields.num_extra_bytes:
         return
-    spare = fields.dimensions[-1].num_elements
-    structs = [struct for record in later for struct in record.extra_bytes_structs]
-    if (spare := spare - sum(struct.dtype().itemsize for struct in structs)) < 0:
-        return
-    rest = fields.dimensions.pop()
-    for record in later:
-        for struct in record.extra_bytes_structs:
-            name = struct.format_name()
-            struct.name = (
-                unique_name(name[:28], fields.dimension_names) if name in fields.dimension_names else name
-            ).encode()
-        for field in record.type_of_extra_dims():
-            fields.add_extra_dimension(field)
-    fields.dimensions += [rest._replace(num_bits=8 * spare, num_elements=spare)] * bool(spare)
-    merged = copy.copy(found[0])
-    merged.extra_bytes_structs = [struct for record in found for struct in record.extra_bytes_structs]
-    for records in lists:
-        records[:] = [record for record in records if not isinstance(record, ExtraBytesVlr)]
-    header.vlrs.append(merged)
+    spare, rest, header.stored_names = fields.num_extra_bytes, fields.dimensions.pop(), {}
+    for records in (header.vlrs, header.evlrs or []):
+        for record in list(filter(is_description, records)):
+            content = record.record_data
+            structs = [
+                ExtraBytesStruct.from_buffer_copy(content, at)
+                for at in range(0, len(content) - _STRUCT_BYTES + 1, _STRUCT_BYTES)
+            ]
+            if (size := sum(struct.dtype().itemsize for struct in structs)) > spare:
+                if not header.stored_names:
+                    raise FormatError(
+                        f"the file is damaged: its extra fields take {size} bytes, but points have {spare}"
+                    )
+                continue
+            place, spare = next(at for at, one in enumerate(records) if one is record), spare - size
+            del records[place]
+            if not any(one is merged for one in header.vlrs):
+                merged._description, merged.verbatim = record.description, record.verbatim
+                header.vlrs.insert(place if records is header.vlrs else len(header.vlrs), merged)
+            for struct in structs:
+                _add_field(header, struct)
+            merged.extra_bytes_structs += structs
+    if spare:
+        name = unique_name(rest.name, fields.dimension_names)
+        fields.dimensions.append(rest._replace(name=name, num_bits=8 * spare, num_elements=spare))
+
+
+def _add_field(header: Any, struct: Any) -> None:
+    """Under a name that no other field has. The file's own is put back on writing."""
+    fields, name = header.point_format, decode(struct.name).encode()[:32].decode(errors="ignore")
+    taken = [*fields.dimension_names, *fields.dtype().names, *"xyz", ""]
+    name = unique_name(name.encode()[:28].decode(errors="ignore") or "unnamed", taken) if name in taken else name
+    header.stored_names[name], struct.name = bytes(struct)[_NAME], name.encode()
+    scales = offsets = None
+    if struct.data_type and (struct.scale is not None or struct.offset is not None):
+        count = struct.num_elements()
+        scales, offsets = np.array(struct.scale or [1.0] * count), np.array(struct.offset or [0.0] * count)
+    description = struct.description.decode("ascii", "ignore")
+    fields.add_extra_dimension(laspy.ExtraBytesParams(name, struct.dtype(), description, offsets, scales))
+
+
+def no_data_values(header: Any) -> dict[str, Array]:
+    """The raw ones, by the name of the field."""
+    structs = (one for record in header.vlrs.get("ExtraBytesVlr") for one in record.extra_bytes_structs)
+    with np.errstate(over="ignore"):
+        return {one.format_name(): one.no_data for one in structs if one.data_type and one.options & _NO_DATA}
 
 
 def restore_descriptions(header: Any, original: Any, kept: set[str]) -> None:
-    """Put back what the original header said of the fields that are still as they were."""
-    before = {
-        one.format_name(): one for record in original.vlrs.get("ExtraBytesVlr") for one in record.extra_bytes_structs
-    }
-    for record in header.vlrs.get("ExtraBytesVlr"):
-        record.extra_bytes_structs = [
-            ExtraBytesStruct.from_buffer_copy(before[name])
-            if (name := one.format_name()) in kept & before.keys()
-            else one
-            for one in record.extra_bytes_structs
-        ]
+    """Put back what the original header said of the fields that are still as they were, and where it said it."""
+    for old in original.vlrs.get("ExtraBytesVlr"):
+        before, place = (
+            {one.format_name(): one for one in old.extra_bytes_structs},
+            original.vlrs.index("ExtraBytesVlr"),
+        )
+        for new in header.vlrs.extract("ExtraBytesVlr"):
+            record = copy.copy(old)
+            record.extra_bytes_structs = [
+                ExtraBytesStruct.from_buffer_copy(before[name])
+                if (name := one.format_name()) in kept & before.keys()
+                else one
+                for one in new.extra_bytes_structs
+            ]
+            header.vlrs.insert(place, record)
 
 
 def normal_triple(point_format: Any) -> Any:
@@ -81,11 +119,23 @@ class Ranges:
     def __init__(self, header: Any) -> None:
         """Replaces the header's record by one that laspy does not know, and so leaves alone."""
         self._structs: list[Any] = []
+        self._names = getattr(header, "stored_names", {})
         self._found: dict[tuple[int, int], tuple[Any, Any]] = {}
         for place, record in enumerate(header.vlrs):
             if isinstance(record, ExtraBytesVlr) and not self._structs:
-                self._structs, self._place = record.extra_bytes_structs, place
-                header.vlrs[place] = laspy.VLR("LASF_Spec", 4, record.description, record.record_data_bytes())
+                self._structs = [part for one in record.extra_bytes_structs for part in self._parts(one, header)]
+                content, self._place = b"".join(map(bytes, self._structs)), place
+                header.vlrs[place] = laspy.VLR("LASF_Spec", 4, record.description, content)
+                header.vlrs[place].verbatim = getattr(record, "verbatim", None)
+
+    def _parts(self, struct: Any, header: Any) -> list[Any]:
+        """Bytes that the file did not describe have to be, once a field follows them."""
+        if struct.data_type or (name := struct.format_name()) in self._names:
+            return [struct]
+        size = header.point_format.dimension_by_name(name).num_elements
+        sizes = np.diff([*range(0, size, _LONGEST_UNDOCUMENTED), size]).tolist()
+        names = [name, *(f"{name[:27]}_{number + 2}" for number in range(len(sizes) - 1))]
+        return [ExtraBytesStruct(one.encode(), (0, count)) for one, count in zip(names, sizes, strict=True)]
 
     def add(self, records: Array) -> None:
         for number, struct in enumerate(self._structs):
@@ -106,6 +156,7 @@ class Ranges:
         descriptions = []
         for number, struct in enumerate(self._structs):
             raw = bytearray(bytes(struct))
+            raw[_NAME] = self._names.get(struct.format_name(), raw[_NAME])
             ends = [self._found.get((number, part)) for part in range(struct.num_elements() if struct.data_type else 0)]
             if None in ends:
                 raw[3] &= ~(_MIN | _MAX)

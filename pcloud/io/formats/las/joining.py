@@ -8,7 +8,6 @@ import struct
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import laspy
 import lazrs
 import numpy as np
 from laspy.vlrs.known import ExtraBytesStruct
@@ -17,11 +16,12 @@ from pcloud.base.arrays import Ints
 from pcloud.base.errors import FormatError
 from pcloud.io.formats.las.chunks import read_chunk_table
 from pcloud.io.formats.las.extra_bytes import widen_ranges
-from pcloud.io.formats.las.layout import record_places
+from pcloud.io.formats.las.layout import CODING, EXTRA_BYTES, check_layout, record_places
+from pcloud.io.formats.las.verbatim import read_header
 from pcloud.io.joining import MISMATCH, Joined, Span
 from pcloud.io.losses import Losses
 
-_OWN = _CODING, _EXTRA_BYTES = (b"laszip encoded", 22204), (b"LASF_Spec", 4)
+_OWN = CODING, EXTRA_BYTES
 #: Where the header has its numbers; and where the record of the coding has the size of the chunks.
 _OLD_COUNTS, _BOUNDS, _WAVEFORMS, _LATE_RECORDS, _COUNTS, _TIMES, _CHUNK_SIZE = 107, 179, 227, 235, 247, 375, 12
 _ANY_SIZE = 2**32 - 1
@@ -37,13 +37,13 @@ class _Part(NamedTuple):
 
 def _read_part(path: Path) -> _Part:
     with path.open("rb") as stream:
-        header = laspy.LasHeader.read_from(stream, read_evlrs=True)
+        header = read_header(stream, check_layout(stream, path.stat().st_size))
         stream.seek(0)
         records = record_places(head := stream.read(header.offset_to_point_data))
         if not header.are_points_compressed or not header.point_count:
             size = header.point_count * header.point_format.size
             return _Part(header, head, records, Span(path, len(head), size), None)
-        chunks = read_chunk_table(stream, header, head[records[_CODING]])
+        chunks = read_chunk_table(stream, header, head[records[CODING]])
         return _Part(header, head, records, Span(path, stream.tell(), int(chunks[:, 1].sum())), chunks)
 
 
@@ -61,7 +61,7 @@ def join_files(paths: list[Path], losses: Losses) -> Joined:
     head, tail, size = bytearray(first.head), b"", sum(span.size for span in spans)
     _describe_points(head, parts)
     if first.chunks is not None:
-        tail = _chunk_table(head, first.records[_CODING], np.vstack([part.chunks for part in parts]))  # type: ignore[misc]
+        tail = _chunk_table(head, first.records[CODING], np.vstack([part.chunks for part in parts]))  # type: ignore[misc]
         head += struct.pack("<q", len(head) + 8 + size)
     if first.header.number_of_evlrs:
         shift = len(head) + size + len(tail) - first.header.start_of_first_evlr
@@ -101,8 +101,8 @@ def _describe_points(head: bytearray, parts: list[_Part]) -> None:
         struct.pack_into("<2d", head, _TIMES, *times)
     ends = np.max([one.maxs for one in headers], axis=0), np.min([one.mins for one in headers], axis=0)
     struct.pack_into("<6d", head, _BOUNDS, *np.column_stack(ends).ravel())
-    if place := parts[0].records.get(_EXTRA_BYTES):
-        descriptions = [part.head[part.records[_EXTRA_BYTES]] for part in parts]
+    if place := parts[0].records.get(EXTRA_BYTES):
+        descriptions = [part.head[part.records[EXTRA_BYTES]] for part in parts]
         for start in range(0, len(descriptions[0]), size := ExtraBytesStruct.size()):
             fields = [one[start : start + size] for one in descriptions]
             head[place.start + start : place.start + start + size] = widen_ranges(fields)

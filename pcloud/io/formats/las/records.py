@@ -16,6 +16,7 @@ from pcloud.core.column_names import CHANNELS, simplified
 from pcloud.core.tables import is_numeric
 from pcloud.io.columns import narrowest_float
 from pcloud.io.formats.las.extra_bytes import normal_triple, restore_descriptions, triple_unit
+from pcloud.io.formats.las.values import encode_fields, without_blanks
 from pcloud.io.losses import Losses, exactly_as
 
 _NORMALS = ("NormalX", "NormalY", "NormalZ")
@@ -44,8 +45,9 @@ def to_records(cloud: PointCloud, losses: Losses, shared: tuple[Any, Any] | None
     header.scales, header.offsets = grid or grid_for(cloud.metadata.get("las_header"), cloud.points, losses)
     table = dict(zip("XYZ", _integers(cloud, header, losses).T, strict=True)) | _columns(cloud, header, scale, losses)
     records = laspy.ScaleAwarePointRecord.zeros(len(cloud), header=header)
+    raw, extras = encode_fields(table, cloud, header), set(header.point_format.extra_dimension_names)
     for name, values in table.items() if len(cloud) else ():
-        records[name] = values
+        (records.array if name in extras else records)[name] = raw.get(name, values)
     return header, records
 
 
@@ -162,7 +164,11 @@ def _columns(cloud: PointCloud, header: Any, scale: tuple[float, float] | None, 
         free = place not in (None, *"XYZ", *CHANNELS[:3], *table.keys() & {"intensity"}) and (
             place == name or place not in cloud.attributes
         )
-        if place and free and _fits(values, header.point_format.dimension_by_name(place)):
+        if (
+            place
+            and free
+            and _fits(without_blanks(values, field := header.point_format.dimension_by_name(place), header), field)
+        ):
             table[place] = wanted.pop(name)
             if place != name:
                 losses.add(f"the name {name!r} (now {place!r})")

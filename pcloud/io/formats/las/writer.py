@@ -13,6 +13,7 @@ from pcloud.core.cloud import PointCloud
 from pcloud.io.formats.las.extra_bytes import Ranges
 from pcloud.io.formats.las.layout import LATE_RECORD_BYTES
 from pcloud.io.formats.las.records import to_records
+from pcloud.io.formats.las.verbatim import restore_contents, restore_heads
 from pcloud.io.losses import Losses
 
 _WAVEFORMS = ("LASF_Spec", 65535)
@@ -37,6 +38,7 @@ def write_records(stream: IO[bytes], header: Any, blocks: Iterable[Any], compres
         losses.mention(
             "LASzip cannot read point formats 4 and 5 as lazrs compresses them; for other programs, write LAS"
         )
+    restore_contents(header)
     ranges = Ranges(header)
     with laspy.LasWriter(stream, header, do_compress=compress, closefd=False) as writer:
         for records in blocks:
@@ -50,6 +52,7 @@ def write_records(stream: IO[bytes], header: Any, blocks: Iterable[Any], compres
         if header.evlrs:
             writer.write_evlrs(header.evlrs)
         _point_at_waveforms(writer.header, header.evlrs or [])
+    restore_heads(stream, writer.header)
 
 
 def _point_at_waveforms(header: Any, late_records: Iterable[Any]) -> None:

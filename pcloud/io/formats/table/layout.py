@@ -1,15 +1,16 @@
 """Working out, from its first lines, how a table of text is laid out."""
 
 import re
+import warnings
 from collections import Counter
 from typing import NamedTuple
 
-from pcloud.base.errors import FormatError
+from pcloud.base.errors import FormatError, PcloudWarning
 from pcloud.core.column_names import find_axes, find_height, simplified, unique_names
 from pcloud.io.cells.formulas import as_written
 from pcloud.io.cells.lines import Lines, decode, parse_number
 from pcloud.io.cells.numbers import Dialect, split_cells
-from pcloud.io.columns import Selection, resolve
+from pcloud.io.columns import ADVICE, Selection, resolve
 from pcloud.io.formats.table.guessing import guess_names, looks_like_ids
 
 _SAMPLE_LINES = 120
@@ -97,6 +98,11 @@ def find_layout(sample: bytes, selection: Selection, after_xyz: str) -> Layout:
         selection = tuple(column for column in range(len(names)) if column not in texts)
     if selection is None and not header:
         names = guess_names(data, len(names), texts, after_xyz, _is_id_named(top, delimiter, len(names)))
+        if len(names) - len(texts) > 3 and (unknown := _unknown_header(top, delimiter, len(names))):
+            problem = (
+                f"the header {unknown[:60]!r} names no known axis, so the first three numbers are taken for x, y and z"
+            )
+            warnings.warn(f"{problem}; {ADVICE.format('3,4,5')}", PcloudWarning, stacklevel=2)
     counts = [row[0] for row in above if not any(row[1:]) and re.fullmatch(r"[0-9]{1,18}", row[0])]
     notes = (line for line in top if line != header_line and line.strip(" ,;") not in counts)
     comments = [re.sub(r"^(#|//|%)\s?", "", line) for line in notes if not re.fullmatch(r"sep=.", line)]
@@ -174,6 +180,12 @@ def _find_header(top: list[str], delimiter: str, width: int | None) -> tuple[lis
     names = _split_names(top[-1], delimiter) if top else []
     fits = len(names) == width and sum(map(bool, names)) > 1
     return (names, top[-1]) if fits and (delimiter != " " or not any(map(_is_number, names))) else ([], None)
+
+
+def _unknown_header(top: list[str], delimiter: str, width: int) -> str:
+    """The last comment above the data, if it has a word for each column."""
+    splits = (_split_names(line.lstrip("#/% "), mark) for line in top[-1:] for mark in (delimiter, ",", " "))
+    return top[-1] if any(len(names) == width and not any(map(_is_number, names)) for names in splits) else ""
 
 
 def _is_id_named(top: list[str], delimiter: str, width: int) -> bool:
