@@ -1,4 +1,4 @@
-"""What each rule of the default estimator earns: its errors and time with that rule taken out, and nothing retrained.
+"""What each rule of the default estimator earns: its errors with that rule taken out, and nothing retrained.
 
 A rule is switched off by one of its constants, in a process of its own that compiles the kernels afresh.
 """
@@ -10,7 +10,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -67,14 +66,11 @@ def measure(rule: str) -> dict[str, float]:
         setattr(module, *switch[1:])
         settings = settings._replace(levels=importlib.import_module("pcloud.normals.fits").COARSE_LEVELS)
     fit_rows(np.random.default_rng(0).random((5000, 3)), None, settings)
-    spent = 0.0
     for group, points, truth in cases():
-        started = time.perf_counter()
         normals = fit_rows(points, None, settings).normals
-        spent += time.perf_counter() - started
         angles = np.degrees(np.arccos(np.nan_to_num(np.abs(np.sum(normals * truth, axis=1))).clip(0, 1)))
         found.setdefault(group, []).append(np.sqrt(np.mean(angles**2)))
-    return {**{group: float(np.mean(errors)) for group, errors in found.items()}, "seconds": spent}
+    return {group: float(np.mean(errors)) for group, errors in found.items()}
 
 
 def in_own_process(rule: str) -> dict[str, float]:

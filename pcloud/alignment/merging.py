@@ -168,6 +168,18 @@ def _metadata(clouds: list[PointCloud], firsts: Array, has_scanners: bool, notes
     )
 
 
+def _records_of(header: Any) -> set[tuple[Any, ...]]:
+    """Without the coordinate system and the ranges of extra fields, which are dealt with apart."""
+    found: set[tuple[Any, ...]] = set()
+    for record in (*header.vlrs, *(header.evlrs or ())):
+        if hasattr(record, "extra_bytes_structs"):
+            fields = (one for one in record.extra_bytes_structs if one.data_type and one.no_data is not None)
+            found |= {(one.name, one.no_data.tobytes()) for one in fields}
+        elif record.user_id not in ("LASF_Projection", "liblas", "copc"):
+            found.add((record.user_id, record.record_id, bytes(record.record_data_bytes())))
+    return found
+
+
 def _system_and_header(given: list[dict[str, Any]], notes: list[str]) -> dict[str, Any]:
     """Those of the first cloud that has a coordinate system. LAS headers need one point format to be joined."""
     if len({system for system in map(system_of, given) if system}) > 1:
@@ -178,6 +190,8 @@ def _system_and_header(given: list[dict[str, Any]], notes: list[str]) -> dict[st
         notes.append("some clouds have GPS week times and others standard times, which are joined as they are")
     if not all(header and header.point_format.id == headers[0].point_format.id for header in headers):
         return in_system_of({}, leader)
+    if not all(_records_of(one) <= _records_of(leader["las_header"]) for one in headers):
+        notes.append("the LAS records differ; only those of one cloud are kept, with its no-data values")
     header = copy.deepcopy(leader["las_header"])
     header.scales = np.min([one.scales for one in headers], axis=0)
     return {"las_header": header}

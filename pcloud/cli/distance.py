@@ -9,11 +9,13 @@ import typer
 from pcloud.base.errors import ArgumentError
 from pcloud.cli import options
 from pcloud.cli.console import listing, say, show_result
-from pcloud.cli.facts import read_scan
+from pcloud.cli.facts import note_withheld, read_scan
 from pcloud.cli.outputs import Outputs
 from pcloud.cli.pictures import Scene
 from pcloud.core.cloud import PointCloud
 from pcloud.core.meshes import has_faces
+from pcloud.core.withheld import usable_points
+from pcloud.deviations.agreement import warn_of_systems
 from pcloud.graphs.distances import cloud_distance
 from pcloud.io.columns import add_attributes
 from pcloud.io.edges import read_target
@@ -46,12 +48,13 @@ def distance(
     if isinstance(target, PointCloud):
         if has_faces(target):
             say(f"pcloud: {other} has faces, but this measures to its vertices; pcloud compare measures to the faces")
-        target = target.points
+        warn_of_systems(cloud.metadata, target.metadata)
+        target = usable_points(note_withheld(other, target, use_withheld))
     if target.shape[-1] != cloud.points.shape[1]:
         raise ArgumentError(f"{other} has {target.shape[-1]} dimensions, but {source} has {cloud.points.shape[1]}")
     if target.ndim == 3:
-        found = SegmentIndex(target, workers=workers).query(cloud.points, eps=eps, workers=workers)[0]
-        found[~np.isfinite(cloud.points).all(axis=1)] = np.nan
+        found = SegmentIndex(target, workers=workers).query(points := usable_points(cloud), eps=eps, workers=workers)[0]
+        found[~np.isfinite(points).all(axis=1)] = np.nan
     else:
         found = cloud_distance(cloud, target, eps=eps, workers=workers)
     known = found[~np.isnan(found)]

@@ -28,11 +28,15 @@ def read_file(source: Path, format: str | None, columns: str | None) -> PointClo
     return read(source, format=format, columns=columns)
 
 
-def read_scan(source: Path, format: str | None, columns: str | None, use_withheld: bool) -> PointCloud:
-    """For a command that computes on it."""
-    cloud = read_file(source, format, columns)
+def note_withheld(source: Path, cloud: PointCloud, use_withheld: bool) -> PointCloud:
     if count := count_withheld(using_withheld(cloud) if use_withheld else cloud):
         result_notes().append((f"in {printable(str(source))}, {describe_withheld(count)}", {"withheld": count}))
+    return cloud
+
+
+def read_scan(source: Path, format: str | None, columns: str | None, use_withheld: bool) -> PointCloud:
+    """For a command that computes on it."""
+    cloud = note_withheld(source, read_file(source, format, columns), use_withheld)
     if tolerance := cloud.metadata.get("step_tolerance"):
         say(f"pcloud: {source} is read in metres, as faces within {tolerance:g} m of its surfaces")
     return cloud

@@ -88,7 +88,10 @@ def _expand_wildcards(words: Sequence[str]) -> list[str]:
     expanded = []
     for before, word in itertools.pairwise(["", *words]):
         is_pattern = re.search(r"[*?]", word) and before not in _WRITTEN and not os.path.lexists(word)
-        expanded += (sorted(glob.glob(word.replace("[", "[[]"))) if is_pattern else []) or [word]
+        matches = sorted(glob.glob(word.replace("[", "[[]"))) if is_pattern else []
+        if matches and words[0] == "convert" and not any(one.startswith(("-o", "--output")) for one in words):
+            matches = matches if len(matches) == 1 and before == "convert" else []  # Or a match would be written over.
+        expanded += matches or [word]
     return expanded
 
 

@@ -66,22 +66,25 @@ def warn_of_misfit(own: Extent, reference: Extent, deviations: Floats) -> None:
     warnings.warn("; ".join(filter(None, [finding, advice])), PcloudWarning, stacklevel=4)
 
 
-def height_factors(own: Mapping[str, Any], other: Mapping[str, Any]) -> tuple[float, float]:
-    """What brings the heights of each to the unit of its plan, from their metadata. A cloud that names no coordinate
-    system is taken to be in that of the other. It warns of systems that differ or mix units.
-    """
+def warn_of_systems(own: Mapping[str, Any], other: Mapping[str, Any], outcome: str = "the lengths mix the two") -> None:
+    """From two clouds' metadata: of coordinate systems that differ, or whose units do."""
     first, second = find_system(own), find_system(other)
     if first and second and first.differs_from(second):
         message = f"the coordinate systems differ: {first.name}, and {second.name}; reproject one, or align them"
-        warnings.warn(f"{message} (--align)", PcloudWarning, stacklevel=4)
-    systems = first or second, second or first
-    for system in {one.name: one for one in systems if one}.values():
+        warnings.warn(f"{message} (--align)", PcloudWarning, stacklevel=5)
+    for system in {one.name: one for one in (first, second) if one}.values():
         plan, height = system.plan_unit, system.height_unit
         if system.is_in_degrees:
             message = f"x and y are angles in {system.name}, so the lengths are wrong; project the survey first"
-            warnings.warn(message, PcloudWarning, stacklevel=4)
+            warnings.warn(message, PcloudWarning, stacklevel=5)
         elif plan and height and system.height_factor != 1:
             message = f"the unit of z is the {height.name}, and that of x and y the {plan.name}"
-            warnings.warn(f"{message}; all results are in the latter", PcloudWarning, stacklevel=4)
-    own_factor, other_factor = (system.height_factor if system else 1.0 for system in systems)
+            warnings.warn(f"{message}; {outcome}", PcloudWarning, stacklevel=5)
+
+
+def height_factors(own: Mapping[str, Any], other: Mapping[str, Any]) -> tuple[float, float]:
+    """What brings the heights of each to the unit of its plan. One that names no system is in that of the other."""
+    warn_of_systems(own, other, "all results are in the latter")
+    first, second = find_system(own), find_system(other)
+    own_factor, other_factor = (one.height_factor if one else 1.0 for one in (first or second, second or first))
     return own_factor, other_factor

@@ -34,7 +34,8 @@ def _closed_rows(faces: Ints) -> Ints:
 
 def _is_balanced(faces: Ints) -> bool:
     """Whether each edge is run as often one way as the other, without which there are no winding numbers."""
-    return np.array_equal(*(np.sort(face_edges(faces) @ order) for order in ([1 << 32, 1], [1, 1 << 32])))
+    edges = face_edges(faces)
+    return np.array_equal(np.sort(edges @ [1 << 32, 1]), np.sort(edges @ [1, 1 << 32]))
 
 
 def faces_of_compound(faces: Ints) -> Ints:

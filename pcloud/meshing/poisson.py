@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ from pcloud.cleaning.rims import rims_and_radii
 from pcloud.cleaning.strays import outliers
 from pcloud.compiling.threads import report_progress
 from pcloud.core.cloud import PointCloud, points_of
+from pcloud.core.frames import in_system_of, system_of
 from pcloud.core.meshes import has_faces
 from pcloud.core.systems import height_factor, with_heights_times
 from pcloud.meshing.groups import far_groups
@@ -105,7 +106,7 @@ def reconstruct_with_report(
         raise ArgumentError("keep_holes is the opposite of a closed mesh; leave out one of the two")
     settings, scan = check_settings("cone", "standard", None, None, workers), PointCloud.of(cloud)
     points_of(scan, dim=3)
-    system, factor = {key: scan.metadata[key] for key in ("crs",) if key in scan.metadata}, height_factor(scan)
+    system, factor = _system_for_mesh(scan), height_factor(scan)
     scan, request = with_heights_times(scan, factor), request.with_heights_times(factor)
     with solver() as solve:
         import_extra("open3d", "open3d", "Making a mesh")
@@ -141,6 +142,12 @@ def reconstruct_with_report(
         warnings.warn(message, PcloudWarning, stacklevel=3)
     mesh = mesh.replace(points=mesh.points / [1, 1, factor], metadata=system)
     return Reconstruction(mesh, int(is_stray.sum()), len(rows), max(part.depth for part in solved), invented, evidence)
+
+
+def _system_for_mesh(scan: PointCloud) -> dict[str, Any]:
+    """So that a file either holds it, or is said to lose it. GeoTIFF keys have no text to carry."""
+    lost = {"left_in_file": ["the coordinate system"]} if system_of(scan.metadata) else {}
+    return in_system_of({}, scan.metadata) or lost
 
 
 class _Solved(NamedTuple):

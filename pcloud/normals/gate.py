@@ -38,7 +38,8 @@ ERROR, WEIGHTS, VERDICTS = 0, 1, 1 + PROPOSALS
 #: The price is up to four times as high for a wide fit, which takes longer.
 PRICES = (-0.1, 0.11, 0.35)
 #: Under heavy noise every gain counts, so a normal that is expected to be off by more than this has its own price.
-_UNSURE = math.radians(11)
+#: The second is for a thick layer.
+_UNSURE, _UNSURE_IF_THICK = math.radians(11), math.radians(8.5)
 _GROUPS = 1024
 #: The aspect that neighbours are told of: that of a usual fit.
 _ASPECT = 0.8
@@ -81,11 +82,11 @@ def _settle(
 ) -> None:
     for group in range(len(guesses.sites)):
         stencil, nearest = guesses.stencils[group], descent.nearest[start + group]
-        price = prices.thick if is_thick(stencil) else prices.usual
+        price, unsure = (prices.thick, _UNSURE_IF_THICK) if is_thick(stencil) else (prices.usual, _UNSURE)
         is_noise = len(found.links.areas) > 0 and is_plain_noise(descent.parents, nearest, stencil, found.planes.coords)
         for lane, site in enumerate(guesses.sites[group]):
             own = readings[group * CELL_POINTS // GROUP, :, group * CELL_POINTS % GROUP + lane]
-            is_wanted = own[VERDICTS + (prices.unsure if own[ERROR] > _UNSURE else price)] > 0
+            is_wanted = own[VERDICTS + (prices.unsure if own[ERROR] > unsure else price)] > 0
             if site < 0 or not (is_wanted or len(found.inherited)):
                 continue
             guess = guesses.tables[group, :, lane]

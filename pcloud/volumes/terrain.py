@@ -77,7 +77,7 @@ class Terrain:
 
     def _floaters(self) -> Bools:
         """The corners in small clumps that only cliffs join to the rest, far higher than the clumps are wide."""
-        points, edges = self._points, face_edges(self._network.simplices)
+        points, edges = self._points, face_edges(self._network.simplices.astype(np.int64))
         steps = points[edges[:, 0]] - points[edges[:, 1]]
         runs, rises = np.hypot(*steps[:, :2].T), np.abs(steps[:, 2])
         is_cliff = (rises > _CLIFF * runs) & (rises > _FLOATING * np.ptp(points[:, :2], axis=0).max())

@@ -196,6 +196,6 @@ def test_tiles_find_the_strays_that_memory_does(command, rng):
 
 
 def test_the_gap_from_a_dense_part_to_the_next_sparse_row_is_no_rim():
-    points = np.vstack([grid(120, 30), grid(20, 8) * 6 + [0, 37, 0]])
+    points = np.vstack([grid(120, 30), grid(20, 8) * 6 + [0, 43, 0]])
     is_last_row = (points[:, 1] == 29) & (np.abs(points[:, 0] - 60) < 40)
     assert not pcloud.boundary(points @ TILT)[is_last_row].any()

@@ -2,6 +2,7 @@
 
 import json
 import struct
+from pathlib import Path
 
 import laspy
 import numpy as np
@@ -200,3 +201,21 @@ def test_heights_in_feet_give_true_normals(system, tiles, command, rng):
     assert (np.median(degrees_off(normals, np.array([-0.2, 0, 1]))) < 0.1, (normals[:, 2] > 0).all()) == (True, True)
     above = PointCloud([[20, 20, 4 / 0.3048 + 1]])
     assert pcloud.deviation(above, pcloud.read("a.las")) == pytest.approx(np.cos(np.arctan(0.2 / 0.3048)), abs=0.01)
+
+
+def test_distance_and_merge_heed_what_las_declares(command):
+    floor, records = grid(30), [SYSTEMS["WKT1"]]
+    survey(np.vstack([floor, floor + np.array([0, 0, 2])]), records=records, withheld=np.arange(1800) >= 900).write(
+        "a.las"
+    )
+    survey(floor + np.array([0, 0, 3]), records=[*records, laspy.VLR("maker", 1, "", b"own")]).write("b.las")
+    _, out, err = command("distance", "b.las", "a.las", "--json")
+    assert (json.loads(out)["mean"], json.loads(out)["withheld"], "mix the two" in err[0]) == (
+        pytest.approx(3),
+        900,
+        True,
+    )
+    assert "the LAS records differ" in " ".join(command("merge", "a.las", "b.las", "-o", "c.las")[2])
+    Path("c.las").unlink()
+    assert command("convert", "?.las")[0] == 1
+    assert len(pcloud.read("b.las")) == 900
