@@ -2,6 +2,7 @@
 
 import contextlib
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +33,9 @@ def read_trajectory(path: Path, scan: Path, format: str | None, columns: str | N
 def _best_reading(path: Path, scan: Path, format: str | None, columns: str | None) -> PointCloud:
     readings = []
     try:
-        readings.append(read(path))
+        with warnings.catch_warnings():  # The other layouts are tried below.
+            warnings.filterwarnings("ignore", "the header .* names no known axis")
+            readings.append(read(path))
     except FormatError:  # A first column of whole seconds looks like point numbers.
         if not (readings := _timed_readings(path)):
             raise
