@@ -8,8 +8,8 @@ import sys
 
 from benchmarks.harness import PAGE, ROOT, SECTION, write_section
 
-#: It takes its scans as arguments, and writes its own sections.
-RUN_APART = "real_scans"
+#: These take their scans as arguments, and write their own sections.
+RUN_APART = ("real_scans", "real_ground")
 
 
 def refresh(name: str) -> None:
@@ -25,7 +25,7 @@ def refresh(name: str) -> None:
 
 
 if __name__ == "__main__":
-    known = [found[2] for found in SECTION.finditer(PAGE.read_text()) if found[2] != RUN_APART]
+    known = [found[2] for found in SECTION.finditer(PAGE.read_text()) if found[2] not in RUN_APART]
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"no benchmark {', '.join(unknown)}; there are {', '.join(known)}")
     for name in sys.argv[1:] or known:

@@ -116,12 +116,51 @@ def lidar_sweep(beams: int = 32, seed: int = 0) -> pcloud.PointCloud:
     return pcloud.PointCloud(rays[seen] * rng.normal(ranges[seen], 0.02)[:, None], normals[seen])
 
 
+def tabletop(seed: int = 0) -> pcloud.PointCloud:
+    """Two boxes and a ball on a table, in metres, with 0.5 mm of noise. The attribute "truth" is 0 on the table."""
+    rng = np.random.default_rng(seed)
+    parts, table = [], rng.uniform(-1, 1, (16_000, 3)) * [0.5, 0.35, 0]
+    for size, (x, y), turn in (([0.2, 0.12, 0.08], (-0.22, 0.1), 0.5), ([0.1, 0.06, 0.18], (0.05, -0.15), -0.3)):
+        sides = np.eye(3)[rng.integers(0, 3, 3000)] * rng.choice([-0.5, 0.5], (3000, 1))
+        box = (np.where(sides, sides, rng.random((3000, 3)) - 0.5)[sides[:, 2] >= 0] + np.array([0, 0, 0.5])) * size
+        axes = np.array([[np.cos(turn), np.sin(turn), 0], [-np.sin(turn), np.cos(turn), 0], [0, 0, 1]])
+        parts.append(box @ axes + [x, y, 0])
+        table = table[(np.abs((table - [x, y, 0]) @ axes.T) > np.divide(size, 2)).any(axis=1)]
+    ball = rng.normal(size=(1500, 3))
+    parts = [table, *parts, 0.06 * ball / np.linalg.norm(ball, axis=1, keepdims=True) + [0.3, 0.12, 0.06]]
+    truth = np.repeat(np.arange(4, dtype=np.uint8), [len(part) for part in parts])
+    return pcloud.PointCloud(np.float32(rng.normal(np.vstack(parts), 0.0005)), attributes={"truth": truth})
+
+
+def hill_height(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """A hill with slopes of up to 37 degrees."""
+    return 20 * np.exp(-((x - 70) ** 2 + (y - 50) ** 2) / 520) + 0.03 * x
+
+
+def hillside(count: int = 24_000, seed: int = 0) -> pcloud.PointCloud:
+    """An airborne survey of a hill with trees and two houses, in metres. "truth" is the height above the ground."""
+    rng = np.random.default_rng(seed)
+    x, y = rng.uniform(0, [[120], [100]], (2, count))
+    above = np.zeros(count)
+    for left, low, wide, long, high in ((8, 10, 18, 12, 7), (12, 60, 14, 24, 10)):
+        is_roof = (np.abs(x - left - wide / 2) < wide / 2) & (np.abs(y - low - long / 2) < long / 2)
+        above[is_roof] = (high - 0.4 * np.abs(x - left - wide / 2))[is_roof]
+    for number, (east, north) in enumerate(np.ndindex(5, 5)):
+        reach = np.hypot(x - 42 - 16 * east - 3 * np.sin(number), y - 14 - 18 * north) / 4.5
+        is_leaf = (reach < 1) & (rng.random(count) < 0.75)
+        above[is_leaf] = ((10 + 0.4 * number) * (1 - 0.5 * reach**2) * (1 - 0.4 * rng.random(count) ** 2))[is_leaf]
+    points = np.column_stack([x, y, rng.normal(hill_height(x, y) + above, 0.03)])
+    return pcloud.PointCloud(points.round(3), attributes={"truth": above.astype(np.float32)})
+
+
 if __name__ == "__main__":
     folder = Path(__file__).parent
     pcloud.write(folder / "scan_lines.ply", profile_scan().astype(np.float32))
     pcloud.write(folder / "raw_scan.ply", raw_scan())
     pcloud.write(folder / "gourd.ply", gourd_mesh())
     pcloud.write(folder / "corridor.ply", corridor())
+    pcloud.write(folder / "table.ply", tabletop())
+    pcloud.write(folder / "hillside.laz", hillside())
     pcloud.write(folder / "rock_model.ply", rock_mesh().replace(points=(1000 * rock_mesh().points).astype(np.float32)))
     for number, (scan, _) in enumerate(rock_scans()):
         pcloud.write(folder / f"rock_{number}.ply", scan)

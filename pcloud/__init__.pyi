@@ -29,11 +29,15 @@ from .graphs.spanners import measure_stretch, spanner
 from .graphs.spanning_tree import clusters, emst
 from .io.files import read, read_chunks, write
 from .meshing.poisson import reconstruct
+from .scenes.curvatures import Curvatures, principal_curvatures
+from .scenes.features import features
+from .scenes.planes import Planes, planes
 from .search.cone_index import ConeIndex
 from .search.mesh_index import MeshIndex
 from .search.pairs import WellSeparatedPairs, well_separated_pairs
 from .search.segment_index import SegmentIndex
 from .surface import SurfaceFit, estimate_normals, fit_surface, orient_normals
+from .terrain.ground import ground, height_above_ground
 from .volumes.volume import volume
 
 __all__ = [
@@ -43,6 +47,7 @@ __all__ = [
     "Cone",
     "ConeFan",
     "ConeIndex",
+    "Curvatures",
     "Dimension",
     "EnclosingBall",
     "FormatError",
@@ -52,6 +57,7 @@ __all__ = [
     "Pair",
     "PcloudError",
     "PcloudWarning",
+    "Planes",
     "PointCloud",
     "SegmentIndex",
     "SideWarning",
@@ -75,13 +81,18 @@ __all__ = [
     "epsilon_kernel",
     "estimate_dimension",
     "estimate_normals",
+    "features",
     "fit_surface",
+    "ground",
     "hausdorff",
+    "height_above_ground",
     "measure_stretch",
     "merge",
     "orient_normals",
     "oriented_box",
     "outliers",
+    "planes",
+    "principal_curvatures",
     "read",
     "read_chunks",
     "reconstruct",

@@ -25,13 +25,13 @@ def trimmed_counts(counts: Ints) -> Ints:
     return counts if counts[WITHHELD] else counts[:WITHHELD]
 
 
-def judge_rows(cloud: PointCloud, spacing: float | None, workers: int) -> NDArray[np.uint8]:
+def judge_rows(cloud: PointCloud, spacing: float | None, workers: int, count: int | None = None) -> NDArray[np.uint8]:
     labels, points = np.full(len(cloud), KEPT, dtype=np.uint8), returns_only(cloud)
     labels[~np.isfinite(points).all(axis=1)] = MISSING
     mark_withheld(labels, cloud)
     labels[~np.isfinite(cloud.points).all(axis=1)] = NOT_FINITE
     labels[outliers(cloud, workers=workers)] = STRAY
-    if spacing is not None:
+    if spacing is not None or count is not None:
         rows = np.flatnonzero(labels == KEPT)
-        labels[np.delete(rows, thin(points[rows], spacing, workers=workers))] = THINNED
+        labels[np.delete(rows, thin(points[rows], spacing, count=count, workers=workers))] = THINNED
     return labels

@@ -37,7 +37,10 @@ def align(
     columns: options.Columns = None,
     use_withheld: options.UseWithheld = False,
 ) -> None:
-    """Lay one scan on another or on a model, from any pose. A picture shows the source orange and the target blue."""
+    """Lay one scan on another or on a model, from any pose.
+
+    A picture shows the source orange and the target blue.
+    """
     is_large = is_too_large(source, format)
     outputs = Outputs(None if is_large else output, plot, camera, source=source, spared=[target])
     if matrix is not None:

@@ -9,7 +9,7 @@ import typer
 from pcloud import plot as pictures
 from pcloud import tiled
 from pcloud.base.arrays import Array
-from pcloud.base.checks import real_number
+from pcloud.base.checks import real_number, whole_number
 from pcloud.base.errors import ArgumentError
 from pcloud.cleaning.verdicts import KEPT, THINNED, VERDICTS, WITHHELD, judge_rows, trimmed_counts
 from pcloud.cli import options
@@ -32,6 +32,7 @@ def clean(
     source: options.Sources,
     output: options.Outputs = None,
     spacing: Annotated[float | None, typer.Option(metavar="D", help="Also thin to points this far apart.")] = None,
+    count: Annotated[int | None, typer.Option(metavar="N", help="Or thin evenly to this many points.")] = None,
     mark: Annotated[bool, typer.Option("--mark", help=_MARK_HELP)] = False,
     as_json: options.Json = False,
     workers: options.Workers = -1,
@@ -49,21 +50,26 @@ def clean(
 ) -> None:
     """Drop NaN rows, missing returns, withheld points and strays, and keep all else in the file."""
     spacing = None if spacing is None else real_number("spacing", spacing, positive=True)
+    if count is not None and whole_number("--count", count) and spacing is not None:
+        raise ArgumentError("give either --spacing or --count")
+    is_thinned = spacing is not None or count is not None
     asked = tiled.Tiling(tile_points, memory, scheduler, scratch, workers, use_withheld=use_withheld)
 
     def run(path: Path, target: Path | None) -> None:
-        if (tiling := choose_tiling(path, format, asked, target, plot=plot)) is not None and target is not None:
+        if (
+            tiling := choose_tiling(path, format, asked, target, plot=plot, count=count)
+        ) is not None and target is not None:
             choices: dict[str, Any] = {"spacing": spacing, "mark": mark, "format": format, "columns": columns}
             counts = np.array(tiled.clean(path, target, max_radius=max_radius, tiling=tiling, **choices).counts)
-            _report(counts, spacing, mark, f"; wrote {target}", as_json)
+            _report(counts, is_thinned, mark, f"; wrote {target}", as_json)
             return
         if max_radius is not None:
             raise ArgumentError("--max-radius is for tiles only")
         outputs, cloud = Outputs(target, plot, camera, source=path), read_scan(path, format, columns, use_withheld)
         prepare("clean", dim=cloud.points.shape[1])
-        labels = judge_rows(cloud, spacing, workers)
+        labels = judge_rows(cloud, spacing, workers, count)
         written = outputs.save(_result(cloud, labels, mark), _scene(cloud, labels) if plot else None)
-        _report(trimmed_counts(np.bincount(labels, minlength=len(VERDICTS))), spacing, mark, written, as_json)
+        _report(trimmed_counts(np.bincount(labels, minlength=len(VERDICTS))), is_thinned, mark, written, as_json)
 
     check_no_bare_output(source, output)
     each_with_target(source, output, run, to=to, plot=plot)
@@ -91,10 +97,10 @@ def _scene(cloud: PointCloud, labels: Array) -> Scene:
     return Scene(shown, "clean", panels, cloud)
 
 
-def _report(counts: Array, spacing: float | None, mark: bool, written: str, as_json: bool) -> None:
+def _report(counts: Array, is_thinned: bool, mark: bool, written: str, as_json: bool) -> None:
     listed = ", ".join(
         f"{counts[label]:,} {_WORDS[label]}"
-        for label in (3, 2, *range(WITHHELD, len(counts)), 1, *[THINNED] * (spacing is not None))
+        for label in (3, 2, *range(WITHHELD, len(counts)), 1, *[THINNED] * is_thinned)
     )
     summary = f"{counts.sum():,} points: {counts[KEPT]:,} kept; {'marked' if mark else 'dropped'} {listed}{written}"
     show_result(summary, {"points": counts.sum(), **dict(zip(VERDICTS, counts, strict=False))}, as_json)

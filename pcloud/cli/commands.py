@@ -2,21 +2,39 @@
 
 import importlib
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from pcloud.core.version import __version__
 
-#: Each is the function of that name in the module of that name.
-COMMANDS = (
-    *("normals", "clean", "align", "merge", "mesh", "compare", "volume", "info", "convert", "view"),
-    *("dimension", "extent", "emst", "spanner", "distance", "cluster", "compile"),
-)
+#: Each command is the function of that name in the module of that name.
+GROUPS = {
+    "Files": ("info", "convert", "select", "view"),
+    "Preparing scans": ("clean", "normals", "align", "merge", "mesh"),
+    "Taking a scene apart": ("planes", "ground", "cluster", "features", "dimension"),
+    "Measuring": ("compare", "volume", "extent", "distance"),
+    "Graphs": ("emst", "spanner"),
+    "Setting up": ("compile",),
+}
+COMMANDS = tuple(name for names in GROUPS.values() for name in names)
+
+
+class _ByTask(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        """With the whole first paragraph of each command's help, which would otherwise be cut off."""
+        for title, names in GROUPS.items():
+            helps = {name: self.commands[name].help or "" for name in names if name in self.commands}
+            with formatter.section(title):
+                formatter.write_dl(
+                    [(f"{name:9}", " ".join(text.split("\n\n")[0].split())) for name, text in helps.items()]
+                )
 
 
 def build_app(commands: Sequence[str]) -> typer.Typer:
     app = typer.Typer(
+        cls=_ByTask,
         add_completion=False,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
@@ -37,7 +55,10 @@ def _show_version(wanted: bool) -> None:
 def _options(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
 ) -> None:
-    """Normals, graphs and extents of scanned point clouds and meshes."""
+    """Clean, align, mesh, segment and measure scanned point clouds, with nothing to tune.
+
+    For a command's options: pcloud COMMAND --help
+    """
 
 
 def run_command(words: list[str]) -> int:

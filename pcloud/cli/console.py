@@ -5,7 +5,7 @@ import json
 import math
 import sys
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ import numpy as np
 from pcloud.base.errors import printable
 from pcloud.compiling.threads import COMPILING, progress_listener
 
+MOST_LISTED = 12
 #: Of several inputs, the one whose turn it is.
 current_file: ContextVar[Path | None] = ContextVar("file", default=None)
 
@@ -44,6 +45,15 @@ def show_result(summary: str, values: Mapping[str, Any], as_json: bool) -> None:
 
 def listing(values: Mapping[str, float]) -> str:
     return ", ".join(f"{name.replace('_', ' ')} {value:.6g}" for name, value in values.items())
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[object]], total: int) -> str:
+    """The lines that follow a summary, for the first of so many rows."""
+    cells = [[str(cell) for cell in row] for row in (header, *rows)] if rows else []
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+    lines += [f"and {total - len(rows):,} more, which --json lists"] * (total > len(rows))
+    return "".join(f"\n{line}" for line in lines)
 
 
 def _plain(value: Any) -> Any:

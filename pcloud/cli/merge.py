@@ -28,7 +28,10 @@ def merge(
     columns: options.Columns = None,
     use_withheld: options.UseWithheld = False,
 ) -> None:
-    """Join scans into one file. Each keeps its attributes and its side, and gets its number as the attribute "scan"."""
+    """Join scans into one file, and align them if asked.
+
+    Each keeps its attributes and its side, and gets its number as the attribute "scan".
+    """
     outputs = Outputs(output, plot, camera, spared=sources)
     outputs.require_any()
     if len(sources) < 2:

@@ -64,7 +64,10 @@ def normals(
     to: options.To = None,
     use_withheld: options.UseWithheld = False,
 ) -> None:
-    """Estimate a normal for each point, and keep all else in the file. A folder stands for adjoining tiles."""
+    """Estimate a normal for each point, and keep all else in the file.
+
+    A folder stands for adjoining tiles.
+    """
     extras = ["curvature"] * curvature + ["confidence", "side_confidence"] * confidence
     settings, asked = (
         check_settings(method, quality, k, max_radius, workers),

@@ -4,14 +4,14 @@ import re
 
 _FLAGS = (
     "camera|color|columns|depth|direction|eps|faults|format|gap|k|max_radius|memory|method|min_points|orient|quality"
-    "|max_distance|keep_holes|sample|scale|spacing|stretch|tile_points|tolerance|up|viewpoint|workers"
+    "|max_distance|keep_holes|sample|scale|spacing|stretch|tile_points|tolerance|unit|up|viewpoint|workers|radius"
 )
 _ALONE = r"(?<![\w/\\.'\"-])"  # Not inside a path or a quoted name.
 _ARGUMENTS = (
     rf"{_ALONE}(?:{_FLAGS})= or --(\w+)()",
     rf"{_ALONE}({_FLAGS})='(\w+)'",
     rf"{_ALONE}({_FLAGS})=(\d[\d.e+-]*)(?=[ ,;]|$)",
-    rf"{_ALONE}(viewpoint|direction|up)()=(?= )",
+    rf"{_ALONE}(viewpoint|direction|up|unit)()=(?= |$)",
     rf"(?:^|(?<=: ))({_FLAGS})()(?= (?:must|can|is|names|does) )",
     rf"{_ALONE}(max_radius|max_distance|keep_holes|min_points|tile_points)()(?![\w/\\'\"-]|\.\w)",
     r"\ba (viewpoint|direction|trajectory)()\b(?! toward)",

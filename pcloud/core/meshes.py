@@ -34,11 +34,11 @@ def welded(mesh: PointCloud) -> Ints:
 
 
 def connected_pieces(faces: Ints, count: int) -> NDArray[np.int32]:
-    """For each of so many vertices, the number of the piece that the faces join it to."""
+    """For each of so many vertices, the number of the piece that the faces, or the edges, join it to."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    ends = faces[:, :2].ravel(), faces[:, 1:].ravel()
+    ends = faces[:, :-1].ravel(), faces[:, 1:].ravel()
     graph = coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(count, count))
     return connected_components(graph, directed=False)[1]
 

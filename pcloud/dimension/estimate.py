@@ -14,6 +14,7 @@ from pcloud.base.errors import ArgumentError
 from pcloud.core.distinct import distinct_points
 from pcloud.core.withheld import usable_points
 from pcloud.dimension.cones import fan_for, measure_cones
+from pcloud.dimension.foliage import is_foliage
 from pcloud.dimension.spread import NEIGHBOURS, THINNING, Spread, measure_spread, thinned
 from pcloud.search.cone_index import ConeIndex
 
@@ -26,6 +27,8 @@ _SURFACE = (1.6, 2.45)
 _NOISE_DROP = 0.67
 #: So many points vote on a noisy surface, each for the so many nearest to it. This share has to have found it.
 _VOTERS, _VOTER_STANDS_FOR, _SURFACE_SHARE = 128, 32, 0.15
+#: A finest reading over the first may be foliage, which then reads at least the second.
+_ROUGH, _LEAST_SOLID = 2.2, 2.55
 _COUNTS = np.array([2, 4, 8, 16, 32])
 
 _Measure = Callable[..., Spread]
@@ -101,11 +104,15 @@ def _read_through_scales(measure: _Measure, points: Floats, workers: int) -> Flo
     """For each point, the readings of two successive scales, each with twice the neighbours of the last."""
     readings = np.nan_to_num(measure(points, points, workers).dimensions, nan=1)
     is_open, on_curve = ~_both(readings, *_SURFACE), readings.mean(axis=1) < _SURFACE[0]
-    is_thick = readings.mean(axis=1) >= _SURFACE[1]
+    finest = readings.mean(axis=1)
     # Scan lines make a surface with each other; a cable does not make one with the ground below it.
     for chosen, among in ((is_open & on_curve, points[on_curve]), (is_open & ~on_curve, points)):
         readings[chosen] = _look_farther(measure, points[chosen], readings[chosen], among, workers)
-    _join_noisy_surfaces(points, readings, np.flatnonzero(is_thick), workers)
+    _join_noisy_surfaces(points, readings, np.flatnonzero(finest >= _SURFACE[1]), workers)
+    if points.shape[1] == 3:
+        is_open = (finest > _ROUGH) & (readings.mean(axis=1) > _SURFACE[0])
+        leafy = is_foliage(points, is_open, workers) & (readings.mean(axis=1) < _LEAST_SOLID)
+        readings[leafy] = np.maximum(finest[leafy, None], _LEAST_SOLID)
     return readings
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pcloud.base.arrays import CloudLike, Floats
 from pcloud.base.checks import finite_points, real_number
@@ -14,6 +15,8 @@ from pcloud.core.fan import ConeFan
 from pcloud.extent.frame import Frame, fit_frame, orthonormal
 from pcloud.extent.kernels import epsilon_kernel
 from pcloud.extent.rectangles import boxes_along
+from pcloud.signs.orientation import check_up
+from pcloud.signs.up import upright_frame
 
 _MOST_FACETS, _MOST_EDGES, _STARTS, _ROUNDS = 400, 40, 6, 14
 _SLENDEREST = 1e4
@@ -28,7 +31,7 @@ class Box(NamedTuple):
         center: (d,).
         axes: (d, d) orthonormal rows, right-handed, in the order of the extents. Their signs depend only on
             their directions, so they stay from one frame of a video to the next.
-        extents: (d,) the full lengths of the sides, longest first.
+        extents: (d,) the full lengths of the sides, longest first; but an upright box has its height last.
         volume: The product of the extents.
     """
 
@@ -38,12 +41,15 @@ class Box(NamedTuple):
     volume: float
 
 
-def oriented_box(cloud: CloudLike, *, eps: float = 0.01, workers: int = -1) -> Box:
+def oriented_box(cloud: CloudLike, *, eps: float = 0.01, workers: int = -1, up: ArrayLike | None = None) -> Box:
     """Find a small box around a cloud in up to 3 dimensions.
 
     In the plane, and for a flat cloud, its area is at most 1+eps times the least. In space that is
     proven only against boxes that share the axis which a search finds: it tries the hull's faces,
     pairs of its edges and a fan of directions, and refines the best.
+
+    With ``up``, a direction or an axis such as "z", the box stands upright: that is its last axis, and its last extent
+    is the height.
 
     Examples:
         >>> round(oriented_box([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]).volume, 9)
@@ -53,8 +59,13 @@ def oriented_box(cloud: CloudLike, *, eps: float = 0.01, workers: int = -1) -> B
     eps = real_number("eps", eps, positive=True)
     if (dim := points.shape[1]) > 3:
         raise ArgumentError(f"a box needs points in at most 3 dimensions, not {dim}")
+    sky = None if up is None else check_up(up)
+    if sky is not None and dim != 3:
+        raise ArgumentError(f"an upright box needs points in 3 dimensions, not {dim}")
     if not len(points):
         return Box(np.full(dim, np.nan), np.eye(dim), np.zeros(dim), 0.0)
+    if sky is not None:
+        return _upright_box(points, sky, eps, workers)
     kernel = points[epsilon_kernel(points, (1 + eps) ** (1 / dim) - 1, workers=workers)]
     frame = fit_frame(kernel)
     axes, local = frame.axes.copy(), np.zeros((len(kernel), 3))
@@ -73,6 +84,14 @@ def oriented_box(cloud: CloudLike, *, eps: float = 0.01, workers: int = -1) -> B
     axes = axes[order] * np.where(axes[order] @ _POSITIVE[:dim] < 0, -1, 1)[:, None] + 0.0
     axes[-1] *= np.sign(np.linalg.det(axes))
     return Box(centre, axes, extents[order], float(extents.prod()))
+
+
+def _upright_box(points: Floats, sky: Floats, eps: float, workers: int) -> Box:
+    axes = upright_frame(sky)
+    local = (points - points[0]) @ axes.T
+    plan, low, high = oriented_box(local[:, :2], eps=eps, workers=workers), local[:, 2].min(), local[:, 2].max()
+    centre, extents = points[0] + np.append(plan.center, (low + high) / 2) @ axes, np.append(plan.extents, high - low)
+    return Box(centre, np.vstack([plan.axes @ axes[:2], sky]), extents, float(extents.prod()))
 
 
 def _squeeze(sizes: Floats) -> Floats:

@@ -31,31 +31,31 @@ def mean_curvature(ball: Ball, normal: Vector, radius: float, system: Floats) ->
             used += 1
     if used < TERMS:
         return math.nan
-    _solve(system)
+    solve(system)
     du, dv = system[1, TERMS], system[2, TERMS]
     bend = (1 + dv * dv) * system[3, TERMS] - du * dv * system[4, TERMS] + (1 + du * du) * system[5, TERMS]
     mean = bend / math.sqrt(1 + du * du + dv * dv) ** 3
     gaussian = (4 * system[3, TERMS] * system[5, TERMS] - system[4, TERMS] ** 2) / (1 + du * du + dv * dv) ** 2
     spread = math.sqrt(max(mean * mean - gaussian, 0.0))
-    return float(0.5 * abs(_of_arc(mean + spread) + _of_arc(mean - spread)) * scale)
+    return float(0.5 * abs(of_arc(mean + spread) + of_arc(mean - spread)) * scale)
 
 
 @inline
-def _of_arc(curvature: float) -> float:
+def of_arc(curvature: float) -> float:
     """A parabola that is fitted to a circle of curvature k, in radii of the fit, has k / (1 - k² / 5)."""
     return 2 * curvature / (1 + math.sqrt(1 + 0.8 * curvature * curvature))
 
 
 @inline
-def _solve(system: Floats) -> None:
+def solve(system: Floats) -> None:
     """Gauss-Jordan. The ridge makes a bend that the points cannot show, as across two lines, count as 0."""
     for row in range(1, TERMS):
         system[row, row] += (1e-6 if row > 2 else 1e-12) * system[0, 0]
     for pivot in range(TERMS):
         share = 1 / system[pivot, pivot]
-        for column in range(TERMS + 1):
+        for column in range(system.shape[1]):
             system[pivot, column] *= share
         for row in range(TERMS):
             factor = system[row, pivot] if row != pivot else 0.0
-            for column in range(TERMS + 1):
+            for column in range(system.shape[1]):
                 system[row, column] -= factor * system[pivot, column]

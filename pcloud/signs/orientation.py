@@ -76,9 +76,13 @@ def check_request(
         None if viewpoint is None else float_array("viewpoint", viewpoint),
         None if direction is None else _check_direction("direction", direction),
         None if trajectory is None else Trajectory(trajectory),
-        None if up is None else _check_direction("up", _axis(up) if isinstance(up, str) else up),
+        None if up is None else check_up(up),
         flip,
     )
+
+
+def check_up(up: ArrayLike) -> Floats:
+    return _check_direction("up", _axis(up) if isinstance(up, str) else up)
 
 
 def choose_orientation(cloud: PointCloud, request: Request, at: Floats | None = None) -> Orientation:

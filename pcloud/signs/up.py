@@ -37,3 +37,10 @@ def choose_up(given: Floats | None, cloud: PointCloud, box: Floats | None = None
         np.ptp(box, axis=0).max(), np.abs(box[:, 2]).max()
     )
     return Up(Z, "file" if is_survey or "las_header" in cloud.metadata or "crs" in cloud.metadata else "habit")
+
+
+def upright_frame(sky: Floats) -> Floats:
+    """Rows east, north and up. East is the x axis, levelled; or the y axis, where x is nearly up."""
+    north = np.cross(sky, np.eye(3)[int(abs(sky[0]) > 0.9)])
+    north /= np.linalg.norm(north)
+    return np.array([np.cross(north, sky), north, sky])

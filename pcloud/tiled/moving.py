@@ -1,4 +1,4 @@
-"""Sampling and moving a file of any size, chunk by chunk and in one process."""
+"""Sampling, filtering and moving a file of any size, chunk by chunk and in one process."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -43,6 +43,14 @@ def sample_file(path: Path, reading: tuple[str | None, str | None]) -> PointClou
             share /= 2
             points, draws = points[draws < share], draws[draws < share]
     return PointCloud(points, metadata=metadata)
+
+
+def count_rows(
+    path: Path, reading: tuple[str | None, str | None], choose: Callable[[PointCloud], PointCloud]
+) -> tuple[int, int]:
+    """All, and those that are chosen."""
+    counts = [(len(chunk), len(choose(chunk))) for chunk in _chunks(path, reading, "Counting")]
+    return sum(count for count, _ in counts), sum(count for _, count in counts)
 
 
 def move_file(

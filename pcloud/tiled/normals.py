@@ -171,7 +171,7 @@ def fitted_tiles(
     how = choose_orientation(starts[0], request)
     options = {"task": "normals", "side": request.fingerprint(), "extras": extras, **settings._asdict()}
     options["max_radius"] = settings.max_radius if settings.max_radius < np.inf else None
-    usual_radius, usable = functools.partial(_usual_radius, settings), functools.partial(returns_of, request)
+    usual_radius, usable = functools.partial(halo_for, settings), functools.partial(returns_of, request)
     if settings.method == "cone" and running is None and (tiling is None or tiling.scheduler is None):
         prepare("normals")
     with tiled_job(source, output, tiling, reading, options, usual_radius, usable, running) as job:
@@ -216,7 +216,7 @@ def _agreement_of_piece(reading: Reading, firsts: Ints, count: int) -> tuple[Int
     return sheets, total[sheets]
 
 
-def _usual_radius(settings: Settings, points: Floats) -> float:
+def halo_for(settings: Settings, points: Floats) -> float:
     probing, places = settings._replace(quality="fast", max_radius=np.inf), points[:: 1 + len(points) // 2000]
 
     def details(**changes: Any) -> Floats:

@@ -81,7 +81,7 @@ class Terrain:
         steps = points[edges[:, 0]] - points[edges[:, 1]]
         runs, rises = np.hypot(*steps[:, :2].T), np.abs(steps[:, 2])
         is_cliff = (rises > _CLIFF * runs) & (rises > _FLOATING * np.ptp(points[:, :2], axis=0).max())
-        pieces = connected_pieces(edges[~is_cliff][:, [0, 1, 1]], len(points))
+        pieces = connected_pieces(edges[~is_cliff], len(points))
         counts, ends = np.bincount(pieces), pieces[edges[is_cliff]]
         middles = np.column_stack([np.bincount(pieces, column) / counts for column in points.T])
         widths = np.sqrt(np.bincount(pieces, np.sum((points - middles[pieces]) ** 2, axis=1)) / counts)

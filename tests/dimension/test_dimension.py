@@ -106,3 +106,12 @@ def test_the_fan_looks_at_a_scale_and_names_its_limit(command):
     assert json.loads(command("dimension", "lines.ply", "--method", "fan", "--json")[1])["dimension"] == 2
     with pytest.raises(pcloud.LimitError, match="up to 5 dimensions"):
         estimate_dimension(np.eye(9), method="fan")
+
+
+@pytest.mark.parametrize(("unit", "tuft"), [(1, 0.25), (1000, 0.15)])
+def test_tufted_crowns_over_ground_are_solid(unit, tuft, rng):
+    ground = rng.normal(rng.uniform(0, 40, (16_000, 3)) * [1, 1, 0], 0.03)
+    crowns = [rng.normal(4 * ball(200, rng).repeat(5, axis=0) + [x, 0.8 * x, 10], tuft) for x in (8, 16, 24, 33)]
+    labels = estimate_dimension(unit * np.vstack([ground, *crowns]) @ TILT + UTM).local
+    assert np.mean(labels[16_000:] == 3) > 0.6
+    assert np.mean(labels[:16_000] == 2) > 0.99

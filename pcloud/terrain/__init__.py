@@ -1,0 +1,1 @@
+"""The ground of an outdoor scan, and heights above it."""
