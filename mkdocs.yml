@@ -26,8 +26,13 @@ nav:
       - volumes.md
       - viewing.md
       - files.md
-  - Measure and search:
+  - Take a scene apart:
+      - selecting.md
+      - planes.md
+      - ground.md
+      - features.md
       - dimension.md
+  - Measure and search:
       - extent.md
       - graphs.md
       - search.md

@@ -11,7 +11,6 @@ import io
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-
 import CSF
 import jakteristics
 import numpy as np
@@ -21,7 +20,6 @@ import pcloud
 from benchmarks import shapes
 from benchmarks.harness import PAGE, THREADS, quiet, seconds, show_table, warm_seconds, write_section
 from data.simulate import hillside
-
 
 
 def cloth(points: np.ndarray) -> np.ndarray:
@@ -54,8 +52,18 @@ def speeds() -> Iterator[list[object]]:
         return [job, own, name, other, f"{other / own:.2g}x"]
 
     survey, inside = hillside(shapes.MILLION, 1).points, room(shapes.MILLION)
-    yield row("ground of a dense survey", lambda: pcloud.ground(survey, workers=THREADS), "cloth filter", lambda: cloth(survey))
-    yield row("all planes of a room", lambda: pcloud.planes(inside, workers=THREADS), "Open3D, five", lambda: five_rounds(inside))
+    yield row(
+        "ground of a dense survey",
+        lambda: pcloud.ground(survey, workers=THREADS),
+        "cloth filter",
+        lambda: cloth(survey),
+    )
+    yield row(
+        "all planes of a room",
+        lambda: pcloud.planes(inside, workers=THREADS),
+        "Open3D, five",
+        lambda: five_rounds(inside),
+    )
     points = shapes.in_space_order(np.random.default_rng(0).normal(shapes.surface(shapes.MILLION), 0.0005))
     names = ["linearity", "planarity", "sphericity", "anisotropy", "omnivariance", "eigenentropy", "verticality"]
     chosen = [getattr(pgeof.EFeatureID, name) for name in ("Linearity", "Planarity", "Scattering", "Verticality")]
@@ -63,7 +71,9 @@ def speeds() -> Iterator[list[object]]:
         counts = pcloud.features(points, radius=radius)["number_of_neighbors"]
         most, job = int(counts.max()), f"features of about {counts.mean():.0f} neighbours"
         peers = {
-            "jakteristics": lambda r=radius: jakteristics.compute_features(points, r, num_threads=THREADS, feature_names=names),
+            "jakteristics": lambda r=radius: jakteristics.compute_features(
+                points, r, num_threads=THREADS, feature_names=names
+            ),
             "pgeof": lambda r=radius, k=most: pgeof.compute_features_selected(points, r, k, chosen),
         }
         for name, peer in peers.items():

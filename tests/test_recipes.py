@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import pcloud.io.files
-from data.simulate import corridor, gourd_mesh
+from data.simulate import corridor, gourd_mesh, hillside, tabletop
 from tests.support import ROOT
 
 #: What must hold of the numbers that each recipe prints.
@@ -35,6 +35,10 @@ CHECKS = {
     "depth_frame": lambda usual, ours: ours < usual / 5,
     "scans_to_one_cloud": lambda overlap, rms, *_: overlap > 60 and rms < 0.0003,
     "scan_onto_model": lambda factor, within: factor == 1000 and within < 0.25,
+    "objects_on_table": lambda _area, *sizes: np.allclose(
+        sizes, [0.2, 0.12, 0.08, 0.1, 0.06, 0.18, *[0.12] * 3], atol=0.008
+    ),
+    "terrain_and_trees": lambda _share, slope, tallest: 30 < slope < 40 and 18 < tallest < 20.5,
     "sector_gridding": lambda nearest, quadrants: quadrants < nearest / 3,
 }
 
@@ -46,6 +50,8 @@ WRITTEN = {
     "depth_frame": "depth_frame.ply",
     "inspect_against_cad": "inspection.ply",
     "mesh_normals": "mesh_normals.ply",
+    "objects_on_table": "objects.ply",
+    "terrain_and_trees": "terrain.ply",
     "poisson_mesh": "poisson_pcloud.ply",
     "power_line_clearance": "too_close.ply",
     "scan_change": "scan_change.ply",
@@ -106,6 +112,8 @@ def test_a_recipe_works_or_says_what_is_wrong_with_an_odd_file(recipe, points):
 def users_cloud(name):
     if name == "mesh_normals":
         return gourd_mesh(12, 20)
+    if name in ("objects_on_table", "terrain_and_trees"):
+        return tabletop(1) if name == "objects_on_table" else hillside(8000, 1)
     if name == "power_line_clearance":
         return corridor(1)[::2]
     x, y = np.random.default_rng(0).normal(np.indices((40, 50))[::-1] / 50 - 0.5, 0.002)

@@ -1,6 +1,6 @@
 """Features of each point's neighbourhood, as defined by Weinmann et al. (2015) and Hackel et al. (2016).
 
-docs/scenes.md gives the formulas.
+docs/features.md gives the formulas.
 """
 
 from __future__ import annotations

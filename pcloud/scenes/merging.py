@@ -42,6 +42,7 @@ class _Contacts(NamedTuple):
     second: Ints
     angles: Floats  # less what their noise explains
     has_step: Bools
+    lengths: Ints  # in links of the fan
 
 
 def join_facets(patches: Patches, facets: Facets, count: int) -> Ints:
@@ -75,7 +76,7 @@ def _contacts(patches: Patches, regions: Facets, moments: Moments, slack: float 
     has_step = (np.abs(np.bincount(numbers, rises, len(pairs))) > lengths)[order]
     doubts = deviations[:, 0] / np.maximum(deviations[:, 1], 1e-300)
     angles = np.arccos(np.abs(np.sum(axes[first, 0] * axes[second, 0], axis=1)).clip(max=1))
-    return _Contacts(first, second, angles - doubts[first] - doubts[second], has_step)
+    return _Contacts(first, second, angles - doubts[first] - doubts[second], has_step, lengths[order])
 
 
 def _merge(moments: Moments, contacts: _Contacts, noise: Floats) -> Ints:
@@ -90,7 +91,7 @@ def _merge(moments: Moments, contacts: _Contacts, noise: Floats) -> Ints:
             region = parents[region]
         return region
 
-    for first, second, angle, has_step in zip(*(column.tolist() for column in contacts), strict=True):
+    for first, second, angle, has_step, _ in zip(*(column.tolist() for column in contacts), strict=True):
         small, large = sorted((root(first), root(second)), key=counts.__getitem__)
         if small == large:
             continue
@@ -100,7 +101,7 @@ def _merge(moments: Moments, contacts: _Contacts, noise: Floats) -> Ints:
             normals[large],
         )
         apart = normal @ covariances[small] @ normal + (step @ normal) ** 2
-        if (has_step or angle > _ANGLE) and apart > _ABSORBED**2 * variances[large]:
+        if (has_step or angle > _ANGLE) and apart > _ABSORBED**2 * max(variances[large], noise[large]):
             continue
         joint = (1 - share) * (covariances[large] + share * np.outer(step, step)) + share * covariances[small]
         (least, across, _), vectors = np.linalg.eigh(joint)
@@ -117,7 +118,8 @@ def _merge(moments: Moments, contacts: _Contacts, noise: Floats) -> Ints:
 def _is_plane(patches: Patches, regions: Facets, count: int) -> Bools:
     labels, moments = regions.labels, moments_of(patches.points, regions.labels, count)
     (deviations, axes), contacts = moments.principal(), _contacts(patches, regions, moments, _SLACK)
-    own, other = (column[(contacts.angles < _SMOOTH_ANGLE) & ~contacts.has_step] for column in contacts[:2])
+    is_smooth = (contacts.angles < _SMOOTH_ANGLE) & ~contacts.has_step
+    own, other, lengths = (column[is_smooth] for column in (contacts.first, contacts.second, contacts.lengths))
     goes_on = np.bincount(own, moments.counts[other], count) > _GOES_ON * moments.counts
     goes_on &= _turns(moments.counts, axes[:, 0], contacts)
     is_curved = np.zeros(count, dtype=bool)
@@ -125,8 +127,9 @@ def _is_plane(patches: Patches, regions: Facets, count: int) -> Bools:
         if len(rows) > 6 and deviations[label, 1] > 0:
             local = (patches.points[rows[:: 1 + len(rows) // _SAMPLED]] - moments.means[label]) @ axes[label].T
             is_curved[label] = _bend(local / deviations[label, 1]) > (0 if goes_on[label] else _PLAIN_BEND)
-    for _ in range(3):  # What is left between the facets of a curved surface is too small to show its bend.
+    for _ in range(3):  # A sliver between the facets of a curved surface, or a band along its crest, shows no bend.
         is_curved |= np.bincount(own, (moments.counts * is_curved)[other], count) > moments.counts
+        is_curved |= np.bincount(own, lengths * is_curved[other], count) > moments.counts
     return (
         _is_cohesive(patches, labels, axes[:, 0], moments.counts)
         & ~is_curved

@@ -1,4 +1,4 @@
-"""The planes of a scene: the public function. docs/scenes.md explains the method."""
+"""The planes of a scene: the public function. docs/planes.md explains the method."""
 
 from __future__ import annotations
 

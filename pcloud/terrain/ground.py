@@ -13,12 +13,12 @@ from pcloud.core.cloud import PointCloud
 from pcloud.terrain.growing import terrain_among
 from pcloud.terrain.interpolation import clearance_over
 from pcloud.terrain.levelling import Levelling, level_axes, warn_of_frame
-from pcloud.terrain.lowest import lowest_points
+from pcloud.terrain.lowest import Cells, cells_of, lowest_points
 
 #: Ground lies within this height of the terrain, plus the scan's spacing times this much and the slope.
 _THICKNESS, _PER_SPACING = 0.18, 0.17
-#: To that come so many times the terrain's roughness, up to this much.
-_ROUGH, _MOST_ROUGH = 1.0, 1.0
+#: To that comes the terrain's roughness, up to this much.
+_MOST_ROUGH = 1.0
 
 
 def ground(cloud: CloudLike, *, up: ArrayLike | None = None, unit: str | None = None, workers: int = -1) -> Bools:
@@ -61,17 +61,18 @@ def classify(cloud: PointCloud, up: ArrayLike | None, unit: str | None, workers:
     rows = slice(None) if (finite := finite_rows(points)) is None else finite
     if len(points := points[rows]):
         prepare("ground")
-        levelling = Levelling(axes, points.min(axis=0))
-        lowest = lowest_points(points := levelling(points))[0]
+        levelling = Levelling(axes, np.array([column.min() for column in points.T]))
+        cells = cells_of(points := levelling(points))
+        lowest = lowest_points(points, cells)
         warn_of_frame(lowest, points[:: 1 + len(points) // 5000])
-        is_ground[rows], heights[rows] = measure_against(terrain_among(lowest, workers), points, workers)
+        is_ground[rows], heights[rows] = measure_against(terrain_among(lowest, workers), points, cells, workers)
         heights /= levelling.height_unit
     return is_ground, heights
 
 
-def measure_against(terrain: Floats, points: Floats, workers: int) -> tuple[Bools, Floats]:
+def measure_against(terrain: Floats, points: Floats, cells: Cells, workers: int) -> tuple[Bools, Floats]:
     """Which levelled points are ground, and their heights in metres."""
-    found = clearance_over(terrain, points, workers)
+    found = clearance_over(terrain, points, cells, workers)
     tolerance = _THICKNESS + found.spacing * (_PER_SPACING + found.slope.clip(max=1.5))
-    tolerance += np.minimum(_ROUGH * found.roughness, _MOST_ROUGH)
+    tolerance += np.minimum(found.roughness, _MOST_ROUGH)
     return (found.height < tolerance) & (found.height > -2 * tolerance), found.height

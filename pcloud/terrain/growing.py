@@ -24,6 +24,7 @@ def terrain_among(lowest: Floats, workers: int) -> Floats:
     """The rows of the (m, 4) lowest points that lie on the ground."""
     if len(lowest) < 2:
         return lowest
+    lowest = lowest[np.lexsort(lowest.T[:2])]  # Ties then fall alike in tiles and in any order of the rows.
     tree = build_tree(lowest[:, :2], workers)
     adjacent = nearest_rows(tree, None, min(_ADJACENT, len(lowest)), workers).rows
     is_open = ~is_pit(lowest, adjacent, workers)
@@ -41,7 +42,8 @@ def _grow(lowest: Floats, tree: KdTree, is_ground: Bools, is_open: Bools, worker
     front = np.flatnonzero(is_open & ~is_ground)
     while len(front):
         rows = nearest_rows(tree, lowest[front, :2], min(_FITTED, len(lowest)), workers).rows
-        found = clearance_from(lowest, lowest[front], np.where(is_ground[rows], rows, len(lowest)), workers)
+        known = np.where(is_ground[rows], rows, len(lowest))
+        found = clearance_from(lowest, lowest[front], known, np.arange(len(front)), workers)
         joins = (found.height < _STEP + _BEND * found.gap) & (found.gap < _WIDEST_GAP) & (found.roughness < _ROUGHEST)
         is_ground[front[joins]] = True
         front = np.unique(rows[joins])

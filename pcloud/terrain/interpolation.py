@@ -15,10 +15,11 @@ from pcloud.compiling.threads import run_blocks
 from pcloud.core.fan import ConeFan
 from pcloud.search.batches import BLOCK
 from pcloud.search.cone_index import ConeIndex
+from pcloud.terrain.lowest import Cells
 
 #: e, in metres.
 _SOFTENING = 0.5
-_CONES, _AT_ONCE = 6, 1 << 20
+_CONES = 6
 
 
 class Clearance(NamedTuple):
@@ -31,31 +32,30 @@ class Clearance(NamedTuple):
     spacing: Floats  # of the scan around that neighbour
 
 
-def clearance_from(ground: Floats, places: Floats, neighbours: Ints, workers: int) -> Clearance:
-    """``neighbours`` are rows of the (n, 4) ground, or n for none."""
+def clearance_from(ground: Floats, places: Floats, neighbours: Ints, lists: Ints, workers: int) -> Clearance:
+    """``lists`` names each place's row of ``neighbours``. Those are rows of the (n, 4) ground, or n for none."""
     found, places = np.empty((len(places), len(Clearance._fields))), np.ascontiguousarray(places[:, :3])
-    run_blocks(lambda a, b: _fit(ground, places[a:b], neighbours[a:b], found[a:b]), len(places), BLOCK, workers)
+
+    def work(start: int, stop: int) -> None:
+        _fit(ground, places[start:stop], neighbours, lists[start:stop], found[start:stop])
+
+    run_blocks(work, len(places), 8 * BLOCK, workers)
     return Clearance(*found.T)
 
 
-def clearance_over(ground: Floats, places: Floats, workers: int) -> Clearance:
-    """From the nearest ground point in each cone of a fan, so that the plane spans a gap, such as a building's."""
-    index, fan = ConeIndex(ground[:, :2], workers=workers), ConeFan(2, _CONES)
-    found = np.empty((len(Clearance._fields), len(places)))
-    for start in range(0, len(places), _AT_ONCE):
-        part = places[start : start + _AT_ONCE]
-        plan = part[:, :2] + 1e-7  # A point at the apex would be in no cone.
-        rows = index.query_fan(plan, fan, 2, workers=workers)[1].reshape(len(part), -1)
-        found[:, start : start + _AT_ONCE] = clearance_from(ground, part, rows, workers)
-    return Clearance(*found)
+def clearance_over(ground: Floats, places: Floats, cells: Cells, workers: int) -> Clearance:
+    """From the two nearest ground points in each cone of a fan, so that the plane spans a gap such as a building's."""
+    index = ConeIndex(ground[:, :2], workers=workers)
+    rows = index.query_fan(cells.centres, ConeFan(2, _CONES), 2, workers=workers)[1]
+    return clearance_from(ground, places, rows.reshape(len(rows), -1), cells.of_row, workers)
 
 
 @kernel
-def _fit(ground: Floats, places: Floats, neighbours: Ints, found: Floats) -> None:
+def _fit(ground: Floats, places: Floats, neighbours: Ints, lists: Ints, found: Floats) -> None:
     for query in range(len(places)):
         mass = x = y = z = xx = xy = yy = xz = yz = zz = 0.0
         nearest = spacing = math.inf
-        for row in neighbours[query]:
+        for row in neighbours[lists[query]]:
             if row < len(ground):
                 u, v, w = _offset(ground, row, places, query)
                 square = u * u + v * v
@@ -71,7 +71,7 @@ def _fit(ground: Floats, places: Floats, neighbours: Ints, found: Floats) -> Non
         ridge = 0.003 * (xx + yy) + 1e-6  # A slope that the neighbours cannot show, as across a line, is 0.
         determinant = (xx + ridge) * (yy + ridge) - xy * xy
         east, north = (xz * (yy + ridge) - yz * xy) / determinant, (yz * (xx + ridge) - xz * xy) / determinant
-        found[query, 0], found[query, 1] = east * x + north * y - z, math.hypot(east, north)
+        found[query, 0], found[query, 1] = east * x + north * y - z, math.sqrt(east * east + north * north)
         found[query, 2] = math.sqrt(abs(zz - east * xz - north * yz))
         found[query, 3], found[query, 4] = math.sqrt(nearest), spacing
 

@@ -1,12 +1,17 @@
 """The lowest points of a grid's cells, which are all that the search for the terrain looks at."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pcloud.base.arrays import Bools, Floats, Ints
+from pcloud.core.distinct import distinct_points
 from pcloud.search.kdtree import build_tree
 from pcloud.search.nearest import nearest_rows
 
 CELL = 1.0
+#: The cells' walls lie where rounded coordinates do not.
+_SHIFT = 0.371_93
 #: This share of a cell's points is passed over, and from 19 points on at least one, as they may be strays under the ground.
 _PASSED_OVER = 0.03
 #: A pit is this many times as far from its sixth neighbour as the points around it are, with heights so stretched.
@@ -14,25 +19,32 @@ _ISOLATION, _STRETCH = 4.0, 5.0
 _PIT_DEPTH, _AROUND, _ROUNDS = 0.5, 16, 4
 
 
-def cell_keys(points: Floats, side: float) -> Ints:
-    """The walls lie where rounded coordinates do not."""
-    cells = np.floor(points[:, :2] / side + 0.371_93).clip(-(2**30), 2**30).astype(np.int64)
-    return (cells[:, 0] << 32) + cells[:, 1]
+class Cells(NamedTuple):
+    centres: Floats  # (m, 2) of those that hold a point
+    of_row: Ints  # (n,)
 
 
-def lowest_rows(points: Floats, side: float, passed_over: float = 0.0) -> tuple[Ints, Ints]:
-    """A row for each cell, and the cell's number of points."""
-    by_height, keys = np.argsort(points[:, 2], kind="stable"), cell_keys(points, side)
-    order = by_height[np.argsort(keys[by_height], kind="stable")]
-    starts = np.flatnonzero(np.diff(keys[order], prepend=keys[order[:1]] - 1))
-    counts = np.diff(starts, append=len(order))
-    return order[starts + (passed_over * (counts + 15)).astype(np.int64)], counts
+def cells_of(points: Floats, side: float = CELL) -> Cells:
+    found = distinct_points(np.floor(points[:, :2] / side + _SHIFT))
+    return Cells(
+        (found.points + (0.5 - _SHIFT)) * side, np.arange(len(points)) if found.of_row is None else found.of_row
+    )
 
 
-def lowest_points(points: Floats) -> tuple[Floats, Ints]:
-    """(m, 4) a low point of each cell, with the mean spacing of the cell's points last; and their rows."""
-    rows, counts = lowest_rows(points, CELL, _PASSED_OVER)
-    return np.column_stack([points[rows], CELL / np.sqrt(counts)]), rows
+def lowest_rows(points: Floats, cells: Cells, passed_over: float = 0.0) -> Ints:
+    """A row for each cell."""
+    counts, heights = np.bincount(cells.of_row), points[:, 2] - points[:, 2].min(initial=np.inf)
+    keys = cells.of_row << 32 | (heights * 1e4 + 0.5).clip(max=2**32 - 1).astype(np.int64)
+    chosen = np.sort(keys)[counts.cumsum() - counts + (passed_over * (counts + 15)).astype(np.int64)]
+    rows = np.flatnonzero(keys == chosen[cells.of_row])
+    return rows[np.unique(cells.of_row[rows], return_index=True)[1]]
+
+
+def lowest_points(points: Floats, cells: Cells) -> Floats:
+    """(m, 4) a low point of each cell, with the mean spacing of the cell's points last."""
+    return np.column_stack(
+        [points[lowest_rows(points, cells, _PASSED_OVER)], CELL / np.sqrt(np.bincount(cells.of_row))]
+    )
 
 
 def is_pit(lowest: Floats, around: Ints, workers: int) -> Bools:

@@ -15,7 +15,7 @@ from pcloud.search.ball import BallSearch, fill_ball, new_ball_search
 from pcloud.search.batches import BLOCK, Batch, for_each_batch
 from pcloud.search.kdtree import build_tree, positions_by_row
 from pcloud.search.walk import aim
-from pcloud.terrain.lowest import CELL, lowest_rows
+from pcloud.terrain.lowest import CELL, cells_of, lowest_rows
 
 #: s and t.
 _SLOPE, _TOLERANCE = 0.17, 0.3
@@ -29,7 +29,7 @@ _SECTORS = 16
 def has_empty_cone(points: Floats, workers: int) -> Bools:
     masks, coarse = np.zeros((len(points), 2), dtype=np.int64), points
     for ring in range(_RINGS):
-        coarse = coarse[lowest_rows(coarse, CELL * 2**ring)[0]] if ring else coarse
+        coarse = coarse[lowest_rows(coarse, cells_of(coarse, CELL * 2**ring))] if ring else coarse
         _mark_ring(coarse, points, _RING_CELLS * CELL * 2**ring, masks, workers)
     occupied, surveyed = masks.T
     empty = (surveyed | (_turned(surveyed, 1) & _turned(surveyed, _SECTORS - 1))) & ~occupied

@@ -19,7 +19,7 @@ from pcloud.terrain.classes import HEIGHT, classes_for, has_classes
 from pcloud.terrain.ground import measure_against
 from pcloud.terrain.growing import terrain_among
 from pcloud.terrain.levelling import Levelling, level_axes, warn_of_frame
-from pcloud.terrain.lowest import CELL, cell_keys, lowest_points, lowest_rows
+from pcloud.terrain.lowest import CELL, cells_of, lowest_points, lowest_rows
 from pcloud.tiled.clues import has_scanner_at_origin, job_box, job_sample
 from pcloud.tiled.cluster import run_tasks
 from pcloud.tiled.job import TiledResult, save_values, tiled_job
@@ -106,8 +106,7 @@ def _save_lowest(scratch: Scratch, tile: Tile, radius: float, levelling: Levelli
         points, _, is_own = load_tile(scratch, tile, radius)
         is_return = _is_return(points, is_scanner)
         points, is_own = levelling(points[is_return]), is_own[is_return]
-        lowest = lowest_points(points)[0]
-        lowest = lowest[np.isin(cell_keys(lowest, CELL), cell_keys(points[is_own], CELL))]
+        lowest = lowest_points(points, cells := cells_of(points))[np.unique(cells.of_row[is_own])]
         scratch.save("lowest", tile.number, points=lowest, blocks=np.unique(lowest[:, :2] // _BLOCK, axis=0))
     plan = scratch.load("lowest", tile.number)["points"][:, :2]
     return np.array([plan.min(axis=0), plan.max(axis=0)]) if len(plan) else np.zeros((2, 2))
@@ -120,7 +119,7 @@ def _within(points: Floats, box: Floats, margin: float) -> Floats:
 def _save_terrain(scratch: Scratch, number: int, box: Floats, tiles: Ints) -> None:
     if not scratch.has("terrain", number):
         lowest = np.vstack([_within(scratch.load("lowest", tile)["points"], box, _MARGIN) for tile in tiles])
-        terrain = terrain_among(lowest[lowest_rows(lowest, CELL)[0]], 1)
+        terrain = terrain_among(lowest[lowest_rows(lowest, cells_of(lowest))], 1)
         scratch.save("terrain", number, points=_within(terrain, box, 0))
 
 
@@ -133,5 +132,8 @@ def _classify_tile(
         box = np.array([points[:, :2].min(axis=0), points[:, :2].max(axis=0)])
         near = np.flatnonzero(_near(blocks, box, _MARGIN)).tolist()
         terrain = np.vstack([_within(scratch.load("terrain", number)["points"], box, _MARGIN) for number in near])
-        values[is_return] = np.column_stack(measure_against(terrain, points, 1)) / [1, levelling.height_unit]
+        values[is_return] = np.column_stack(measure_against(terrain, points, cells_of(points), 1)) / [
+            1,
+            levelling.height_unit,
+        ]
     save_values(scratch, tile, values)

@@ -18,6 +18,9 @@ JOBS = {
     "clean": "clean ring.ply -o out.ply",
     "deviation": "compare ring.ply box.stl",
     "dimension": "dimension ring.ply",
+    "planes": "planes room.laz",
+    "ground": "ground room.laz",
+    "features": "features room.laz --only slope,max_curvature",
     "emst": "emst ring.ply",
     "spanner": "spanner ring.ply",
     "extent": "extent ring.ply",
@@ -42,6 +45,9 @@ OTHER_LINES = [
     "distance ring.ply box.stl --segments",
     "distance ring.ply room.laz",
     "cluster ring.csv --gap 0.1",
+    "features ring.csv --radius 0.3",
+    "select ring.csv --where z>0",
+    "clean ring.csv -o out.ply --count 99",
     "convert ring.csv out.pcd",
     "merge ring.ply room.laz -o out.ply --align",
 ]
@@ -62,6 +68,11 @@ ON_ANY_FILE = [
     "emst {} -o tree.npz",
     "distance {} tree.npz",
     "cluster {} --gap 0.1",
+    "planes {}",
+    "ground {} --height",
+    "features {}",
+    "features {} --radius 0.3 --only slope,min_curvature",
+    "clean {} -o out.npz --count 99",
     "view {} -o out.png",
 ]
 SAMPLES = ("ring.ply", "ring.csv", "room.laz", "box.stl", "flat.npy", "wide.npy")
