@@ -12,6 +12,7 @@ import sys
 import threading
 
 from pcloud.base.processes import can_start_python, start_python
+from pcloud.compiling.fallbacks import or_without, why_stock
 from pcloud.compiling.folders import turn_at, writable_folder
 from pcloud.compiling.signatures import Entry, entries
 from pcloud.compiling.threads import COMPILING, report_progress, thread_count
@@ -38,12 +39,12 @@ def missing(wanted: list[Entry]) -> list[Entry]:
     """Those that our cache lacks; none, if Numba's own is in use."""
 
     def is_missing(entry: Entry) -> bool:
-        with contextlib.suppress(Exception):
+        with or_without("compiling ahead"):
             dispatcher, signature = entry.resolve()
-            return not dispatcher.is_cached(signature)
+            return hasattr(dispatcher, "is_cached") and not dispatcher.is_cached(signature)
         return False
 
-    return list(filter(is_missing, wanted))
+    return [] if why_stock() else list(filter(is_missing, wanted))
 
 
 def compile_apart(wanted: list[Entry], workers: int) -> None:
@@ -86,7 +87,7 @@ def _serve() -> None:
     gc.disable()  # Compiling makes millions of objects, which the collector would scan again and again.
     answers, sys.stdout = sys.stdout, sys.stderr
     for line in sys.stdin:
-        with contextlib.suppress(Exception):
+        with or_without("compiling ahead"):
             dispatcher, signature = Entry(*json.loads(line)).resolve()
             dispatcher.compile(signature)
         print(file=answers, flush=True)

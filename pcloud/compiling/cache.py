@@ -4,7 +4,6 @@ Numba's own looks at a kernel's file alone, and would keep stale inlined helpers
 same kernel side by side, and does not read a folder that it cannot write.
 """
 
-import contextlib
 import functools
 import hashlib
 import os
@@ -22,6 +21,7 @@ from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.serialize import dumps
 
+from pcloud.compiling.fallbacks import or_without
 from pcloud.compiling.folders import PACKAGE, cache_folders, turn_at, writable_folder
 from pcloud.compiling.threads import COMPILING, report_progress
 
@@ -61,14 +61,14 @@ class KernelCache(NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         for file in self._files(sig):
-            with contextlib.suppress(Exception):  # A damaged entry costs one compilation and nothing more.
+            with or_without("an entry of the cache"):  # A damaged entry costs one compilation and nothing more.
                 content = file.read_bytes()
                 if hashlib.sha256(content[32:]).digest() == content[:32]:
                     return _REBUILD(target_context, *pickle.loads(content[32:]))
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(Exception):
+        with or_without("saving a kernel"):
             if (folder := writable_folder()) is None or data.library.has_dynamic_globals:
                 return
             content, draft = dumps(_REDUCE(data)), folder / f"{self.name(sig)}.{os.getpid()}.part"
@@ -76,7 +76,7 @@ class KernelCache(NullCache):
             draft.replace(folder / f"{self.name(sig)}.nbc")
             for file in folder.glob(f"{self._kernel}-*"):
                 if self._source not in file.name:
-                    file.unlink()
+                    file.unlink(missing_ok=True)
 
 
 def attach_cache(dispatcher: Any) -> None:

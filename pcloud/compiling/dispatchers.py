@@ -1,11 +1,12 @@
 """Numba's settings for our functions. Each private part of Numba is tried here, and done without if it has changed."""
 
-import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
 
 import numba
+
+from pcloud.compiling.fallbacks import or_without, why_stock
 
 _SHARED = {"_nrt": False, "no_cfunc_wrapper": True}
 # Unless it is set, a function inherits "forceinline" from its first caller.
@@ -19,30 +20,34 @@ _UNDOCUMENTED = {
 @functools.cache
 def options_for(role: str) -> dict[str, Any]:
     """The role is "kernel", "helper" or "inline"."""
-    options: dict[str, Any] = {"error_model": "numpy"}
-    with contextlib.suppress(Exception):
+    options: dict[str, Any] = {"error_model": "numpy"} | ({"nogil": True} if role == "kernel" else {})
+    if why_stock():
+        return options | {"forceinline": role == "inline"}
+    with or_without("the quick compiler"):
         from numba.core.cpu import CPUTargetOptions
 
         options |= {name: value for name, value in _UNDOCUMENTED[role].items() if hasattr(CPUTargetOptions, name)}
         from pcloud.compiling.lean import choose_compiler
 
         options["pipeline_class"] = choose_compiler
-    return options | {"nogil": True} if role == "kernel" else options
+    return options
 
 
 def new_dispatcher(function: Callable[..., Any], role: str) -> Any:
     dispatcher = numba.njit(**options_for(role))(function)
     if role != "kernel":
-        with contextlib.suppress(Exception):
-            from pcloud.compiling.lean import ignore_literals
+        if not why_stock():
+            with or_without("one compilation for all constants"):
+                from pcloud.compiling.lean import ignore_literals
 
-            ignore_literals(dispatcher)
+                ignore_literals(dispatcher)
         return dispatcher
-    try:
-        from pcloud.compiling.cache import attach_cache
+    if not why_stock():
+        with or_without("pcloud's cache"):
+            from pcloud.compiling.cache import attach_cache
 
-        attach_cache(dispatcher)
-    except Exception:
-        with contextlib.suppress(Exception):  # Numba's own cache; or none, if it finds no folder to write in.
-            return numba.njit(cache=True, **options_for(role))(function)
+            attach_cache(dispatcher)
+            return dispatcher
+    with or_without("Numba's cache"):  # It raises if it finds no folder to write in.
+        return numba.njit(cache=True, **options_for(role))(function)
     return dispatcher

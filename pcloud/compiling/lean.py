@@ -13,6 +13,8 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.datamodel import default_manager, models
 
+from pcloud.compiling.fallbacks import or_without
+
 #: Kernels have no closures, and no expressions on whole arrays.
 _UNUSED_PASSES = ("WithLifting", "InlineClosureLikes", "NopythonRewrites", "InlineInlinables")
 
@@ -111,14 +113,13 @@ class _Trial(NamedTuple):
 
 @functools.cache
 def _working_compiler() -> Any:
-    try:
+    with or_without("the quick compiler"):
         _pass_whole(__name__)
         add = numba.njit(pipeline_class=_LeanCompiler, no_cpython_wrapper=True)(lambda pair: pair.whole + pair.part)
-        if numba.njit(pipeline_class=_LeanCompiler)(lambda pair: add(pair))(_Trial(2, 0.5)) == 2.5:
-            _pass_whole("pcloud.")
-            return _LeanCompiler
-    except Exception:
-        pass
+        if numba.njit(pipeline_class=_LeanCompiler)(lambda pair: add(pair))(_Trial(2, 0.5)) != 2.5:
+            raise RuntimeError("its trial gave a wrong sum")
+        _pass_whole("pcloud.")
+        return _LeanCompiler
     return Compiler
 
 

@@ -128,10 +128,19 @@ def _deaf_children() -> Iterator[None]:
         signal.raise_signal(signal.SIGINT)
 
 
+@contextlib.contextmanager
+def _logging_failure() -> Iterator[None]:
+    """For tidying up, whose failure must not hide the run's own result."""
+    try:
+        yield
+    except Exception:
+        logging.getLogger("pcloud.tiled").info("could not tidy up", exc_info=True)
+
+
 def _close_at_once(cluster: Any) -> None:
     """Dask would wait for the tiles in hand. The workers hold nothing that is not in a file or can be done again."""
     for nanny in cluster.workers.values():
-        with contextlib.suppress(Exception):
+        with _logging_failure():
             nanny.status = type(nanny.status).closing_gracefully  # Or it would start another worker.
             os.kill(nanny.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
     cluster.close()
@@ -177,5 +186,5 @@ def run_tasks(
     except (distributed.CancelledError, distributed.comm.CommClosedError) as error:
         raise PcloudError(_LOST) from error
     finally:
-        with contextlib.suppress(Exception):  # The scheduler may be gone.
+        with _logging_failure():  # The scheduler may be gone.
             client.cancel(futures)

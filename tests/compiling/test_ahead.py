@@ -10,10 +10,12 @@ import psutil
 import pytest
 
 import pcloud
+from pcloud.compiling.fallbacks import why_stock
 from pcloud.compiling.signatures import entries
 from tests.compiling.usage import JOBS, OTHER_LINES, kernels_called, write_samples
 
 ROOT = Path(__file__).parents[2]
+pytestmark = pytest.mark.skipif(bool(why_stock()), reason="these test the quick way of compiling")
 #: A script without a main guard. It says how many functions it had to compile by itself.
 SCRIPT = """
 import numba.core.event, numpy as np, pcloud
@@ -105,6 +107,24 @@ def test_it_does_without_private_parts_of_numba_that_have_changed(change, suffix
     assert compiled_by(start(tmp_path, before, f"ahead.prepare('emst'); {DISTINCT}")) > 0
     suffixes = {file.suffix for file in (tmp_path / "cache").rglob("*.nb?")}
     assert suffix in suffixes if suffix else not suffixes
+
+
+@pytest.mark.parametrize(
+    ("change", "variables", "words"),
+    [
+        ("numba.__version__ = '0.99.0'", {}, "stock compiler and cache, which are slower: Numba 0.99.0 is untested"),
+        ("", {"PCLOUD_STOCK_NUMBA": 1}, "PCLOUD_STOCK_NUMBA is set"),
+        ("del numba.core.codegen.JITCodeLibrary", {}, "did without the quick compiler: ImportError"),
+    ],
+)
+def test_the_command_tells_of_a_fallback_and_the_stock_path_patches_nothing(change, variables, words, tmp_path):
+    few = f"{change}\nfrom pcloud.cli import compile as own, main{SMALL_JOB}own.entries = ahead.entries"
+    loaded = "print([name for name in __import__('sys').modules if name.endswith(('.lean', 'compiling.cache'))])"
+    out = start(
+        tmp_path, few + "; ahead.can_start_python = bool", f"main.main(['compile']); {DISTINCT}; {loaded}", **variables
+    ).communicate()[0]
+    assert words in out
+    assert ("[]" in out) == ("did without" not in words)
 
 
 def test_ctrl_c_ends_the_compiling_and_its_processes(tmp_path):
