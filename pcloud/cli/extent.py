@@ -1,5 +1,6 @@
 """``pcloud extent``."""
 
+import collections
 import importlib.util
 import itertools
 import sys
@@ -27,9 +28,12 @@ from pcloud.io.files import read_chunks
 from pcloud.io.formats.table.reader import stream_blocks
 from pcloud.plot.camera import Camera
 from pcloud.tiled.extent import kernel_of, merge_kernels, streaming_kernel
+from pcloud.tiled.moving import RandomSample
 from pcloud.tiled.sources import list_files
 
-_CLUSTER_BYTES = 200 << 20
+_CLUSTER_BYTES, _SHOWN = 200 << 20, 200_000
+#: By the number of dimensions.
+_Samples = dict[int, RandomSample]
 _SOURCES = typer.Argument(
     metavar="FILE...", help="Clouds or folders to measure as one; - is text on standard input.", readable=False
 )
@@ -51,32 +55,40 @@ def extent(
     files = list_files(sources)
     outputs = Outputs(output, plot, camera, spared=files)
     share = (1 + real_number("eps", eps, positive=True)) ** 0.5 - 1
-    if scheduler is not None or _worth_a_cluster(files):
+    samples: _Samples = collections.defaultdict(lambda: RandomSample(_SHOWN))
+    if scheduler is not None and plot is not None:  # The workers send no points back.
+        collections.deque((chunk for file in files for chunk in _chunks(file, format, columns, samples)), 0)
+    if scheduler is not None or (plot is None and _worth_a_cluster(files)):
         stream = streaming_kernel(files, share, scheduler=scheduler, workers=workers, format=format, columns=columns)
     else:
-        stream = merge_kernels(kernel_of(_chunks(file, format, columns), share, workers) for file in files)
+        stream = merge_kernels(
+            kernel_of(_chunks(file, format, columns, samples if plot else None), share, workers) for file in files
+        )
     kernel = stream.points
     facts: dict[str, Any] = {"count": stream.count, "skipped": stream.skipped, "eps": eps, "kernel_size": len(kernel)}
     facts |= _measure(kernel, share, workers)
-    written = outputs.save(PointCloud(kernel), None if plot is None else _scene(kernel, facts.get("box")))
+    written = outputs.save(
+        PointCloud(kernel),
+        None if plot is None else _scene(np.vstack([kernel, samples[kernel.shape[1]].points]), facts.get("box")),
+    )
     show_result(_summary(facts, written), facts, as_json)
 
 
-def _scene(kernel: Floats, box: dict[str, Any] | None) -> Scene:
-    """The points that were kept, in their box."""
+def _scene(points: Floats, box: dict[str, Any] | None) -> Scene:
+    """The points in their box."""
     if box is None:
-        return Scene(PointCloud(kernel))
-    signs = np.array(list(itertools.product((-0.5, 0.5), repeat=kernel.shape[1])))
+        return Scene(PointCloud(points))
+    signs = np.array(list(itertools.product((-0.5, 0.5), repeat=points.shape[1])))
     corners = box["center"] + signs * box["extents"] @ box["axes"]
     edges = np.argwhere(np.triu(np.abs(signs[:, None] - signs).sum(axis=2) == 1))
-    shown = PointCloud(np.vstack([corners, kernel]), metadata={"edges": edges})
+    shown = PointCloud(np.vstack([corners, points]), metadata={"edges": edges})
 
     def draw(ax: Any, camera: Camera) -> None:
         ax.plot(*camera.project(corners)[edges].T[:2], color="0.4", linewidth=1)
-        pictures.values(kernel, kernel[:, -1], label="height", ax=ax, camera=camera)
-        ax.set_title("The outermost points, and their box")
+        pictures.values(points, points[:, -1], label="height", ax=ax, camera=camera)
+        ax.set_title("The points in their box")
 
-    return Scene(shown, "height", (draw,), PointCloud(kernel))
+    return Scene(shown, "height", (draw,), PointCloud(points))
 
 
 def _worth_a_cluster(files: list[Path]) -> bool:
@@ -86,7 +98,7 @@ def _worth_a_cluster(files: list[Path]) -> bool:
     return sum(file.stat().st_size for file in files) > _CLUSTER_BYTES
 
 
-def _chunks(source: Path, format: str | None, columns: str | None) -> Iterator[PointCloud]:
+def _chunks(source: Path, format: str | None, columns: str | None, samples: _Samples | None) -> Iterator[PointCloud]:
     is_piped = str(source) == "-"
     for chunk in (
         stream_blocks(sys.stdin.buffer, check_selection(columns))
@@ -94,6 +106,8 @@ def _chunks(source: Path, format: str | None, columns: str | None) -> Iterator[P
         else read_chunks(source, format=format, columns=columns)
     ):
         prepare("extent", dim=chunk.points.shape[1])
+        if samples is not None:
+            samples[chunk.points.shape[1]].add(chunk.points)
         yield chunk
 
 

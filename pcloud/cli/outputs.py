@@ -40,7 +40,7 @@ class Outputs:
     ) -> None:
         self._file, self._picture, self._camera = file, picture, camera
         inputs = [*([] if source is None else [source]), *spared]
-        self._title = inputs[0].name if inputs else ""
+        self.title = inputs[0].name if inputs else ""
         self.scalar_fields: bool | None = None
         self._in_place = file is not None and source is not None and is_among(file, [source])
         if file is not None:
@@ -59,7 +59,7 @@ class Outputs:
     def save(self, cloud: PointCloud, scene: Scene | None = None) -> str:
         """Unless given, the scene is the cloud as ``pcloud view`` shows it. Returns the end of the summary line."""
         if self._picture is not None:
-            image = render(scene or Scene(cloud), self._picture.suffix, self._camera, self._title)
+            image = render(scene or Scene(cloud), self._picture.suffix, self._camera, self.title)
         if self._file is not None:
             self._write(self._file, cloud)
         if self._picture is not None:

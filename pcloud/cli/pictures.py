@@ -1,7 +1,7 @@
 """The picture or the page that a command draws."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from pcloud.core.cloud import PointCloud
 from pcloud.core.graph import Graph
 from pcloud.core.meshes import has_surface
 from pcloud.plot.camera import Camera, aim_camera, check_view
+from pcloud.plot.joining import FILE, joined
 
 _PAGES = (".html", ".htm")
 _STILLS = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
@@ -29,10 +30,16 @@ class Scene(NamedTuple):
     original: PointCloud | None = None  # the input, if the cloud is not: all commands show a file from one side
     graph: Graph | None = None
     tolerance: float | None = None
+    limits: tuple[float, float] | None = None  # of the colour scale
+    others: Mapping[str, PointCloud] | None = None  # to be shown beside the cloud
 
 
 def shown_points(cloud: PointCloud) -> Floats:
     return (cloud.sample(_SHOWN) if has_surface(cloud) or len(cloud) > _SHOWN else cloud).points
+
+
+def _as_points(cloud: PointCloud) -> PointCloud:
+    return cloud.sample(_SHOWN) if has_surface(cloud) else cloud
 
 
 def in_two_colors(points: Floats, other: PointCloud) -> PointCloud:
@@ -56,15 +63,17 @@ def render(scene: Scene, suffix: str, view: str | None, title: str) -> bytes:
     from pcloud.plot.colorings import draw_coloring
     from pcloud.plot.page import interactive
 
-    camera = aim_camera(scene.cloud if scene.original is None else scene.original, view)
+    whole = scene.cloud
+    if scene.others:
+        whole = joined({name: _as_points(one) for name, one in {title: scene.cloud, **scene.others}.items()})
+    camera = aim_camera(whole if scene.original is None else scene.original, view)
     if suffix.lower() in _PAGES:
-        page = interactive(
-            scene.cloud, scene.color, graph=scene.graph, camera=camera, title=title, tolerance=scene.tolerance
-        )
-        return page.html.encode()
+        options: dict[str, Any] = {name: getattr(scene, name) for name in ("graph", "tolerance", "limits", "others")}
+        return interactive(scene.cloud, scene.color, camera=camera, title=title, **options).html.encode()
     from matplotlib.figure import Figure
 
-    panels = scene.panels or (lambda ax, camera: draw_coloring(scene.cloud, scene.color, camera, ax),)
+    color = FILE if scene.others and scene.color is None else scene.color
+    panels = scene.panels or (lambda ax, camera: draw_coloring(whole, color, camera, ax, scene.limits),)
     figure, image = Figure(figsize=(7 * len(panels), 7), dpi=110, layout="constrained"), io.BytesIO()
     for draw, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
         draw(ax, camera)

@@ -27,15 +27,20 @@ from pcloud.plot.colorings import choose_coloring, list_colorings
 #: Open3D's lights would burn full colours out.
 _UNDER_LIGHTS = 0.62
 _OUTPUT_HELP = "Write a page (.html) or a picture (.png), and open nothing."
+_MORE = typer.Argument(metavar="[IN]...", help="More files for the same view.", readable=False)
 _COLOR_HELP = "An attribute, colors, normals, shading or height."
 
 
 def view(
     source: options.Source,
+    more: Annotated[list[Path] | None, _MORE] = None,
     format: options.Format = None,
     columns: options.Columns = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", "--plot", metavar="FILE", help=_OUTPUT_HELP)] = None,
     color: Annotated[str | None, typer.Option(metavar="NAME", help=_COLOR_HELP)] = None,
+    range: Annotated[
+        str | None, typer.Option("--range", metavar="LOW,HIGH", help="The ends of the colour scale.")
+    ] = None,
     camera: options.Camera = None,
     orient: options.Orient = "auto",
     viewpoint: options.Viewpoint = None,
@@ -44,12 +49,18 @@ def view(
     up: options.Up = None,
     flip: options.Flip = False,
 ) -> None:
-    """Look at a file: in Open3D's window, or else as a page in the browser."""
-    outputs = None if output is None else Outputs(None, output, camera, spared=[source])
-    cloud = read_file(source, format, columns)
+    """Look at files, and measure in them.
+
+    One file opens in Open3D's window if that is installed. Else it is a page in the browser, as -o FILE.html writes.
+    """
+    paths, limits = list(dict.fromkeys([source, *(more or [])])), _parse_range(range)
+    outputs = None if output is None else Outputs(None, output, camera, spared=paths)
+    are_distinct = len({path.name for path in paths}) == len(paths)
+    others = {path.name if are_distinct else str(path): read_file(path, format, columns) for path in paths}
+    cloud = others.pop(title := next(iter(others)))
     if not np.isfinite(cloud.points).all(axis=1).any():
         raise ArgumentError(f"{source}: there are no finite points to show")
-    if color in ("normals", "shading") and color not in list_colorings(cloud):
+    if color in ("normals", "shading") and color not in list_colorings(cloud) and not others:
         from pcloud.cli.sides import SideOptions, tell_of_guess
         from pcloud.normals.fits import check_settings
         from pcloud.surface import fit_cloud
@@ -60,10 +71,24 @@ def view(
         tell_of_guess(found.evidence)
     elif (orient, viewpoint, direction, trajectory, up, flip) != ("auto", None, None, None, None, False):
         raise ArgumentError("the options for the side are for --color normals or shading, of a file without normals")
+    scene = Scene(cloud, color, limits=limits, others=others)
     if outputs is not None:
-        show_result(f"{len(cloud):,} points{outputs.save(cloud, Scene(cloud, color))}", {}, as_json=False)
-    elif not _show_in_open3d(cloud, color, camera, source.name):
-        _show_in_browser(Scene(cloud, color), camera, source)
+        outputs.title = title
+        show_result(
+            f"{len(cloud) + sum(map(len, others.values())):,} points{outputs.save(cloud, scene)}", {}, as_json=False
+        )
+    elif others or limits or not _show_in_open3d(cloud, color, camera, source.name):
+        _show_in_browser(scene, camera, source)
+
+
+def _parse_range(text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        low, high = map(float, text.replace(",", " ").split())
+    except ValueError:
+        raise ArgumentError(f"--range needs two numbers, such as 0,45, not {text!r}") from None
+    return low, high
 
 
 def _has_screen() -> bool:
@@ -83,7 +108,8 @@ def _has_screen() -> bool:
 def _show_in_browser(scene: Scene, camera: str | None, source: Path) -> None:
     """The page stays, since a browser may read it long after it was told to."""
     import_extra("k3d", "view", "Without Open3D and a screen, pcloud view")
-    choose_coloring(list_colorings(scene.cloud), scene.color)
+    if not scene.others:
+        choose_coloring(list_colorings(scene.cloud), scene.color)
     page = Path(tempfile.mkdtemp(prefix="pcloud-")) / f"{source.stem}.html"
     Outputs(None, page, camera, spared=[source]).save(scene.cloud, scene)
     # Without a screen, Python would start a text browser; but a remote editor names its own in BROWSER.

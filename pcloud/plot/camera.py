@@ -107,11 +107,14 @@ def _typical_points(cloud: PointCloud) -> Floats:
 
 
 def _scanner(sample: Floats, recorded: ArrayLike | None) -> Floats | None:
-    """Its position, if it has all points before it. Without a record, only a depth camera at the origin counts."""
+    """Its position, if it has all points before it. Without a record, only a camera at the origin counts."""
     centre = np.median(sample, axis=0)
     if recorded is None:
-        reach, distance = np.ptp(sample[:, :2], axis=0).max(), np.linalg.norm(centre)
-        is_before = centre[2] > 0.9 * distance and distance < 4 * reach and len(sample) > 1000
+        axis, distance = np.abs(centre).argmax(), np.linalg.norm(centre)
+        spans = np.delete(np.ptp(sample, axis=0), axis)
+        # Ground that lies beside the origin would be seen edge on.
+        reach = spans.max() if axis == 2 else spans.min()
+        is_before = abs(centre[axis]) > 0.9 * distance and distance < 4 * reach and len(sample) > 1000
         return np.zeros(3) if is_before and _is_framed(sample, np.zeros(3)) else None
     scanner = np.asarray(recorded, dtype=np.float64).reshape(-1, 3)[0]
     return scanner if ((sample - scanner) @ (scanner - centre) < 0).mean() > 0.99 else None

@@ -14,11 +14,12 @@ from pcloud.plot import points
 from pcloud.plot.camera import Camera
 from pcloud.plot.canvas import draw_colored, new_axes
 from pcloud.plot.deviations import deviation_map
-from pcloud.plot.palettes import FRONT, LABEL_COLORS, Scale, label_colors, plain_scale, signed_scale
+from pcloud.plot.palettes import FRONT, LABEL_COLORS, Scale, label_colors, plain_scale, scale_between, signed_scale
+from pcloud.terrain.classes import CLASS_NAMES, has_classes
 
 #: The attributes that the commands write, which are shown unasked.
-_RESULTS = ("deviation", "distance", "cluster", "dimension", "clean")
-_LABELS = ("cluster", "dimension", "clean", "classification")
+_RESULTS = ("deviation", "distance", "cluster", "plane", "dimension", "clean")
+_LABELS = ("cluster", "plane", "dimension", "clean", "classification")
 _CLEAN_WORDS = ("kept", "stray", "missing return", "NaN", "thinned", "withheld")
 _MOST_COLUMNS = 4
 
@@ -29,10 +30,12 @@ class Coloring(NamedTuple):
     words: dict[int, str] | None = None  # for labels that are not just their numbers
     is_signed: bool = False
     tolerance: float | None = None
+    limits: tuple[float, float] | None = None
 
     @property
     def scale(self) -> Scale:
-        return signed_scale(self.values, self.tolerance) if self.is_signed else plain_scale(self.values)
+        usual = signed_scale(self.values, self.tolerance) if self.is_signed else plain_scale(self.values)
+        return usual if self.limits is None else scale_between(usual.colormap, self.values, *self.limits)
 
     def colors(self) -> Floats:
         """(n, 3); or for shading, the one colour that is to be lit."""
@@ -57,7 +60,22 @@ def list_colorings(cloud: PointCloud) -> dict[str, Coloring]:
     found["height"] = Coloring("numbers", cloud.points[:, min(dim, 3) - 1])
     for name, values in cloud.attributes.items():
         found |= of_attribute(name, values)
+    if ("las_header" in cloud.metadata or "withheld" in cloud.attributes) and has_classes(cloud):
+        codes, labels = np.unique(cloud.attributes["classification"].astype(np.int64), return_inverse=True)
+        words = [f"{code} {CLASS_NAMES.get(code, '')}".strip() for code in codes.tolist()]
+        found["classification"] = Coloring("labels", labels, dict(enumerate(words)))
     return found
+
+
+def within(coloring: Coloring, name: str, limits: tuple[float, float] | None) -> Coloring:
+    """With these ends of its scale."""
+    if limits is None:
+        return coloring
+    if np.shape(limits) != (2,) or not -np.inf < limits[0] < limits[1] < np.inf:
+        raise ArgumentError(f"a range is a low and then a high number, not {limits}")
+    if coloring.kind != "numbers":
+        raise ArgumentError(f"a range is for a colour scale, and {name!r} has none; choose a color of numbers")
+    return coloring._replace(limits=limits)
 
 
 def of_attribute(name: str, values: Array) -> Iterator[tuple[str, Coloring]]:
@@ -90,10 +108,16 @@ def choose_coloring(found: dict[str, Coloring], name: str | None) -> str:
     return name
 
 
-def draw_coloring(cloud: PointCloud, name: str | None, camera: Camera, ax: Any) -> None:
+def draw_coloring(
+    cloud: PointCloud, name: str | None, camera: Camera, ax: Any, limits: tuple[float, float] | None = None
+) -> None:
     found = list_colorings(cloud)
-    kind, values, words, is_signed, _ = coloring = found[name := choose_coloring(found, name)]
-    if kind in ("normals", "shading"):
+    name = choose_coloring(found, name)
+    kind, values, words, is_signed, *_ = coloring = within(found[name], name, limits)
+    if limits is not None:
+        draw_colored(new_axes(ax), camera, cloud, values, coloring.scale.colors)
+        coloring.scale.add_bar(ax, name)
+    elif kind in ("normals", "shading"):
         (points.normals if kind == "normals" else points.shaded)(cloud, camera=camera, ax=ax)
     elif kind == "colors":
         draw_colored(new_axes(ax), camera, cloud, coloring.colors(), lambda colors: colors)

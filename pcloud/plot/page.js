@@ -1,15 +1,17 @@
 // The controls of the page that page.py writes. Names from a file are only ever set as text.
 function addControls(k3d, settings) {
   const world = k3d.getWorld();
-  const parts = Object.entries(settings.parts).map(([name, id]) => ({name, json: world.ObjectsListJson[id]}));
-  const count = parts[0].json.positions.data.length / 3;
+  const parts = settings.parts.map((part) => ({...part, json: world.ObjectsListJson[part.id]}));
+  const named = (name) => parts.filter((part) => part.name === name);
+  parts.forEach((part) => Object.assign(part, {isOn: part.json.visible, points: named("points").find(({file}) => file === part.file)}));
+  const count = parts.at(-1).first + parts.at(-1).count, isFileOn = settings.files.map(() => true);
   const unpack = (text) => fflate.unzlibSync(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)));
   const normals = settings.normals && new Int8Array(unpack(settings.normals).buffer);
   const pack = (red, green, blue) => (red << 16) | (green << 8) | blue;
   const bytes = (color) => color.map((share) => Math.round(255 * share));
-  const fill = (color) => ({data: new Uint32Array(count).fill(pack(...bytes(color))), shape: [count]});
-  const faces = parts.find((part) => part.name === "faces"), plain = faces && fill(settings.lighting.front);
-  const backs = faces && {json: {...faces.json, id: faces.json.id + 1, side: "back", colors: fill(settings.lighting.behind)}};
+  const fill = (color, part) => ({data: new Uint32Array(part.count).fill(pack(...bytes(color))), shape: [part.count]});
+  const {light, front} = settings.lighting, behind = settings.lighting.behind || front;
+  named("faces").forEach((part) => { part.backs = {json: {...part.json, id: part.id + 1, side: "back", colors: fill(behind, part)}}; });
   const css = (color) => `rgb(${color.join(",")})`;
 
   function add(parent, tag, style = "", text = "") {
@@ -20,17 +22,18 @@ function addControls(k3d, settings) {
   }
 
   function shade(colors) {
-    const {light, front, behind} = settings.lighting;
     world.camera.updateMatrixWorld();
-    const frame = world.camera.matrixWorld.elements;
+    const frame = world.camera.matrixWorld.elements, eye = world.camera.position;
     const [x, y, z] = [0, 1, 2].map((axis) => light.reduce((sum, part, row) => sum + part * frame[4 * row + axis], 0));
-    const eye = world.camera.position, places = parts[0].json.positions.data;
-    for (let row = 0, at = 0; row < count; row++, at += 3) {
-      const a = normals[at] / 127, b = normals[at + 1] / 127, c = normals[at + 2] / 127;
-      const u = eye.x - places[at], v = eye.y - places[at + 1], w = eye.z - places[at + 2];
-      const tint = a * u + b * v + c * w < -0.1 * Math.sqrt(u * u + v * v + w * w) ? behind : front;
-      const level = a || b || c ? 255 * (0.2 + 0.8 * Math.min(Math.abs(a * x + b * y + c * z), 1)) : 0;
-      colors[row] = pack(level * tint[0], level * tint[1], level * tint[2]);
+    for (const {json, first, count} of named("points")) {
+      const places = json.positions.data;
+      for (let row = first, at = 0; row < first + count; row++, at += 3) {
+        const a = normals[3 * row] / 127, b = normals[3 * row + 1] / 127, c = normals[3 * row + 2] / 127;
+        const u = eye.x - places[at], v = eye.y - places[at + 1], w = eye.z - places[at + 2];
+        const tint = a * u + b * v + c * w < -0.1 * Math.sqrt(u * u + v * v + w * w) ? behind : front;
+        const level = a || b || c ? 255 * (0.2 + 0.8 * Math.min(Math.abs(a * x + b * y + c * z), 1)) : 0;
+        colors[row] = pack(level * tint[0], level * tint[1], level * tint[2]);
+      }
     }
   }
 
@@ -58,10 +61,10 @@ function addControls(k3d, settings) {
 
   // K3D lights the faces itself. For shading, a second copy shows their backs in another colour.
   async function showBacks() {
-    if (faces) {
-      const isLit = settings.colorings[chooser.selectedIndex].kind === "shading", side = isLit ? "front" : "double";
-      if (side !== faces.json.side) await change(faces, {side});
-      await change(backs, {visible: isLit && faces.json.visible});
+    const isLit = settings.colorings[chooser.selectedIndex].kind === "shading", side = isLit ? "front" : "double";
+    for (const part of named("faces")) {
+      if (side !== part.json.side) await change(part, {side});
+      await change(part.backs, {visible: isLit && part.json.visible});
     }
     k3d.render();
   }
@@ -75,10 +78,10 @@ function addControls(k3d, settings) {
       const ticks = add(legend, "div", "display: flex; flex-wrap: wrap; justify-content: space-between; gap: 0 8px; white-space: nowrap");
       coloring.ticks.forEach((tick) => add(ticks, "span", "", tick));
     }
-    const {front, behind} = settings.lighting, none = ["no normal", [0, 0, 0]];
+    const none = ["no normal", [0, 0, 0]];
     const keys = {
       normals: [["+x", [255, 128, 128]], ["+y", [128, 255, 128]], ["+z", [128, 128, 255]], none],
-      shading: [["faces the eye", bytes(front)], ["seen from behind", bytes(behind)], none],
+      shading: settings.lighting.behind ? [["faces the eye", bytes(front)], ["seen from behind", bytes(behind)], none] : [],
     };
     for (const [word, color] of coloring.key || keys[coloring.kind] || []) {
       const line = add(legend, "div");
@@ -92,9 +95,9 @@ function addControls(k3d, settings) {
     const coloring = settings.colorings[chooser.selectedIndex];
     document.body.dataset.painted = "";
     showLegend(coloring);
-    const colors = {data: colorsOf(coloring), shape: [count]};
-    const isLit = coloring.kind === "shading";
-    await Promise.all(parts.map((part) => change(part, part === faces && isLit ? {colors: plain} : {colors})));
+    const colors = colorsOf(coloring), own = ({first, count}) => ({data: colors.slice(first, first + count), shape: [count]});
+    const isLit = (part) => coloring.kind === "shading" && part.backs;
+    await Promise.all(parts.map((part) => change(part, {colors: isLit(part) ? fill(front, part) : own(part)})));
     await showBacks();
     document.body.dataset.painted = coloring.name;
   }
@@ -111,21 +114,33 @@ function addControls(k3d, settings) {
   chooser.onchange = paint;
   const legend = add(panel, "div", "margin: 8px 0");
   legend.id = "legend";
-  for (const part of parts.length > 1 ? parts : []) {
-    const label = add(panel, "label", "margin-right: 8px; white-space: nowrap");
-    const box = Object.assign(add(label, "input"), {type: "checkbox", checked: part.json.visible, id: part.name});
-    box.onchange = () => change(part, {visible: box.checked}).then(showBacks);
-    add(label, "span", "", part.name);
+  function addSwitch(text, id, checked, style, set) {
+    const label = add(panel, "label", style), box = Object.assign(add(label, "input"), {type: "checkbox", checked, id});
+    add(label, "span", "", text);
+    box.onchange = () => {
+      set(box.checked);
+      Promise.all(parts.map((part) => change(part, {visible: part.isOn && isFileOn[part.file]}))).then(showBacks);
+    };
+  }
+
+  (settings.files.length > 1 ? settings.files : []).forEach((name, file) => {
+    addSwitch(name, `file-${file}`, true, "display: block", (isOn) => { isFileOn[file] = isOn; });
+  });
+  const kinds = new Set(parts.map(({name}) => name));
+  for (const name of kinds.size > 1 ? kinds : []) {
+    const usual = named(name).filter(({isOn}) => isOn), ruled = usual.length ? usual : named(name);
+    addSwitch(name, name, usual.length > 0, "margin-right: 8px; white-space: nowrap", (isOn) => ruled.forEach((part) => { part.isOn = isOn; }));
   }
   const size = add(add(panel, "label", "display: block", "Point size "), "input", "width: 120px; vertical-align: middle");
   Object.assign(size, {type: "range", min: 0.5, max: 6, step: 0.25, value: parts[0].json.point_size});
-  size.onchange = () => change(parts[0], {point_size: Number(size.value)}).then(() => k3d.render());
-  add(panel, "div", "color: #666", "Drag to turn, scroll to zoom, and drag with the right button to move.");
+  size.onchange = () => Promise.all(named("points").map((part) => change(part, {point_size: Number(size.value)}))).then(() => k3d.render());
+  addTools(k3d, settings, parts, panel, {add, unpack});
+  add(panel, "div", "color: #666", "Drag to turn, scroll to zoom, and drag with the right button to move. Click a point to read it, and a second to measure.");
 
   let waiting;  // The light follows the eye once that comes to rest.
   k3d.on(k3d.events.CAMERA_CHANGE, () => {
     clearTimeout(waiting);
-    const isNeeded = parts.some((part) => part !== faces && part.json.visible);
+    const isNeeded = parts.some((part) => !part.backs && part.json.visible);
     if (isNeeded && settings.colorings[chooser.selectedIndex].kind === "shading") waiting = setTimeout(paint, 200);
   });
   k3d.setCamera(settings.camera);  // K3D itself would do that only after the first painting.

@@ -1,36 +1,40 @@
-"""A view to turn and zoom, as one web page that needs no network. K3D draws it, and page.js adds the controls."""
+"""A view to turn and zoom, as one web page that needs no network. K3D draws it, and our scripts add the controls."""
 
 from __future__ import annotations
 
-import base64
 import html
 import json
 import os
 import warnings
-import zlib
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pcloud.base.arrays import Array, CloudLike, Floats, unit_rows
+from pcloud.base.arrays import CloudLike, Floats, unit_rows
 from pcloud.base.errors import ArgumentError, PcloudWarning, import_extra
 from pcloud.core.atomic import replacing
 from pcloud.core.cloud import PointCloud, area_vectors
-from pcloud.core.colors import convert_colors
 from pcloud.core.graph import Graph
+from pcloud.core.meshes import has_surface
+from pcloud.core.systems import find_system
 from pcloud.plot.camera import Camera, View, aim_camera
 from pcloud.plot.canvas import LIGHT
-from pcloud.plot.colorings import Coloring, choose_coloring, list_colorings, of_attribute
-from pcloud.plot.palettes import BEHIND, FRONT, LABEL_COLORS, label_colors
+from pcloud.plot.colorings import Coloring, choose_coloring, list_colorings, of_attribute, within
+from pcloud.plot.joining import FILE, edges_of, joined
+from pcloud.plot.page_colors import describe, packed
+from pcloud.plot.palettes import BEHIND, FRONT
 from pcloud.plot.points import one_for_each
 from pcloud.plot.thinning import Shown, thin_for_display
 
 MOST_POINTS = 1_000_000
 _FIELD_OF_VIEW = 30  # degrees
-#: The steps of a scale. The code after the last is for a missing value.
-_STEPS = 255
+#: A point is far if it is this many times as far from the middle as nine in ten are.
+_FAR = 4.0
+#: Fewer points than this show no surface that shading would bring out.
+_FEWEST_SHADED = 2000
 
 
 class Page:
@@ -60,69 +64,167 @@ def interactive(
     camera: View = None,
     title: str = "",
     tolerance: float | None = None,
+    limits: tuple[float, float] | None = None,
+    others: Mapping[str, CloudLike] | None = None,
 ) -> Page:
-    """Make a view of points, faces and edges that can be turned, zoomed and coloured (the ``view`` extra).
+    """Make a view of points, faces and edges that can be turned, coloured and measured (the ``view`` extra).
 
     Beyond a million points it is thinned, which the page and a PcloudWarning say.
 
     Args:
         cloud: Points or a mesh. Past three dimensions, its three widest directions are shown.
         color: What it is coloured by at first: an attribute's name, "colors", "normals", "shading" or "height";
-            or one value for each point. Unless given, a result such as "deviation", else the first of those it has.
+            or one value for each point. Unless given, a result such as "deviation", else its colours, else shading.
         graph: Edges to draw, in place of any that the cloud has.
         camera: Where it is seen from at first.
         title: Shown in the page and on its tab.
         tolerance: The scale of the attribute "deviation" reaches beyond this, and marks it.
+        limits: The low and the high end of the first colour scale.
+        others: More clouds or meshes, by name. Each gets a switch, and at first a colour of its own.
     """
     k3d = import_extra("k3d", "view", "An interactive view")
     import_extra("matplotlib", "plot", "An interactive view")
-    given, cloud = cloud, PointCloud.of(cloud)
+    given, clouds = cloud, _by_name(cloud, graph, title, others or {})
+    cloud = joined(clouds) if others else next(iter(clouds.values()))
     if not np.isfinite(cloud.points).all(axis=1).any():
         raise ArgumentError("there are no finite points to show")
-    aimed, found = aim_camera(cloud, camera), list_colorings(cloud)
+    aimed, dim = aim_camera(cloud, camera), cloud.points.shape[1]
+    points = cloud.points if dim == 3 else aimed.project(cloud.points)
+    aimed = aimed if dim == 3 else Camera(np.zeros(3), np.eye(3))
+    shown = _thinned(clouds, points)
+    rows = np.concatenate([one.rows for one in shown.values()])
+    frame = _frame_of(points[rows], aimed)
+    places = ((points[rows] - frame.origin) / frame.size).clip(-1e6, 1e6)
+
+    found = list_colorings(cloud)
     if color is not None and not isinstance(color, str):
-        found |= of_attribute("values", one_for_each(given, color))
+        found |= of_attribute("values", one_for_each(cloud if others else given, color))
         color = "values"
+    color = FILE if color is None and others else color
+    wants_light = color == "shading" or (color is None and _is_bare(cloud, found) and limits is None)
+    normals, has_sides = _normals(clouds, shown, cloud, places, dim == 3 and wants_light)
+    if normals is not None and "shading" not in found:
+        found = {"shading": Coloring("shading", None)} | found
     found = {name: one._replace(tolerance=tolerance) if one.is_signed else one for name, one in found.items()}
-    first, is_spatial = choose_coloring(found, color), cloud.points.shape[1] == 3
-    points = cloud.points if is_spatial else aimed.project(cloud.points)
-    aimed = aimed if is_spatial else Camera(np.zeros(3), np.eye(3))
-    faces = np.empty((0, 3), np.int64) if cloud.faces is None else cloud.faces
-    edges = np.asarray(cloud.metadata.get("edges", ()) if graph is None else graph.edges, np.int64).reshape(-1, 2)
-    if edges.max(initial=0) >= len(cloud):
-        raise ArgumentError(f"an edge names point {edges.max():,}, but there are {len(cloud):,} points")
-    shown = thin_for_display(points, faces, edges, MOST_POINTS)
-    if shown.notes:
-        warnings.warn(f"the view is {' and '.join(shown.notes)}", PcloudWarning, stacklevel=2)
-    places = _near_the_origin(points[shown.rows], aimed)
-    scene, parts = _scene(k3d, places, shown, aimed)
-    normals = _vertex_normals(places, shown) if cloud.normals is None else cloud.normals[shown.rows]
-    counts = {"points": np.isfinite(points).all(axis=1).sum(), "faces": len(faces), "edges": len(edges)}
+    first = choose_coloring(found, color)
+    found[first] = within(found[first], first, limits)
+
+    scene, parts = _scene(k3d, places, list(shown.values()), aimed)
+    system = find_system(next(iter(clouds.values())).metadata)
     settings = {
         "title": title,
-        "notes": [", ".join(f"{count:,} {name}" for name, count in counts.items() if count), *shown.notes],
+        "notes": _notes(clouds, shown),
+        "files": list(clouds),
         "parts": parts,
         "camera": list(scene.camera),
         "first": first,
-        "colorings": [{"name": name, **_describe(one, shown)} for name, one in found.items()],
-        "normals": _packed(np.nan_to_num(127 * unit_rows(normals)).round(), np.int8) if "shading" in found else None,
-        "lighting": {"light": LIGHT.tolist(), "front": FRONT, "behind": BEHIND},
+        "colorings": [
+            {"name": name, **describe(one, rows, name != "height" or name in cloud.attributes)}
+            for name, one in found.items()
+        ],
+        "normals": None if normals is None else packed(np.nan_to_num(127 * unit_rows(normals)).round(), np.int8),
+        "lighting": {"light": LIGHT.tolist(), "front": FRONT, "behind": BEHIND if has_sides else None},
+        "frame": {"origin": frame.origin.tolist(), "size": frame.size},
+        "bounds": ((frame.bounds - frame.origin) / frame.size).tolist(),
+        "dimensions": dim,
+        "unit": f" {system.plan_unit.name}" if system and system.plan_unit and system.height_factor == 1 else "",
     }
-    # With "<" escaped, no name can end the script; and page.js sets names only as text.
+    # With "<" escaped, no name can end the script; and the scripts set names only as text.
     call = f"addControls(K3DInstance, {json.dumps(settings)});".replace("<", "\\u003c")
-    return Page(scene.get_snapshot(1, additional_js_code=Path(__file__).with_suffix(".js").read_text() + call))
+    scripts = "".join(Path(__file__).with_name(name).read_text("utf-8") for name in ("measuring.js", "page.js"))
+    return Page(scene.get_snapshot(1, additional_js_code=scripts + call))
 
 
-def _near_the_origin(points: Floats, camera: Camera) -> Floats:
-    """The browser works in 32 bits. Nearly all points then lie within 1 of the middle of the view."""
+def _by_name(
+    cloud: CloudLike, graph: Graph | None, title: str, others: Mapping[str, CloudLike]
+) -> dict[str, PointCloud]:
+    first = PointCloud.of(cloud)
+    first = first if graph is None else first.replace(metadata=first.metadata | {"edges": graph.edges})
+    if (name := title or "first") in others:
+        raise ArgumentError(f"two clouds are named {name!r}")
+    return {name: first} | {str(name): PointCloud.of(other) for name, other in others.items()}
+
+
+def _is_bare(cloud: PointCloud, found: dict[str, Coloring]) -> bool:
+    """Whether it would be coloured by its height, for want of anything better."""
+    is_surface = len(cloud) >= _FEWEST_SHADED and not len(edges_of(cloud))
+    return is_surface and choose_coloring(found, None) == "height" and "height" not in cloud.attributes
+
+
+def _thinned(clouds: dict[str, PointCloud], points: Floats) -> dict[str, Shown]:
+    """The rows are those of all clouds together. Each has an equal share of the limit, and of what others leave."""
+    starts = dict(zip(clouds, np.cumsum([0, *map(len, clouds.values())]), strict=False))
+    shown, left = dict[str, Shown](), MOST_POINTS
+    for name, cloud in sorted(clouds.items(), key=lambda item: len(item[1])):
+        faces, edges = np.empty((0, 3), np.int64) if cloud.faces is None else cloud.faces, edges_of(cloud)
+        if edges.max(initial=-1) >= len(cloud):
+            raise ArgumentError(f"an edge names point {edges.max():,}, but there are {len(cloud):,} points")
+        own = thin_for_display(points[starts[name] :][: len(cloud)], faces, edges, left // (len(clouds) - len(shown)))
+        shown[name], left = own._replace(rows=own.rows + starts[name]), left - len(own.rows)
+        if own.notes:
+            whose = name if len(clouds) > 1 else "the view"
+            warnings.warn(f"{whose} is {' and '.join(own.notes)}", PcloudWarning, stacklevel=3)
+    return {name: shown[name] for name in clouds}
+
+
+def _notes(clouds: dict[str, PointCloud], shown: dict[str, Shown]) -> list[str]:
+    counts = {
+        "points": sum(np.isfinite(one.points).all(axis=1).sum() for one in clouds.values()),
+        "faces": sum(0 if one.faces is None else len(one.faces) for one in clouds.values()),
+        "edges": sum(len(edges_of(one)) for one in clouds.values()),
+    }
+    listed = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+    return [listed, *(f"{name}: " * (len(clouds) > 1) + note for name, one in shown.items() for note in one.notes)]
+
+
+class _Frame(NamedTuple):
+    """The browser works in 32 bits. So it gets points from this origin, in units of this size: nearly all within 1."""
+
+    origin: Floats
+    size: float
+    bounds: Floats  # (2, 3) the box of all but the far points
+
+
+def _frame_of(points: Floats, camera: Camera) -> _Frame:
+    sample = points[:: 1 + len(points) // 50_000]
+    distances = np.abs(sample - np.median(sample, axis=0)).max(axis=1)
+    if len(sample) > 200 and (reach := _FAR * np.quantile(distances, 0.9)):
+        sample = sample[distances <= reach]
     beyond = 0.005 * (len(points) > 5000)
-    low, high = np.quantile(camera.turn(points[:: 1 + len(points) // 50_000]), [beyond, 1 - beyond], axis=0)
+    low, high = np.quantile(camera.turn(sample), [beyond, 1 - beyond], axis=0)
     size = np.linalg.norm((high - low) / 2) or np.ptp(points, axis=0).max() or 1.0
-    return ((points - camera.centre - (low + high) / 2 @ camera.frame) / size).clip(-1e6, 1e6)
+    return _Frame(camera.centre + (low + high) / 2 @ camera.frame, float(size), np.quantile(sample, [0, 1], axis=0))
 
 
-def _scene(k3d: Any, places: Floats, shown: Shown, camera: Camera) -> tuple[Any, dict[str, int]]:
-    """K3D's plot, and the ids of its objects."""
+def _normals(
+    clouds: dict[str, PointCloud], shown: dict[str, Shown], whole: PointCloud, places: Floats, estimate: bool
+) -> tuple[Floats | None, bool]:
+    """Of the shown rows, and whether their signs have a meaning. None if there are none to be had."""
+    parts, has_sides = [], True
+    for cloud, one, own in zip(clouds.values(), shown.values(), _split(places, list(shown.values())), strict=True):
+        if cloud.normals is not None and whole.normals is not None and cloud.points.shape[1] == 3:
+            parts.append(whole.normals[one.rows])
+        elif has_surface(cloud):
+            sides = np.repeat(area_vectors(own[one.faces]), 3, axis=0)
+            parts.append(np.column_stack([np.bincount(one.faces.ravel(), column, len(own)) for column in sides.T]))
+        elif estimate:
+            from pcloud.surface import estimate_normals
+
+            parts.append(estimate_normals(own, orient="none", quality="fast"))
+            has_sides = False
+        elif whole.normals is not None:
+            parts.append(np.zeros_like(own))
+        else:
+            return None, False
+    return np.vstack(parts, dtype=np.float64), has_sides
+
+
+def _split(places: Floats, shown: list[Shown]) -> list[Floats]:
+    return np.split(places, np.cumsum([len(one.rows) for one in shown])[:-1])
+
+
+def _scene(k3d: Any, places: Floats, shown: list[Shown], camera: Camera) -> tuple[Any, list[dict[str, Any]]]:
+    """K3D's plot, and for each of its objects the kind, the id, the cloud and that cloud's first row."""
     scene = k3d.plot(
         antialias=0,
         camera_auto_fit=False,
@@ -135,8 +237,18 @@ def _scene(k3d: Any, places: Floats, shown: Shown, camera: Camera) -> tuple[Any,
     )
     up = np.eye(3)[2] if abs(camera.frame[2, 2]) <= 0.8 else np.eye(3)[1] * np.sign(camera.frame[2, 2])
     scene.camera = [*(0.9 * camera.frame[2] / np.tan(np.radians(_FIELD_OF_VIEW / 2))).tolist(), 0, 0, 0, *up.tolist()]
+    size, parts, first = float(np.clip(500 / np.sqrt(len(places)), 1, 3)), [], 0
+    for file, (one, own) in enumerate(zip(shown, _split(places, shown), strict=True)):
+        for name, part in _objects(k3d, own, one, size).items() if len(own) else ():
+            scene += part
+            parts.append({"name": name, "id": part.id, "file": file, "first": first, "count": len(own)})
+        first += len(own)
+    return scene, parts
+
+
+def _objects(k3d: Any, places: Floats, shown: Shown, size: float) -> dict[str, Any]:
     vertices, grey = places.astype(np.float32), np.full(len(places), 0xCCCCCC, np.uint32)
-    size, is_loose = float(np.clip(500 / np.sqrt(len(places)), 1, 3)), np.ones(len(places), dtype=bool)
+    is_loose = np.ones(len(places), dtype=bool)
     is_loose[shown.faces] = is_loose[shown.edges] = False
     parts = {"points": k3d.points(vertices, grey, point_size=size, shader="dot", visible=bool(is_loose.mean() > 0.2))}
     if len(shown.faces):
@@ -144,44 +256,4 @@ def _scene(k3d: Any, places: Floats, shown: Shown, camera: Camera) -> tuple[Any,
     if len(shown.edges):
         ends = shown.edges.astype(np.uint32)
         parts["edges"] = k3d.lines(vertices, ends, indices_type="segment", colors=grey, shader="simple")
-    for part in parts.values():
-        scene += part
-    return scene, {name: part.id for name, part in parts.items()}
-
-
-def _vertex_normals(places: Floats, shown: Shown) -> Floats:
-    sides = np.repeat(area_vectors(places[shown.faces]), 3, axis=0)
-    return np.column_stack([np.bincount(shown.faces.ravel(), column, len(places)) for column in sides.T]).astype(float)
-
-
-def _packed(values: Array, dtype: type[np.generic]) -> str:
-    return base64.b64encode(zlib.compress(values.astype(dtype).tobytes(), 1)).decode()
-
-
-def _bytes(colors: ArrayLike) -> list[list[int]]:
-    return (255 * np.asarray(colors)).round().astype(int).tolist()
-
-
-def _describe(coloring: Coloring, shown: Shown) -> dict[str, Any]:
-    """Numbers and labels travel as one byte a point, with a palette."""
-    kind, values = coloring.kind, None if coloring.values is None else coloring.values[shown.rows]
-    if values is None or kind in ("normals", "shading"):
-        return {"kind": kind}
-    if kind == "colors":
-        return {"kind": kind, "codes": _packed(convert_colors(values[:, :3], np.uint8), np.uint8)}
-    if kind == "labels":
-        labels = np.unique(values)
-        named = [(coloring.words or {}).get(label, str(label)) for label in labels[: LABEL_COLORS + 1].tolist()]
-        key = list(zip(named, _bytes(label_colors(labels[: len(named)])), strict=True))
-        codes = _packed(np.where(values < 0, LABEL_COLORS, values % LABEL_COLORS), np.uint8)
-        palette = _bytes(label_colors(np.append(np.arange(LABEL_COLORS), -1)))
-        return {"kind": kind, "codes": codes, "palette": palette, "key": key, "more": len(labels) - len(key)}
-    scale = coloring.scale
-    codes = _packed(np.nan_to_num((scale.shares(values) * (_STEPS - 1)).round(), nan=_STEPS), np.uint8)
-    palette = _bytes([*scale.colors(np.linspace(scale.low, scale.high, _STEPS)), scale.blank])
-    digits = 3 + max(int(np.log10(max(abs(scale.low), abs(scale.high)) / (scale.high - scale.low))), 0)
-    low, middle, high = (f"{value:.{digits}g}" for value in np.linspace(scale.low, scale.high, 3))
-    ticks = ["≤ " * (scale.beyond in ("min", "both")) + low, middle, "≥ " * (scale.beyond in ("max", "both")) + high]
-    marks = [] if coloring.tolerance is None else scale.shares(np.array([-1, 1]) * coloring.tolerance).tolist()
-    key = [] if np.isfinite(values).all() else [("none", palette[-1])]
-    return {"kind": kind, "codes": codes, "palette": palette, "ticks": ticks, "key": key, "marks": marks}
+    return parts

@@ -55,7 +55,7 @@ def literal(text: str) -> str:
     return printable(text).replace("$", r"\$")
 
 
-def _scale(colormap: str, known: Floats, low: float, high: float) -> Scale:
+def scale_between(colormap: str, known: Floats, low: float, high: float) -> Scale:
     high = high if high > low else low + max(abs(low) * 1e-6, float(low == 0))
     passes = (known < low).any() + 2 * (known > high).any()
     return Scale(colormap, float(low), float(high), ("neither", "min", "max", "both")[passes])
@@ -64,10 +64,10 @@ def _scale(colormap: str, known: Floats, low: float, high: float) -> Scale:
 def plain_scale(values: Array) -> Scale:
     """A few extreme values do not get to squeeze the rest, but an end is clipped only where that gains much."""
     if not len(known := values[np.isfinite(values)].astype(np.float64).clip(-_HUGE, _HUGE)):
-        return _scale("viridis", known, 0, 1)
+        return scale_between("viridis", known, 0, 1)
     least, low, high, most = np.quantile(known, [0, _CLIPPED, 1 - _CLIPPED, 1])
     slack = 0.1 * (high - low) or np.inf
-    return _scale("viridis", known, least if low - least < slack else low, most if most - high < slack else high)
+    return scale_between("viridis", known, least if low - least < slack else low, most if most - high < slack else high)
 
 
 def signed_scale(values: Array, tolerance: float | None = None) -> Scale:
@@ -76,7 +76,7 @@ def signed_scale(values: Array, tolerance: float | None = None) -> Scale:
     least = 0.0 if tolerance is None else 1.25 * real_number("tolerance", tolerance)
     limit = max(np.quantile(np.abs(known), 1 - _CLIPPED) if len(known) else 0.0, least)
     limit = limit or np.abs(known).max(initial=0) or 1.0
-    return _scale("coolwarm", known, -limit, limit)
+    return scale_between("coolwarm", known, -limit, limit)
 
 
 def label_colors(labels: Ints) -> Floats:

@@ -1,4 +1,4 @@
-"""Writing the ground into a cloud, as LAS's class 2."""
+"""LAS's classes, of which 2 is the ground."""
 
 import numpy as np
 
@@ -6,6 +6,13 @@ from pcloud.base.arrays import Array, Bools, Ints
 from pcloud.core.cloud import PointCloud
 
 UNCLASSIFIED, GROUND = 1, 2
+#: As in LAS 1.4, and for 8 and 12 as in earlier versions.
+CLASS_NAMES = {
+    **dict(enumerate(("never classified", "unclassified", "ground", "low vegetation", "medium vegetation"))),
+    **dict(enumerate(("high vegetation", "building", "low noise", "key point", "water", "rail", "road"), 5)),
+    **dict(enumerate(("overlap", "guard wire", "conductor", "transmission tower", "wire connector"), 12)),
+    **dict(enumerate(("bridge deck", "high noise", "overhead structure", "ignored ground", "snow"), 17)),
+}
 #: The counts of ``classes_for``: the points off and on the ground, those that lose class 2, and then by their former
 #: class those that gain it.
 LOST, GAINED = 2, 3

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pcloud.base.arrays import Floats
 from pcloud.base.errors import PcloudWarning
 from pcloud.cleaning.returns import recorded_returns
 from pcloud.compiling.threads import report_progress
@@ -19,7 +20,6 @@ from pcloud.io.sizes import estimate_size
 from pcloud.io.telling import telling_values
 from pcloud.tiled.sources import list_sources
 
-#: A sample has at most this many points, and at least half as many.
 _SAMPLED = 1_000_000
 
 
@@ -31,18 +31,29 @@ def _chunks(path: Path, reading: tuple[str | None, str | None], label: str) -> I
         yield chunk
 
 
+class RandomSample:
+    """Points drawn evenly from all that are added: at most so many, and at least about half as many."""
+
+    def __init__(self, most: int) -> None:
+        self._most, self._random, self._share = most, np.random.default_rng(0), 1.0
+        self.points, self._draws = np.empty((0, 3)), np.empty(0)
+
+    def add(self, points: Floats) -> None:
+        own = self._random.random(len(points))
+        self.points = np.vstack([self.points.reshape(-1, points.shape[1]), points[own < self._share]])
+        self._draws = np.append(self._draws, own[own < self._share])
+        while len(self.points) > self._most:
+            self._share /= 2
+            self.points, self._draws = self.points[self._draws < self._share], self._draws[self._draws < self._share]
+
+
 def sample_file(path: Path, reading: tuple[str | None, str | None]) -> PointCloud:
     """Bare points, drawn evenly from all rows, with the file's coordinate system."""
-    random, share = np.random.default_rng(0), 1.0
-    points, draws, metadata = np.empty((0, 3)), np.empty(0), dict[str, Any]()
+    sample, metadata = RandomSample(_SAMPLED), dict[str, Any]()
     for chunk in _chunks(path, reading, "Sampling"):
         metadata = {key: value for key, value in chunk.metadata.items() if key in ("crs", "las_header")}
-        own = random.random(len(chunk))
-        points, draws = np.vstack([points, recorded_returns(chunk)[own < share]]), np.append(draws, own[own < share])
-        while len(points) > _SAMPLED:
-            share /= 2
-            points, draws = points[draws < share], draws[draws < share]
-    return PointCloud(points, metadata=metadata)
+        sample.add(recorded_returns(chunk))
+    return PointCloud(sample.points, metadata=metadata)
 
 
 def count_rows(

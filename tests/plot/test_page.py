@@ -1,6 +1,7 @@
 """The page in a headless Chromium that has no network."""
 
 import io
+import re
 import shutil
 from pathlib import Path
 
@@ -12,8 +13,9 @@ from playwright.sync_api import sync_playwright
 
 import pcloud
 from pcloud import PointCloud, plot
+from pcloud.plot.camera import aim_camera
 from pcloud.plot.thinning import thin_for_display
-from tests.support import UTM, sphere
+from tests.support import UTM, grid, sphere
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 SIZE = {"width": 640, "height": 400}
@@ -55,7 +57,7 @@ def painted(tab):
 def pixels(tab):
     """(rows, columns, 3) of the middle of the view, without the controls."""
     tab.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
-    hidden = "#controls { visibility: hidden }"
+    hidden = "#controls, #scale { visibility: hidden }"
     return imread(io.BytesIO(tab.screenshot(style=hidden, clip={"x": 120, "y": 0, "width": 400, "height": 400})))[
         ..., :3
     ]
@@ -135,6 +137,87 @@ def test_a_thinned_mesh_has_no_holes():
     assert thinned.volume == pytest.approx(ball.volume, rel=0.02)
 
 
+def numbers_in(tab, selector):
+    return [float(word) for word in re.findall(r"-?\d+\.?\d*", tab.inner_text(selector))]
+
+
+def test_a_click_reads_a_point_and_two_measure_as_the_scale_bar_does(show):
+    points = grid(61, step=0.05) + UTM
+    attributes = {
+        "gps_time": 3e8 + np.arange(len(points)) / 8,
+        "classification": np.full(len(points), 6),
+        "withheld": np.zeros(len(points), bool),
+    }
+    tab = show(plot.interactive(PointCloud(points, attributes=attributes), "classification", camera="top"))
+    assert "6 building" in tab.inner_text("#legend")
+    tab.mouse.click(320, 200)
+    assert numbers_in(tab, "#place") == pytest.approx(points[1860], rel=0, abs=1e-4)
+    assert f"gps_time: {3e8 + 1860 / 8}" in tab.inner_text("#readout")
+    assert "classification: 6 building" in tab.inner_text("#readout")
+    tab.mouse.click(420, 200)
+    (distance,) = numbers_in(tab, "#distance")
+    assert distance == pytest.approx(np.linalg.norm(numbers_in(tab, "#place") - points[1860]), abs=1e-3)
+    assert distance / 100 == pytest.approx(
+        numbers_in(tab, "#scale")[0] / tab.locator("#scale").bounding_box()["width"], 0.04
+    )
+    tab.mouse.click(630, 10)
+    assert not tab.inner_text("#readout")
+
+
+@pytest.mark.parametrize("is_mesh", [True, False])
+def test_a_cut_opens_a_room_to_the_eye_and_to_a_click(is_mesh, show):
+    room = PointCloud.of(trimesh.creation.box((4, 3, 2)))
+    tab = show(plot.interactive(room if is_mesh else room.sample(200_000), "height", camera="top"))
+    tab.mouse.click(330, 210)
+    before, heights = pixels(tab)[170:190, 170:190].mean(), [numbers_in(tab, "#place")[2]]
+    tab.select_option("#cut", "high z")
+    tab.mouse.click(330, 210)
+    assert [*heights, numbers_in(tab, "#place")[2]] == pytest.approx([1, -1], abs=1e-3)
+    assert pixels(tab)[170:190, 170:190].mean() < before - 0.1
+
+
+def test_several_files_have_a_colour_and_a_switch_each(show, command, rng):
+    pcloud.write("a.ply", sphere(60_000, rng) - np.array([1.2, 0, 0]))
+    pcloud.write("b.obj", PointCloud.of(trimesh.creation.icosphere().apply_translation([1.2, 0, 0])))
+    assert command("view", "a.ply", "b.obj", "--camera", "front", "-o", "both.png")[0] == 0
+    assert command("view", "a.ply", "b.obj", "--camera", "front", "-o", "both.html")[0] == 0
+    left, right = pixels(tab := show(Path("both.html")))[200, [110, 290]]
+    assert np.abs(left - right).max() > 0.2
+    for number, wanted in enumerate(([False, True], [False, False])):
+        tab.uncheck(f"#file-{number}")
+        assert drawn(pixels(tab))[200, [110, 290]].tolist() == wanted
+
+
+def test_a_bare_cloud_is_shaded_from_both_sides_and_far_rows_do_not_shrink_it(show, rng):
+    tab = show(plot.interactive(np.vstack([sphere(100_000, rng) + UTM, np.zeros((3000, 3))])))
+    image = pixels(tab)
+    assert (tab.text_content("option:checked"), is_orange(image).any()) == ("shading", False)
+    assert drawn(image).mean() > 0.25
+    assert np.ptp(image[drawn(image)].mean(axis=1)) > 0.3
+
+
+def test_a_range_sets_the_ends_of_the_scale(show, command, rng):
+    pcloud.write("in.ply", sphere(500, rng))
+    assert command("view", "in.ply", "--range", "-0.5,3", "-o", "a.html")[0] == 0
+    assert show(Path("a.html")).inner_text("#legend").split() == ["≤", "-0.5", "1.25", "3"]
+    assert command("view", "in.ply", "--range", "0,1", "-o", "a.png")[0] == 0
+    assert "low and then a high" in command("view", "in.ply", "--range", "1,0", "-o", "a.png")[2][0]
+
+
+@pytest.mark.parametrize("axes", [np.eye(3), np.diag([1, -1, -1]), np.array([[0, -1, 0], [0, 0, -1], [1, 0, 0]])])
+def test_a_depth_frame_is_seen_from_its_camera_whichever_way_that_looks(axes):
+    rays = (grid(80, 60) + np.array([-40, -30, 70])) / 70
+    camera = aim_camera(rays / (rays @ [0, 0.82, 0.57])[:, None] @ axes)
+    assert camera.frame[2] @ -axes[2] > 0.98
+    assert camera.frame[1] @ -axes[1] > 0.98
+
+
+def test_the_page_of_an_extent_shows_the_object(command, rng):
+    pcloud.write("in.ply", rng.random((9000, 3)))
+    assert command("extent", "in.ply", "--plot", "a.html")[0] == 0
+    assert re.search(r'"notes": \["9,\d\d\d points', Path("a.html").read_text())
+
+
 @pytest.mark.parametrize(
     "line",
     [
@@ -149,6 +232,9 @@ def test_a_thinned_mesh_has_no_holes():
         "emst in.csv",
         "distance in.csv in.csv",
         "cluster in.csv --gap 0.1",
+        "planes in.csv",
+        "features in.csv",
+        "select in.csv --where z>0",
     ],
 )
 def test_every_command_writes_a_page_and_a_picture(line, command, rng):
