@@ -24,7 +24,9 @@ if not len(found.equations):
 normal, offset = found.equations[0, :3], found.equations[0, 3]
 heights = np.abs(cloud.points @ normal + offset)
 objects = cloud[(found.labels != 0) & (heights > 3 * found.rms[0])]
-objects.attributes["object"] = labels = pcloud.clusters(objects, given.gap, min_points=max(len(objects) // 100, 1))
+objects.attributes["object"] = labels = pcloud.clusters(objects, given.gap, min_points=1 + len(objects) // 100).astype(
+    np.int32
+)
 
 print(f"the table has an area of {found.areas[0]:.3f}")
 for label in range(labels.max(initial=-1) + 1):

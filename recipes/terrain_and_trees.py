@@ -1,4 +1,4 @@
-"""Map a survey's slope, and find its trees with their heights. Writes terrain.ply, trees.csv and terrain.png."""
+"""Map a survey's slope, and measure its trees. Writes terrain.laz or .ply, trees.csv and terrain.png."""
 
 import argparse
 from pathlib import Path
@@ -37,7 +37,7 @@ rows = np.array(sorted(tops), dtype=int)
 
 print(f"{len(terrain) / len(cloud):.1%} is ground, nearly all with a slope under {np.nanquantile(slope, 0.99):.1f}")
 print(f"{len(rows)} trees, the tallest {heights[rows].max(initial=0):.1f} high")
-pcloud.write("terrain.ply", terrain)
+pcloud.write("terrain.laz" if "las_header" in cloud.metadata else "terrain.ply", terrain)
 pcloud.write("trees.csv", pcloud.PointCloud(cloud.points[rows], attributes={"height": heights[rows]}))
 _, (left, right) = plt.subplots(1, 2, figsize=(14, 6), layout="constrained")
 pcloud.plot.values(terrain, slope, label="slope", ax=left, camera="top")

@@ -9,11 +9,8 @@ import numpy as np
 from pcloud.base.errors import ArgumentError, LimitError, printable
 from pcloud.cli.console import current_file, result_notes, say, show_result
 from pcloud.core.cloud import PointCloud
-from pcloud.core.frames import system_of
-from pcloud.core.systems import find_system
 from pcloud.core.withheld import count_withheld, describe_withheld, using_withheld
 from pcloud.io.files import read, read_chunks
-from pcloud.io.sizes import holds_only_points
 
 _CHUNK = 250_000
 
@@ -47,6 +44,8 @@ def show_file(source: Path, format: str | None, columns: str | None, as_json: bo
     try:
         facts = _facts(read_file(source, format, columns))
     except LimitError:
+        from pcloud.io.sizes import holds_only_points
+
         if not holds_only_points(source, format):
             raise
         chunks = read_chunks(source, _CHUNK, format=format, columns=columns)
@@ -96,16 +95,21 @@ def _facts(cloud: PointCloud) -> dict[str, Any]:
 def _declared(cloud: PointCloud) -> dict[str, Any]:
     """What only some files have."""
     facts: dict[str, Any] = {"withheld_points": count_withheld(cloud)}
-    if system := find_system(cloud.metadata):
-        facts["system"] = printable(system.name)
-        facts["unit"], facts["height_unit"] = (
-            unit and printable(unit.name) for unit in (system.plan_unit, system.height_unit)
-        )
-    elif system_of(cloud.metadata):
-        facts["system"] = "one that cannot be read"
+    if cloud.metadata.keys() & {"crs", "las_header"}:
+        facts |= _system_facts(cloud)
     if tolerance := cloud.metadata.get("step_tolerance"):
         facts |= {"unit": "metre", "tolerance": tolerance}
     return facts
+
+
+def _system_facts(cloud: PointCloud) -> dict[str, Any]:
+    from pcloud.core.frames import system_of
+    from pcloud.core.systems import find_system
+
+    if not (system := find_system(cloud.metadata)):
+        return {"system": "one that cannot be read" if system_of(cloud.metadata) else None}
+    units = {"unit": system.plan_unit, "height_unit": system.height_unit}
+    return {"system": printable(system.name)} | {key: unit and printable(unit.name) for key, unit in units.items()}
 
 
 def _text(value: Any) -> str:

@@ -2,7 +2,6 @@
 
 import functools
 import gc
-import glob
 import io
 import itertools
 import os
@@ -88,11 +87,17 @@ def _expand_wildcards(words: Sequence[str]) -> list[str]:
     expanded = []
     for before, word in itertools.pairwise(["", *words]):
         is_pattern = re.search(r"[*?]", word) and before not in _WRITTEN and not os.path.lexists(word)
-        matches = sorted(glob.glob(word.replace("[", "[[]"))) if is_pattern else []
+        matches = _matches(word) if is_pattern else []
         if matches and words[0] == "convert" and not any(one.startswith(("-o", "--output")) for one in words):
             matches = matches if len(matches) == 1 and before == "convert" else []  # Or a match would be written over.
         expanded += matches or [word]
     return expanded
+
+
+def _matches(pattern: str) -> list[str]:
+    import glob
+
+    return sorted(glob.glob(pattern.replace("[", "[[]")))
 
 
 def _join_vectors(words: list[str]) -> list[str]:

@@ -5,10 +5,11 @@ from typing import Annotated
 import typer
 
 from pcloud.cli import options
+from pcloud.cli.facts import read_scan
 from pcloud.cli.outputs import GraphOutputs
 from pcloud.compiling.ahead import prepare
+from pcloud.core.withheld import usable_points
 from pcloud.graphs import spanners
-from pcloud.io.files import read
 
 _SOURCES = 16
 
@@ -24,11 +25,12 @@ def spanner(
     camera: options.Camera = None,
     format: options.Format = None,
     columns: options.Columns = None,
+    use_withheld: options.UseWithheld = False,
 ) -> None:
     """Find a sparse graph with short paths. Its edges go to PLY, OBJ or CSV."""
     outputs = GraphOutputs(output, plot, camera, source)
-    cloud = read(source, format=format, columns=columns)
+    cloud = read_scan(source, format, columns, use_withheld)
     prepare("spanner", dim=cloud.points.shape[1])
-    graph = spanners.spanner(cloud, stretch, faults=faults, workers=workers)
-    sampled = spanners.measure_stretch(cloud, graph, sample=_SOURCES)
+    graph = spanners.spanner(points := usable_points(cloud), stretch, faults=faults, workers=workers)
+    sampled = spanners.measure_stretch(points, graph, sample=_SOURCES)
     outputs.report(cloud, graph, as_json, stretch_bound=stretch, sampled_stretch=sampled)

@@ -13,11 +13,9 @@ from pcloud.base.arrays import Array, CloudLike, Floats, Ints
 from pcloud.base.checks import float_array, point_array, whole_number
 from pcloud.base.errors import ArgumentError, ArgumentTypeError, PcloudWarning
 from pcloud.core import interop
-from pcloud.core.frames import moved_metadata, stale_parts, system_of
 from pcloud.core.memory import require_memory
 from pcloud.core.subset import Subset, check_rows
 from pcloud.core.tables import is_table, parts_of_table
-from pcloud.core.transforms import check_similarity, moved_points, turned_vectors
 
 
 class PointCloud:
@@ -123,6 +121,9 @@ class PointCloud:
             >>> PointCloud([[1, 2, 3]], metadata={"viewpoint": [0, 0, 0]}).transformed(shift).metadata["viewpoint"]
             array([5., 0., 0.])
         """
+        from pcloud.core.frames import moved_metadata, stale_parts, system_of  # Here, so that reading starts sooner.
+        from pcloud.core.transforms import check_similarity, moved_points, turned_vectors
+
         matrix, points = check_similarity("matrix", matrix), point_array("the cloud's points", self.points, 3)
         if np.array_equal(matrix, np.eye(4)):
             return self.replace(points=points.copy())

@@ -36,41 +36,52 @@ _WHOLE_DISC, _OVERHANG = 0.9, 0.15
 _PRECISION = 2e-7
 
 
-class MeshReference:
-    """From faces that are wound outward, and have an area."""
+class NearestSide:
+    """The signed distance to the nearest face, on the side that its winding gives. The faces have an area."""
 
-    def __init__(self, points: Floats, faces: Ints, is_flipped: Array, workers: int) -> None:
-        self._faces, self._sign = (
-            build_face_tree(points, faces, np.arange(len(faces)), workers),
-            -1 if is_flipped else 1,
-        )
+    def __init__(self, points: Floats, faces: Ints, workers: int) -> None:
+        self._faces = build_face_tree(points, faces, np.arange(len(faces)), workers)
         box = np.array([self._faces.tree.low[:, 1], self._faces.tree.high[:, 1]])
-        size, joined = np.ptp(box, axis=0).max(), welded(PointCloud(points))[faces]
-        self._tolerances = _ROUNDING * np.abs(box).max(), _MEETING * size
-        self._variance = (_PRECISION * size + self._tolerances[0]) ** 2
-        at_rims, of_solids = np.isin(joined, open_edges(joined)).sum(axis=1) > 1, faces_of_compound(joined)
-        self._rims = build_face_tree(points, faces, np.flatnonzero(at_rims), workers) if at_rims.any() else None
-        self._solids = build_face_tree(points, faces, of_solids, workers) if len(of_solids) else None
-        self._is_of_solid = np.isin(np.arange(len(faces) + 1), of_solids)
+        self.size = np.ptp(box, axis=0).max()
+        self.rounding = _ROUNDING * np.abs(box).max()
 
-    def measure(self, points: Floats, workers: int) -> Measured:
+    def measure(self, points: Floats, workers: int) -> Floats:
+        """(n, 6) the distance, whether the point overhangs the faces, the nearest face, and the nearest point."""
         faces, values = self._faces, np.full((len(points), 6), np.nan)
+        tolerances = self.rounding, _MEETING * self.size
 
         def work(batch: Batch) -> None:
             found, overhangs = nearest_faces(faces, batch, math.inf), np.zeros(len(batch.rows), dtype=bool)
             rule = _MeetingRule(faces.blocks, faces.spans, mutable_record(tolerance=0.0, x=0.0, y=0.0, z=0.0, area=0.0))
-            _give_signs(faces.tree, rule, new_probe(faces.tree), batch, self._tolerances, found, overhangs)
-            columns = found.distances, overhangs, self._is_of_solid[found.faces], batch.places - found.offsets
+            _give_signs(faces.tree, rule, new_probe(faces.tree), batch, tolerances, found, overhangs)
+            columns = found.distances, overhangs, found.faces, batch.places - found.offsets
             scatter(np.column_stack(columns), batch.rows, values)
 
         for_each_batch(faces.middles, points, work, workers, label="Comparing")
+        return values
+
+
+class MeshReference:
+    """From faces that are wound outward, and have an area."""
+
+    def __init__(self, points: Floats, faces: Ints, is_flipped: Array, workers: int) -> None:
+        self._nearest, self._sign = NearestSide(points, faces, workers), -1 if is_flipped else 1
+        self._variance = (_PRECISION * self._nearest.size + self._nearest.rounding) ** 2
+        joined = welded(PointCloud(points))[faces]
+        at_rims, of_solids = np.isin(joined, open_edges(joined)).sum(axis=1) > 1, faces_of_compound(joined)
+        self._rims = build_face_tree(points, faces, np.flatnonzero(at_rims), workers) if at_rims.any() else None
+        self._solids = build_face_tree(points, faces, of_solids, workers) if len(of_solids) else None
+        self._of_solids = of_solids
+
+    def measure(self, points: Floats, workers: int) -> Measured:
+        values = self._nearest.measure(points, workers)
         deviations, is_covered = values[:, 0].copy(), np.isfinite(values[:, 0])
         if self._solids is not None:  # The nearest face may lie within another solid, or on it.
-            rows = np.flatnonzero(values[:, 2] == 1)
+            rows = np.flatnonzero(np.isin(values[:, 2], self._of_solids))
             deviations[rows] = np.copysign(deviations[rows], 0.5 - winding_numbers(self._solids, points[rows], workers))
         if self._rims is not None:  # The corner of a solid fills no disc either.
             rows = np.flatnonzero(values[:, 1] == 1)
-            limits = np.abs(deviations[rows]) * (1 + 1e-9) + self._tolerances[0]
+            limits = np.abs(deviations[rows]) * (1 + 1e-9) + self._nearest.rounding
             is_covered[rows] = _distances(self._rims, points[rows], workers) > limits
         return Measured(self._sign * deviations, is_covered, values[:, 3:], np.full(len(points), self._variance))
 

@@ -2,10 +2,9 @@
 
 import struct
 from pathlib import Path
+from typing import Any
 
 from pcloud.io.catalog import find_format
-from pcloud.io.cells.lines import BLOCK_BYTES, open_utf8
-from pcloud.io.formats.ply.header import parse_header
 
 #: Without a count in a header, a point is taken to be this many bytes of the file.
 _USUAL_RECORD = 20
@@ -15,8 +14,7 @@ def estimate_size(path: Path, format: str | None = None) -> tuple[int, int]:
     """About how many points, and how many bytes of all their values. A false header cannot inflate it much."""
     module, length = find_format(path, format).module_name, path.stat().st_size
     if module == "ply" and length:
-        with open_utf8(path) as stream:
-            count = next(one.size for one in parse_header(stream.read(BLOCK_BYTES)).elements if one.name == "vertex")
+        count = next(one.size for one in _ply_elements(path) if one.name == "vertex")
         return min(count, length // 6), length
     if module == "las":
         with path.open("rb") as stream:
@@ -32,5 +30,12 @@ def holds_only_points(path: Path, format: str | None = None) -> bool:
     module = find_format(path, format).module_name
     if module != "ply":
         return module not in ("obj", "off", "stl", "gltf", "npz", "step")
+    return all(one.name == "vertex" or not one.size for one in _ply_elements(path))
+
+
+def _ply_elements(path: Path) -> Any:
+    from pcloud.io.cells.lines import BLOCK_BYTES, open_utf8  # Here, so that other formats do not wait for them.
+    from pcloud.io.formats.ply.header import parse_header
+
     with open_utf8(path) as stream:
-        return all(one.name == "vertex" or not one.size for one in parse_header(stream.read(BLOCK_BYTES)).elements)
+        return parse_header(stream.read(BLOCK_BYTES)).elements

@@ -8,7 +8,7 @@ import numpy as np
 
 from pcloud.base.arrays import Floats, unit_rows
 from pcloud.core.cloud import PointCloud, area_vectors
-from pcloud.deviations.to_mesh import MeshReference
+from pcloud.deviations.to_mesh import NearestSide
 from pcloud.search.cone_index import ConeIndex
 
 _NEIGHBOURS, _AT_ONCE = 24, 100_000
@@ -21,14 +21,9 @@ def settled(mesh: PointCloud, points: Floats, workers: int) -> PointCloud:
     assert mesh.faces is not None
     sides, vertices = area_vectors(mesh.points[mesh.faces]), mesh.points.copy()
     normals = [np.bincount(mesh.faces.ravel(), column.repeat(3), len(mesh)) for column in sides.T]
-    ways, index, count = (
-        np.nan_to_num(unit_rows(np.column_stack(normals))),
-        ConeIndex(points, workers=workers),
-        min(_NEIGHBOURS, len(points)),
-    )
-    deviations = MeshReference(vertices, mesh.faces[sides.any(axis=1)], np.array(False), workers).measure(
-        points, workers
-    )[0]
+    ways = np.nan_to_num(unit_rows(np.column_stack(normals)))
+    index, count = ConeIndex(points, workers=workers), min(_NEIGHBOURS, len(points))
+    deviations = NearestSide(vertices, mesh.faces[sides.any(axis=1)], workers).measure(points, workers)[:, 0]
     for start in range(0, len(mesh), _AT_ONCE):
         part = slice(start, start + _AT_ONCE)
         near = deviations[index.query(vertices[part], k=count, workers=workers)[1]]

@@ -18,6 +18,9 @@ _STEP = 2.5
 _ANGLE, _ABSORBED = math.radians(5), 3.0
 #: ...and if warp adds no more to their RMS than this share of their standard deviation across, nor this many sigmas.
 _WARP, _MOST_WARP = 0.015, 5.0
+#: Where the noise is wider than the spacing, facets lie within each other. They have this many links a point, and
+#: their joint RMS is under this many sigmas.
+_MINGLED, _MINGLED_WARP = 1.0, 2.0
 #: A surface goes on smoothly into a contiguous region within this angle.
 _SMOOTH_ANGLE, _SLACK = math.radians(30), 0.15
 #: A region is part of a curved surface if that goes on for this share of its own size, and a quadric explains this
@@ -91,7 +94,7 @@ def _merge(moments: Moments, contacts: _Contacts, noise: Floats) -> Ints:
             region = parents[region]
         return region
 
-    for first, second, angle, has_step, _ in zip(*(column.tolist() for column in contacts), strict=True):
+    for first, second, angle, has_step, length in zip(*(column.tolist() for column in contacts), strict=True):
         small, large = sorted((root(first), root(second)), key=counts.__getitem__)
         if small == large:
             continue
@@ -108,7 +111,9 @@ def _merge(moments: Moments, contacts: _Contacts, noise: Floats) -> Ints:
         usual = (1 - share) * noise[large] + share * noise[small]
         allowed = 1.3 * usual + min(_WARP**2 * across, _MOST_WARP**2 * usual) + 1e-14 * across
         apart = vectors[:, 0] @ covariances[small] @ vectors[:, 0] + ((1 - share) * step @ vectors[:, 0]) ** 2
-        if least < allowed and apart < _ABSORBED**2 * allowed:
+        is_mingled = length > _MINGLED * counts[small] and least < _MINGLED_WARP**2 * usual
+        if is_mingled or (least < allowed and apart < _ABSORBED**2 * allowed):
+            usual = least if is_mingled and share > 0.1 else usual
             parents[small], covariances[large], noise[large] = large, joint, usual
             normals[large], variances[large] = vectors[:, 0], least
             counts[large], means[large] = counts[small] + counts[large], means[large] + share * step

@@ -12,7 +12,7 @@ from pcloud.search.nearest import nearest_rows
 CELL = 1.0
 #: The cells' walls lie where rounded coordinates do not.
 _SHIFT = 0.371_93
-#: This share of a cell's points is passed over, and from 19 points on at least one, as they may be strays under the ground.
+#: This share of a cell's points, and at least one of 19, is passed over: they may be strays under the ground.
 _PASSED_OVER = 0.03
 #: A pit is this many times as far from its sixth neighbour as the points around it are, with heights so stretched.
 _ISOLATION, _STRETCH = 4.0, 5.0

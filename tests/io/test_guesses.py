@@ -139,3 +139,10 @@ def test_a_file_past_the_memory_limit_is_refused_and_described_in_chunks(command
     with pytest.raises(pcloud.LimitError, match=r"about 1\.4 MB"):
         pcloud.read("a.ply")
     assert command("info", "a.ply", "--json") == whole
+
+
+@pytest.mark.parametrize("centre", [0, 5])
+def test_three_floats_that_are_spread_alike_do_not_pass_for_four_in_silence(centre, tmp_path, rng):
+    rng.normal(centre, 1, (4000, 3)).astype("<f4").tofile(tmp_path / "ball.bin")
+    with pytest.warns(pcloud.PcloudWarning, match="may have only three"):
+        pcloud.read(tmp_path / "ball.bin")

@@ -12,6 +12,7 @@ import trimesh
 import pcloud
 from pcloud import PointCloud
 from pcloud.meshing import poisson, solver
+from pcloud.meshing.settling import settled
 from pcloud.meshing.trimming import spread_apart
 from tests.support import TILT, UTM, box_surface, grid, line_scan, sphere
 
@@ -143,3 +144,12 @@ def test_a_solver_that_dies_is_an_error(monkeypatch, rng):
     monkeypatch.setattr(solver, "start_python", lambda _, errors: start("raise SystemExit('no memory')", errors))
     with pytest.raises(pcloud.PcloudError, match=r"status 1 at depth \d+: no memory"):
         pcloud.reconstruct(sphere(3000, rng))
+
+
+@pytest.mark.parametrize("winding", [1, -1], ids=["outward", "inward"])
+def test_a_mesh_of_several_solids_settles_onto_its_points(winding, rng):
+    ball = trimesh.creation.icosphere(3, radius=0.97)
+    faces = np.vstack([ball.faces, ball.faces + len(ball.vertices)])[:, ::winding]
+    mesh = pcloud.PointCloud(np.vstack([ball.vertices + [x, 0, 0] for x in (-2, 2)]), faces=faces)  # noqa: RUF005
+    moved = settled(mesh, np.vstack([sphere(5000, rng) + np.array([x, 0, 0]) for x in (-2, 2)]), 2).points
+    np.testing.assert_allclose(np.linalg.norm(np.abs(moved) - [2, 0, 0], axis=1), 1, atol=0.01)

@@ -65,7 +65,7 @@ def test_curved_surfaces_and_solids_have_no_planes(noise, rng):
 
 
 @pytest.mark.parametrize("jitter", [0, 1e-4])
-@pytest.mark.parametrize(("distance", "tilt"), [(1.5, 0.35), (3.5, 0.12), (3.5, 0.6)])
+@pytest.mark.parametrize(("distance", "tilt"), [(1.5, 0.35), (3.5, 0.05), (3.5, 0.12), (3.5, 0.6)])
 def test_the_depth_steps_of_a_wall_are_one_plane(distance, tilt, jitter, rng):
     rays = (grid(240, 180) + np.array([-120, -90, 580])) / 580
     normal = np.array([0.8 * np.sin(tilt), 0.6 * np.sin(tilt), np.cos(tilt)])

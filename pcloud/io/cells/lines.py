@@ -14,6 +14,7 @@ from pcloud.base.errors import FormatError
 from pcloud.io.blocks import Unread
 from pcloud.io.cells.formulas import as_written
 from pcloud.io.cells.numbers import DECIMAL, EMPTY, INTEGER, OTHER, Cells, Dialect, split_cells
+from pcloud.io.encodings import decode
 
 BLOCK_BYTES = 1 << 20
 _LONGEST_LINE = 1 << 28
@@ -52,14 +53,6 @@ class _Recoded(io.RawIOBase):
 
     def close(self) -> None:
         self._text.close()
-
-
-def decode(raw: bytes) -> str:
-    """UTF-8, or else Windows-1252. Numbers read the same in every code page."""
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
 
 
 def count_lines(text: bytes) -> int:

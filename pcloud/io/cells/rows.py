@@ -7,7 +7,7 @@ import numpy as np
 
 from pcloud.base.arrays import Array
 from pcloud.io.cells.formulas import as_text
-from pcloud.io.cells.lines import decode
+from pcloud.io.encodings import decode
 
 _ROWS_AT_ONCE = 1 << 14
 

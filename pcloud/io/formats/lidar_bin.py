@@ -35,6 +35,9 @@ def blocks(path: Path, selection: Selection, size: int | None, *, extras: tuple[
             warnings.warn(
                 f"{path}: its values look like {width} to a point, not {3 + len(extras)}; {_ADVICE}", PcloudWarning, 2
             )
+        elif len(extras) == 1 and count % 3 == 0 and _is_like_a_coordinate(np.frombuffer(start, "<f4").reshape(-1, 4)):
+            message = "its fourth values look like coordinates, so a point may have only three"
+            warnings.warn(f"{path}: {message}; {_ADVICE}", PcloudWarning, 2)
         stream.seek(0)
         for records in record_blocks(stream, record, count, size):
             cloud = assemble(fields_of(records), list("xyz"), metadata={"viewpoint": np.zeros(3)} if extras else {})
@@ -56,6 +59,14 @@ def _likelier_width(values: Array, width: int) -> int:
     if len(values) < 240:
         return 0
     return next((one for one in range(3, 8) if contrast(one) > _LIKELIER * contrast(width) + 2 / len(values) ** 0.5), 0)
+
+
+def _is_like_a_coordinate(rows: Array) -> bool:
+    """Whether the last column spans what the first three do, as in points that are spread alike along each axis."""
+    if len(rows) < 24 or not np.isfinite(rows).all():
+        return False
+    lows, highs = np.quantile(rows.astype(np.float64), [0.1, 0.9], axis=0)
+    return bool(max(np.ptp(lows), np.ptp(highs)) < 0.25 * np.median(highs - lows))
 
 
 def _has_ring_numbers(start: bytes) -> bool:

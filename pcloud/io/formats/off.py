@@ -15,10 +15,11 @@ from pcloud.core.colors import on_their_scale
 from pcloud.core.column_names import CHANNELS
 from pcloud.core.polygons import Ragged, ranges
 from pcloud.io.blocks import Unread
-from pcloud.io.cells.lines import LineReader, Lines, count_lines, decode, open_utf8
+from pcloud.io.cells.lines import LineReader, Lines, count_lines, open_utf8
 from pcloud.io.cells.numbers import INTEGER
 from pcloud.io.cells.rows import write_rows
 from pcloud.io.columns import Selection
+from pcloud.io.encodings import decode
 from pcloud.io.losses import Losses, safe_comments
 from pcloud.io.polygons import attach_polygons, polygons_of
 

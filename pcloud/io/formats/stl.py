@@ -12,8 +12,9 @@ from pcloud.base.errors import ArgumentError, FormatError
 from pcloud.core.cloud import PointCloud, area_vectors
 from pcloud.core.distinct import distinct_points
 from pcloud.io.blocks import Unread
-from pcloud.io.cells.lines import decode, open_utf8
+from pcloud.io.cells.lines import open_utf8
 from pcloud.io.columns import Selection
+from pcloud.io.encodings import decode
 from pcloud.io.foreign import library_errors
 from pcloud.io.losses import Losses, Meaning
 from pcloud.io.polygons import polygons_of

@@ -14,7 +14,7 @@ from laspy.vlrs.known import ExtraBytesStruct, ExtraBytesVlr
 from pcloud.base.arrays import Array
 from pcloud.base.errors import FormatError
 from pcloud.core.column_names import simplified, unique_name
-from pcloud.io.cells.lines import decode
+from pcloud.io.encodings import decode
 from pcloud.io.formats.las.layout import EXTRA_BYTES
 
 _NO_DATA, _MIN, _MAX = 1, 2, 4

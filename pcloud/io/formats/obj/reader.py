@@ -16,8 +16,9 @@ from pcloud.core.colors import on_their_scale
 from pcloud.core.polygons import Ragged
 from pcloud.core.subset import ByRow
 from pcloud.io.blocks import Unread
-from pcloud.io.cells.lines import decode, open_utf8
+from pcloud.io.cells.lines import open_utf8
 from pcloud.io.columns import Selection
+from pcloud.io.encodings import decode
 from pcloud.io.formats.obj import TABLES, Statements
 from pcloud.io.polygons import attach_polygons, check_indices
 

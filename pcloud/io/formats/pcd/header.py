@@ -8,7 +8,8 @@ import numpy as np
 
 from pcloud.base.errors import FormatError
 from pcloud.core.column_names import unique_name
-from pcloud.io.cells.lines import count_lines, decode
+from pcloud.io.cells.lines import count_lines
+from pcloud.io.encodings import decode
 
 NO_VIEWPOINT = (0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0)
 _TYPES = {f"{kind}{size}" for kind in "IU" for size in (1, 2, 4, 8)} | {"F2", "F4", "F8"}

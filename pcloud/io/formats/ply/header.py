@@ -9,7 +9,8 @@ import numpy as np
 
 from pcloud.base.errors import FormatError
 from pcloud.core.column_names import unique_name
-from pcloud.io.cells.lines import count_lines, decode
+from pcloud.io.cells.lines import count_lines
+from pcloud.io.encodings import decode
 
 TYPE_NAMES = {
     "i1": "char",

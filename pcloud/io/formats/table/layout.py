@@ -8,9 +8,10 @@ from typing import NamedTuple
 from pcloud.base.errors import FormatError, PcloudWarning
 from pcloud.core.column_names import find_axes, find_height, simplified, unique_names
 from pcloud.io.cells.formulas import as_written
-from pcloud.io.cells.lines import Lines, decode, parse_number
+from pcloud.io.cells.lines import Lines, parse_number
 from pcloud.io.cells.numbers import Dialect, split_cells
 from pcloud.io.columns import ADVICE, Selection, resolve
+from pcloud.io.encodings import decode
 from pcloud.io.formats.table.guessing import guess_names, looks_like_ids
 
 _SAMPLE_LINES = 120

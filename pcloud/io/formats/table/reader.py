@@ -13,9 +13,10 @@ from pcloud.core.cloud import PointCloud
 from pcloud.core.colors import on_their_scale
 from pcloud.core.column_names import simplified
 from pcloud.io.blocks import Unread
-from pcloud.io.cells.lines import LineReader, Lines, decode, open_utf8
+from pcloud.io.cells.lines import LineReader, Lines, open_utf8
 from pcloud.io.cells.numbers import EMPTY, INTEGER
 from pcloud.io.columns import Selection, assemble, warn_if_flat
+from pcloud.io.encodings import decode
 from pcloud.io.formats.table.layout import Layout, find_layout
 
 _SAMPLE_BYTES = 1 << 18
