@@ -32,7 +32,7 @@ def clean(
     source: options.Sources,
     output: options.Outputs = None,
     spacing: Annotated[float | None, typer.Option(metavar="D", help="Also thin to points this far apart.")] = None,
-    count: Annotated[int | None, typer.Option(metavar="N", help="Or thin evenly to this many points.")] = None,
+    count: Annotated[int | None, typer.Option(metavar="N", help="Or thin evenly to this many; not in tiles.")] = None,
     mark: Annotated[bool, typer.Option("--mark", help=_MARK_HELP)] = False,
     as_json: options.Json = False,
     workers: options.Workers = -1,

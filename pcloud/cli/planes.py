@@ -8,10 +8,11 @@ import typer
 from pcloud.base.checks import whole_number
 from pcloud.base.errors import ArgumentError
 from pcloud.cli import options
-from pcloud.cli.console import MOST_LISTED, show_result, table
+from pcloud.cli.console import MOST_LISTED, say, show_result, table
 from pcloud.cli.facts import read_scan
 from pcloud.cli.outputs import Outputs, check_spared
 from pcloud.cli.pictures import Scene
+from pcloud.core.meshes import has_faces
 from pcloud.io.columns import add_attributes
 from pcloud.scenes import planes as segmentation
 
@@ -36,6 +37,8 @@ def planes(
         check_spared(output, [source])
     outputs, cloud = Outputs(output, plot, camera, source=source), read_scan(source, format, columns, use_withheld)
     found = segmentation.planes(cloud, workers=workers)
+    if has_faces(cloud) and np.mean(found.labels >= 0) < 0.9:
+        say("pcloud: only the vertices count; for the faces, sample them first with pcloud normals --sample N")
     counts = np.bincount(found.labels[found.labels >= 0])
     if drop > len(counts):
         raise ArgumentError(f"--drop {drop} is not possible, as the planes that were found are {len(counts)}")

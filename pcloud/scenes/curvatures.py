@@ -40,12 +40,15 @@ _PRECISE = 0.025
 _AGREEMENT = 3.0
 #: Across a scan line the heights say nothing, however exact they are. So they get this share of the radius as noise.
 _LEAST_NOISE = 1e-4
-_COLUMNS = 6  # Two curvatures, the first one's direction, and their standard error.
+#: Residuals in radii. Over the first, ones that grow with the radius show that the fit has left the surface.
+#: Over the second, there is no surface to be seen.
+_MISFIT, _NO_SURFACE = 0.05, 0.25
+_COLUMNS = 7  # Two curvatures, the first one's direction, their standard error, and the residuals' RMS.
 
 
 @dataclass(frozen=True)
 class Curvatures:
-    """Both are NaN where there is no normal, or too few points for a fit.
+    """Both are NaN where there is no normal, too few points for a fit, or so much noise that no surface shows.
 
     Attributes:
         values: (n, 2) the larger first, and positive where the surface is convex: 1/r twice on a ball.
@@ -93,10 +96,12 @@ def curvatures_of(points: Floats, normals: Floats, workers: int) -> Curvatures:
             break
         found, finer = _fit_quadrics(part, points[rows], normals[rows], workers), best[rows]
         disagrees = np.abs(found[:, :2] - finer[:, :2]).max(axis=1) > _AGREEMENT * (finer[:, 5] + found[:, 5])
+        disagrees |= found[:, 6] > np.maximum(finer[:, 6], _MISFIT)
         is_taken = ~(disagrees | (found[:, 5] > finer[:, 5]))
         best[rows[is_taken]] = found[is_taken]
         is_precise = best[rows, 5] < _PRECISE * np.abs(best[rows, :2]).max(axis=1)
         rows = rows[~disagrees & ~is_precise]
+    best[best[:, 6] > _NO_SURFACE] = np.nan
     first = best[:, 2:5]
     return Curvatures(best[:, :2].copy(), np.stack([first, np.cross(normals, first)], axis=1))
 
@@ -128,7 +133,7 @@ def _fit_batch(search: BallSearch, batch: Batch, normals: Floats, system: Floats
         for axis in range(3):
             found[query, 2 + axis] = math.cos(angle) * east[axis] + math.sin(angle) * north[axis]
         spread = 2 * system[3, TERMS + 1] + 0.5 * system[4, TERMS + 2] + 2 * system[5, TERMS + 3]
-        found[query, 5] = math.sqrt(variance * spread) / radius
+        found[query, 5], found[query, 6] = math.sqrt(variance * spread) / radius, math.sqrt(variance)
 
 
 @inline

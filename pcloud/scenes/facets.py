@@ -30,6 +30,8 @@ _NOISE_RATE = 0.15
 _VOTE_WEIGHT = 2.0
 #: Over the fit's radius, it stays under so many times the seed's, plus this much. Or a roof would grow into a tree.
 _ROUGHER = (3.0, 0.03)
+#: Nor does it pass this many times the seed's, or the region's own. Near creases a fit takes shape for noise.
+_NOISIER = 1.4
 
 
 class Patches(NamedTuple):
@@ -87,21 +89,37 @@ def _grow(patches: Patches, agreement: Floats, members: Ints, facets: Facets) ->
     normal, centre = row_of(patches.normals, members[0]), row_of(patches.points, members[0])
     count, visited, fitted = 1, 0, 8
     roughest = _ROUGHER[0] * patches.noise[members[0]] / patches.radii[members[0]] + _ROUGHER[1]
+    noisiest = least = _NOISIER * patches.noise[members[0]]
     while visited < count:
         here, visited = members[visited], visited + 1
         for there in patches.neighbours[here]:
             if there < 0 or facets.labels[there] >= 0:
                 continue
             noise = facets.noise[here]
-            noise += _NOISE_RATE * (min(patches.noise[there], 2 * noise, roughest * patches.radii[there]) - noise)
+            noise += _NOISE_RATE * (
+                min(patches.noise[there], 2 * noise, roughest * patches.radii[there], noisiest) - noise
+            )
             is_near = abs(dot(difference(row_of(patches.points, there), centre), normal)) <= _SIGMAS * noise
             if is_near and abs(dot(row_of(patches.normals, there), normal)) >= agreement[there]:
                 members[count], facets.labels[there], facets.noise[there] = there, facets.labels[here], noise
                 count += 1
         if count >= (2 * fitted if visited < count else 1.2 * fitted):
             normal, centre = _fit(patches.points, members[:count], normal, centre)
+            noisiest = max(least, _NOISIER * _robust_sigma(patches.points, members[:count], normal, centre, noisiest))
             visited, fitted = 0, count
     return count
+
+
+@inline
+def _robust_sigma(points: Floats, members: Ints, normal: Vector, centre: Vector, sigma: float) -> float:
+    """From the distances to a plane, each cut off at sigma. For normal noise their mean is then 0.63 sigma."""
+    stride = 1 + len(members) // 500
+    for _ in range(5):
+        total = 0.0
+        for member in members[::stride]:
+            total += min(abs(dot(difference(row_of(points, member), centre), normal)), sigma)
+        sigma = total / (0.63 * len(members[::stride]))
+    return sigma
 
 
 @inline

@@ -93,13 +93,16 @@ def features_of(points: Floats, radius: float | None, axes: Floats, workers: int
 
 def _at_own_scale(points: Floats, workers: int) -> tuple[Covariances, Floats]:
     """The normals are the default estimator's, which keep creases sharp."""
-    fits = fit_rows(points, None, check_settings("cone", "standard", None, None, workers), details=True)
+    settings = check_settings("cone", "standard", None, None, workers)._replace(has_curvature=False)
+    normals = fit_rows(points, None, settings).normals
+    # Without cell means, which would make the radius on a flat surface as wide as that.
+    fits = fit_rows(points, None, settings._replace(quality="fast", levels=0), details=True)
     tree, radii = build_tree(points, workers), np.zeros(len(points))
     if tree.size:
         radii[tree.rows[: tree.size]] = np.sqrt(near_lists(tree, min(FIRST_LOOK, tree.size) - 2, workers).radii)
     # A little more, so that rounding does not decide about the points of a grid.
     radii = np.fmax(radii, fits.details[:, DETAILS.index("radius")]) * 1.000_13
-    return covariances_within(tree, None, radii, workers)._replace(normals=fits.normals.T), radii
+    return covariances_within(tree, None, radii, workers)._replace(normals=normals.T), radii
 
 
 def _derive(found: Covariances, radii: Floats, axes: Floats) -> list[Floats]:

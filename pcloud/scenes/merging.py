@@ -21,6 +21,8 @@ _WARP, _MOST_WARP = 0.015, 5.0
 #: Where the noise is wider than the spacing, facets lie within each other. They have this many links a point, and
 #: their joint RMS is under this many sigmas.
 _MINGLED, _MINGLED_WARP = 1.0, 2.0
+#: A region that is this many times as noisy as another is something else.
+_NOISIER = 4.0
 #: A surface goes on smoothly into a contiguous region within this angle.
 _SMOOTH_ANGLE, _SLACK = math.radians(30), 0.15
 #: A region is part of a curved surface if that goes on for this share of its own size, and a quadric explains this
@@ -35,6 +37,8 @@ _THICKEST = 0.15
 #: This share of a plane's links stays in it, less so much over the root of its count for the rim. Fewer do in the
 #: ring of a lidar, or in a row of trees.
 _COHESION, _RIM = 0.8, 1.3
+#: A region that is this thin for the radii of its fits is no accident, and may lose more of its links, as to strays.
+_THIN, _THIN_COHESION = 0.05, 0.55
 _SAMPLED = 1500
 
 
@@ -96,7 +100,7 @@ def _merge(moments: Moments, contacts: _Contacts, noise: Floats) -> Ints:
 
     for first, second, angle, has_step, length in zip(*(column.tolist() for column in contacts), strict=True):
         small, large = sorted((root(first), root(second)), key=counts.__getitem__)
-        if small == large:
+        if small == large or noise[small] > _NOISIER**2 * noise[large]:
             continue
         share, step, normal = (
             counts[small] / (counts[small] + counts[large]),
@@ -111,7 +115,7 @@ def _merge(moments: Moments, contacts: _Contacts, noise: Floats) -> Ints:
         usual = (1 - share) * noise[large] + share * noise[small]
         allowed = 1.3 * usual + min(_WARP**2 * across, _MOST_WARP**2 * usual) + 1e-14 * across
         apart = vectors[:, 0] @ covariances[small] @ vectors[:, 0] + ((1 - share) * step @ vectors[:, 0]) ** 2
-        is_mingled = length > _MINGLED * counts[small] and least < _MINGLED_WARP**2 * usual
+        is_mingled = angle < 0 and length > _MINGLED * counts[small] and least < _MINGLED_WARP**2 * usual
         if is_mingled or (least < allowed and apart < _ABSORBED**2 * allowed):
             usual = least if is_mingled and share > 0.1 else usual
             parents[small], covariances[large], noise[large] = large, joint, usual
@@ -136,21 +140,23 @@ def _is_plane(patches: Patches, regions: Facets, count: int) -> Bools:
         is_curved |= np.bincount(own, (moments.counts * is_curved)[other], count) > moments.counts
         is_curved |= np.bincount(own, lengths * is_curved[other], count) > moments.counts
     return (
-        _is_cohesive(patches, labels, axes[:, 0], moments.counts)
+        _is_cohesive(patches, labels, axes[:, 0], moments.counts, deviations[:, 0])
         & ~is_curved
         & (deviations[:, 0] < _THICKEST * deviations[:, 1])
     )
 
 
-def _is_cohesive(patches: Patches, labels: Ints, normals: Floats, counts: Floats) -> Bools:
+def _is_cohesive(patches: Patches, labels: Ints, normals: Floats, counts: Floats, rms: Floats) -> Bools:
     """Whether the fan's links stay in the region, or in others like it."""
     rows = np.flatnonzero(labels >= 0)
     rows = rows[(rows % 4 == 0) | (counts[labels[rows]] < _SAMPLED)]
     own, others = labels[rows], patches.neighbours[rows]
     cosines = np.einsum("ni,nki->nk", normals[own], np.vstack([normals, np.zeros(3)])[labels[others]])
+    cosines *= _NOISIER * rms[labels[others]] >= rms[own, None]
     shares = ((np.abs(cosines) > math.cos(2 * _ANGLE)) & (others >= 0)).sum(axis=1) / (others >= 0).sum(axis=1).clip(1)
     means = np.bincount(own, shares, len(counts)) / np.bincount(own, minlength=len(counts)).clip(1)
-    return means > _COHESION - _RIM / np.sqrt(counts.clip(1))
+    is_thin = np.bincount(own, _THIN * patches.radii[rows] - rms[own], len(counts)) > 0
+    return means > np.where(is_thin, _THIN_COHESION, _COHESION - _RIM / np.sqrt(counts.clip(1)))
 
 
 def _turns(counts: Floats, normals: Floats, contacts: _Contacts) -> Bools:

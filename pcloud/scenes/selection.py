@@ -26,7 +26,8 @@ def in_box(corners: Floats) -> Test:
 
     def test(cloud: PointCloud) -> Bools:
         points = _first_axes(cloud, corners.shape[1], "this box")
-        return ((points >= corners[0]) & (points <= corners[1])).all(axis=1)
+        sides = zip(points.T, *corners.tolist(), strict=True)
+        return np.all([_meets(values, ">=", low) & _meets(values, "<=", high) for values, low, high in sides], axis=0)
 
     return test
 
@@ -78,8 +79,8 @@ class Condition:
         values = _column(cloud, self.name)
         wanted = [self._value(word, values) for word in self.words]
         if self.comparison in _COMPARISONS:
-            return _COMPARISONS[self.comparison](values, wanted[0])
-        is_equal = np.any([values == one for one in wanted], axis=0)
+            return _meets(values, self.comparison, wanted[0])
+        is_equal = np.any([_equals(values, one) for one in wanted], axis=0)
         return ~is_equal & (values == values) if self.comparison == "!=" else is_equal
 
     def _value(self, word: str, values: Array) -> Any:
@@ -99,6 +100,18 @@ def parse_condition(text: str) -> Condition:
         forms = "NAME=A, NAME=A,B, NAME!=A, or NAME<A with any of < <= > >="
         raise ArgumentError(f"a condition is {forms}, not {text!r}; for several, repeat --where")
     return Condition(found[1], found[2], [word.strip() for word in found[3].split(",")])
+
+
+def _equals(values: Array, wanted: Any) -> Bools:
+    """As written in decimals: 0.3 is also a float32 of 0.3 that was widened, and a LAS file's 3 times 0.1."""
+    if values.dtype != np.float64 or not abs(wanted) < 1e38:
+        return values == wanted
+    single = float(np.float32(wanted)) if float(str(np.float32(wanted))) == wanted else wanted
+    return (np.abs(values - wanted) <= 1e-15 * abs(wanted)) | (values == single)
+
+
+def _meets(values: Array, comparison: str, limit: Any) -> Bools:
+    return np.where(_equals(values, limit), "=" in comparison, _COMPARISONS[comparison](values, limit))
 
 
 def _column(cloud: PointCloud, name: str) -> Array:

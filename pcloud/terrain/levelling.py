@@ -19,7 +19,7 @@ from pcloud.signs.up import choose_up, upright_frame
 _UNITS = {"m": "metres", "mm": "millimetres", "cm": "centimetres", "in": "inches", "ft": "feet"}
 #: In metres. Ground is not found in a cloud that is narrower, or whose points lie farther apart.
 _NARROWEST, _SPARSEST = 3.0, 8.0
-#: A cloud stands on its side if it is this much thinner across than it is high.
+#: A cloud stands on its side if it is this much thinner across than it is high and long.
 _ON_ITS_SIDE = 0.3
 
 
@@ -76,4 +76,4 @@ def _spacing(plan: Floats) -> float:
 
 def _is_on_its_side(sample: Floats) -> bool:
     spans = np.ptp(np.quantile(sample, [0.05, 0.95], axis=0), axis=0)
-    return bool(spans[:2].min() < _ON_ITS_SIDE * spans[2])
+    return bool(spans[:2].min() < _ON_ITS_SIDE * min(spans[2], spans[:2].max()))

@@ -70,7 +70,7 @@ def features(
     radius = None if radius is None else real_number("radius", radius, positive=True)
     start, request = read_start(*list_sources(source, *reading)[0][:3]), check_request(orient, viewpoint, up=up)
     factors, axes = np.array(length_factors(start, "features")), upright_axes(start, up)
-    with _normals(source, output, request, tiling, reading, bool(set(names) & set(CURVATURES))) as fitted:
+    with _normals(source, output, request, max_radius, tiling, reading, bool(set(names) & set(CURVATURES))) as fitted:
         halos = [max_radius, radius and radius * 1.000_001 / factors.min(), fitted and fitted.radius]
         options = {"task": "features", "names": names, "radius": radius, "side": request.fingerprint()}
         options["max_radius"] = max(filter(None, halos), default=None)
@@ -88,6 +88,7 @@ def _normals(
     source: PathLike | Sequence[PathLike],
     output: PathLike,
     request: Request,
+    max_radius: float | None,
     tiling: Tiling | None,
     reading: tuple[str | None, str | None],
     are_needed: bool,
@@ -96,8 +97,9 @@ def _normals(
     if not are_needed:
         yield None
         return
+    settings = check_settings("cone", "standard", None, max_radius, 1)
     target = Path(output).with_name(f"{Path(output).name}.normals.ply")
-    with fitted_tiles(source, target, request, _SETTINGS, [], tiling, reading) as fitted:
+    with fitted_tiles(source, target, request, settings, [], tiling, reading) as fitted:
         fitted.job.scratch.path("normals").touch()
         for_each_piece(fitted.job, fitted.width, "Turning the normals", _write_normals, fitted.signs)
         warn_of_guess(fitted.signs.evidence)

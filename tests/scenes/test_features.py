@@ -94,3 +94,14 @@ def test_tiles_give_what_memory_gives(options, command, rng):
     for name, values in whole.items():
         misses = np.abs(tiled[name] - values) / np.abs(values).max()
         assert misses.max() < 1e-5 if "--radius" in options else np.quantile(misses, 0.8) < 0.02, name
+
+
+def test_a_very_noisy_pipe_is_not_called_flat(rng):
+    pipe = np.column_stack([0.05 * sphere(40_000, rng, 2), rng.uniform(0, 2, 40_000)])
+    values = pcloud.principal_curvatures(rng.normal(pipe, 0.0075), orient="none").values
+    assert np.mean(np.abs(values).max(axis=1) < 2) < 0.1
+
+
+def test_the_density_of_a_small_flat_patch(rng):
+    points = rng.normal(rng.uniform(0, 10, (10_000, 3)) * [1, 1, 0], 0.005)
+    assert np.median(pcloud.features(points)["density"]) == pytest.approx(100, rel=0.08)

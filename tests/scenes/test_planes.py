@@ -108,3 +108,21 @@ def test_the_objects_on_a_table_are_measured_by_two_commands(command):
     np.testing.assert_allclose(sizes, [[0.1, 0.06, 0.18], [0.12, 0.12, 0.12], [0.2, 0.12, 0.08]], atol=0.005)
     assert len(command(*words)[1].splitlines()) == 5
     assert command("planes", "objects.ply", "--drop", 1, "-o", "objects.ply")[0] == 1
+
+
+@pytest.mark.parametrize(("density", "noise"), [(10_000, 0.007), (2500, 0.002)])
+def test_treads_do_not_take_in_their_risers(density, noise, rng):
+    along, across = rng.uniform(0, [[4.6], [1.2]], (2, int(5.52 * density)))
+    step, within = np.divmod(along, 0.46)
+    points = np.column_stack(
+        [0.28 * step + np.maximum(within - 0.18, 0), across, 0.18 * step + np.minimum(within, 0.18)]
+    )
+    found = pcloud.planes(rng.normal(points, noise))
+    assert np.abs(found.equations[:, :3]).max(axis=1).min() > np.cos(np.radians(4))
+    assert np.sum(found.equations[:, 2] > 0.9) == 10
+    assert found.rms.max() < 1.6 * noise
+
+
+def test_strays_make_no_planes(rng):
+    walls, strays = box_surface(40_000, rng, (5, 4, 2.5))[0], rng.uniform(-0.5, 0.5, (10_000, 3)) * [5, 4, 2.5]
+    np.testing.assert_array_less(pcloud.planes(rng.normal(np.vstack([walls, strays]), 0.003)).rms, [0.005] * 6)

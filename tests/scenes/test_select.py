@@ -4,7 +4,7 @@ from hypothesis import given
 from matplotlib.path import Path
 
 import pcloud
-from pcloud.scenes.selection import in_polygon
+from pcloud.scenes.selection import in_box, in_polygon, parse_condition
 from tests.support import TILT, UTM, box_surface, clouds, distances, torus
 
 
@@ -87,3 +87,12 @@ def test_an_upright_box_has_its_height_last(rng):
     np.testing.assert_allclose(box.extents, [2, 1, 5], rtol=0.01)
     np.testing.assert_allclose([*box.axes[2], np.linalg.det(box.axes)], [*TILT[2], 1], atol=1e-12)
     np.testing.assert_allclose(box.center, UTM, rtol=0, atol=0.01)
+
+
+@pytest.mark.parametrize("values", [np.float32([0.1, 0.3, 0.5]), np.array([1, 3, 5]) * 0.1])
+def test_a_limit_is_met_by_the_number_that_was_written_so(values):
+    cloud = pcloud.PointCloud(np.column_stack([values] * 3))
+    found = [parse_condition(f"x{sign}0.3")(cloud).sum() for sign in ("=", "<=", "<", ">", "!=")]
+    assert found == [1, 2, 1, 1, 2]
+    assert in_box(np.array([[0.1] * 3, [0.3] * 3]))(cloud).sum() == 2
+    assert not parse_condition("x>=5000000.1")(pcloud.PointCloud([[5e6, 0, 0]])).any()
