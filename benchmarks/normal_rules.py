@@ -27,10 +27,10 @@ RULES = {
     "leaving out means of one or two points": ("cells", "_FEWEST", 1),
     "the guard of exact planes": ("stencils", "NARROWEST", 2.0),
     "terraces": ("terraces", "NARROWEST", 2.0),
-    "the smaller look at a terrace's edge": ("ladder", "_TERRACED", math.inf),
-    "skipping the lowest rung on a strip": ("ladder", "_STRIP", 0.0),
-    "the leap from a long line": ("ladder", "_LONG_LINE", math.inf),
-    "the refit": ("ladder", "_REFIT_SUPPORT", math.inf),
+    "the smaller look at a terrace's edge": ("scale_selection", "_TERRACED", math.inf),
+    "skipping the smallest scale on a strip": ("scale_selection", "_STRIP", 0.0),
+    "the fan beyond a long line": ("scale_selection", "_LONG_LINE", math.inf),
+    "the refit": ("scale_selection", "_REFIT_SUPPORT", math.inf),
     "the vote": ("voting", "_SURE", math.inf),
 }
 GROUPS = {"clean": ["clean"], "noisy": ["noise-0.12%", "noise-0.6%"], "lines": ["lines-10", "lines-200", "lidar-16"]}

@@ -153,7 +153,7 @@ def orient_normals(
     """Return a copy of (n, 3) normals with their signs chosen as in ``estimate_normals``.
 
     Only signs change: lengths are kept, and so are rows that are zero or NaN. If they are the
-    cloud's own normals, their present signs have no say.
+    cloud's own normals, their present signs do not count.
 
     Examples:
         >>> orient_normals([[0, 0, 0]], [[0, 0, 2]], viewpoint=[0, 0, -5])

@@ -6,7 +6,7 @@ import pytest
 from pcloud import estimate_normals
 from pcloud.normals.neighbourhood import GEOMETRY
 from pcloud.normals.network import refine, view_sites
-from pcloud.normals.sites import advice_from
+from pcloud.normals.sites import snapshot_of
 from tests.support import degrees_off
 
 
@@ -35,24 +35,24 @@ def test_a_seed_gives_the_same_scan(scanners):
 
 def test_the_exported_network_is_the_trained_one(scanners):
     torch = pytest.importorskip("torch")
-    from training import lessons, networks
+    from training import examples, networks
 
     taught, narrow, module = (
-        lessons.prepare(scanners.SCANNERS, (0, 0), 1, 1),
+        examples.prepare(scanners.SCANNERS, (0, 0), 1, 1),
         networks.RoundModule(8),
         networks.RoundModule(16),
     )
     narrow.last.weight.data *= 5
     module.start_from(narrow)
     sites = np.unique(taught.sites)[:64]
-    view = view_sites(taught.planes, advice_from(taught.verdicts), taught.verdicts, sites)
+    view = view_sites(taught.planes, snapshot_of(taught.estimates), taught.estimates, sites)
     features, facts = (torch.from_numpy(table).permute(2, 1, 0, 3).flatten(2) for table in (view.features, view.facts))
     with torch.no_grad():
         normals, errors = networks.combine(facts[:GEOMETRY], narrow(features))
-    refine(taught.planes, taught.verdicts, sites, module.exported(), -1, 1)
+    refine(taught.planes, taught.estimates, sites, module.exported(), -1, 1)
     expected = np.einsum("as,sac->sc", normals, view.frames.transpose(0, 2, 1).reshape(-1, 3, 3))
-    assert degrees_off(taught.verdicts.normals[sites], expected).max() < 0.05
-    assert np.allclose(taught.verdicts.errors[sites], errors, rtol=1e-3)
+    assert degrees_off(taught.estimates.normals[sites], expected).max() < 0.05
+    assert np.allclose(taught.estimates.errors[sites], errors, rtol=1e-3)
 
 
 def test_the_gate_learns_from_trials(scanners):
@@ -64,7 +64,7 @@ def test_the_gate_learns_from_trials(scanners):
     held, losses = trials.hold_trials({scanners.noisy: 1}, (0, 0), 1, shipped_model(), 1), []
     assert np.median(np.abs(held.truths[:, 2])) > 0.9  # They are in the frames of their stencils.
     descent.train_gate(
-        networks.GaugeModule(held.clues.shape[1], 16), held, 150, np.random.default_rng(0), losses.append
+        networks.GaugeModule(held.features.shape[1], 16), held, 150, np.random.default_rng(0), losses.append
     )
     first, *_, last = (float(line.split()[3]) for line in losses)
     assert last < first - 0.02

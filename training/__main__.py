@@ -17,13 +17,13 @@ import numpy as np
 import torch
 
 from pcloud.normals.cone import EFFORTS
-from pcloud.normals.interpolation import CLUE_SCALES
+from pcloud.normals.interpolation import FEATURE_SCALES
 from pcloud.normals.network import refine
-from pcloud.normals.voting import CLUES
+from pcloud.normals.voting import GAUGE_FEATURES
 from pcloud.normals.weights import SHIPPED, Model, Network, save_model
 from training.descent import train_gate, train_gauge, train_round
+from training.examples import prepare
 from training.grading import apply_gauge, grades
-from training.lessons import prepare
 from training.networks import GaugeModule, RoundModule, resume
 from training.scanners import SCANNERS, WITH_DENSE_SCANS, WITH_PLAIN_SURFACES, Sensors
 from training.trials import hold_trials
@@ -42,12 +42,12 @@ class Term(NamedTuple):
 
 #: The first round runs by default, so it is narrow.
 WIDTHS, GAUGE_WIDTH, GATE_WIDTH = (24, 32, 32), 24, 48
-#: The long first term learns detail. The short second one goes on from it, with more of the plain surfaces.
+#: Training has two stages: a long one on all shapes, and then a short one with more of the plain surfaces.
 TERMS = (
     Term(SCANNERS, 0, 1600, 8000, (70_000, 25_000, 12_000), (1e-2, 5e-3, 3e-3)),
     Term(WITH_PLAIN_SURFACES, 2, 620, 4000, (12_000, 6000, 4000), (2e-3, 2e-3, 2e-3)),
 )
-#: The gate's clues at one level depend on its own verdicts at the next, so it learns in passes of so many steps.
+#: The gate's features at one level depend on its own estimates at the next, so it learns in passes of so many steps.
 GATE_PASSES, GATE_SCANS = (8000, 20_000, 20_000), 600
 ADAPTING_SCANS, ADAPTING_STEPS, ADAPTING_RATE = 500, 4000, 4e-4
 #: All of the way is better on simulated lidar, but follows the waves on a real Kinect's far walls.
@@ -68,12 +68,12 @@ def train(term: Term, earlier: Model | None, seed: int, share: float) -> Model:
     graded = prepare(term.sensors, (0, 1), scaled(GRADED_SCANS), THREADS)
     report(f"{len(taught.sites):,} scans of {len(taught.slots):,} points")
 
-    gauge = GaugeModule(CLUES, GAUGE_WIDTH)
+    gauge = GaugeModule(GAUGE_FEATURES, GAUGE_WIDTH)
     if earlier is not None:
         resume(gauge, earlier.gauge)
     train_gauge(gauge, taught, scaled(term.gauge_steps), rng, report)
-    for lessons in (taught, graded):
-        apply_gauge(gauge, lessons)
+    for examples in (taught, graded):
+        apply_gauge(gauge, examples)
     report(f"first pass: {grades(graded)}")
 
     certain, modules = EFFORTS["best"].certain, []
@@ -85,15 +85,15 @@ def train(term: Term, earlier: Model | None, seed: int, share: float) -> Model:
             module.start_from(modules[-1])
         train_round(module, taught, certain, scaled(steps), rate, rng, report)
         modules.append(module)
-        for lessons in (graded, taught) if len(modules) < len(WIDTHS) else (graded,):
-            refine(lessons.planes, lessons.verdicts, lessons.slots, module.exported(), certain, THREADS)
+        for examples in (graded, taught) if len(modules) < len(WIDTHS) else (graded,):
+            refine(examples.planes, examples.estimates, examples.slots, module.exported(), certain, THREADS)
         report(f"round {len(modules)}: {grades(graded)}")
-    gate = GaugeModule(len(CLUE_SCALES), GATE_WIDTH).exported()
+    gate = GaugeModule(len(FEATURE_SCALES), GATE_WIDTH).exported()
     return Model(gauge.exported(), gate, tuple(module.exported() for module in modules))
 
 
 def with_trained_gate(model: Model, seed: int, share: float) -> Model:
-    gate, rng = GaugeModule(len(CLUE_SCALES), GATE_WIDTH), np.random.default_rng(seed)
+    gate, rng = GaugeModule(len(FEATURE_SCALES), GATE_WIDTH), np.random.default_rng(seed)
     for steps in GATE_PASSES:
         trials = hold_trials(WITH_DENSE_SCANS, (seed, 2), max(round(share * GATE_SCANS), 1), model, THREADS)
         train_gate(gate, trials, max(round(share * steps), 1), rng, functools.partial(print, flush=True))
@@ -102,9 +102,9 @@ def with_trained_gate(model: Model, seed: int, share: float) -> Model:
 
 
 def with_adapted_round(model: Model, seed: int, share: float) -> Model:
-    """Teach the first round to hear settled neighbours, and take it part of that way."""
+    """Teach the first round to use settled neighbours, and take it part of that way."""
     taught = prepare(WITH_PLAIN_SURFACES, (seed, 2), max(round(share * ADAPTING_SCANS), 1), THREADS, model)
-    resume(gauge := GaugeModule(CLUES, GAUGE_WIDTH), model.gauge)
+    resume(gauge := GaugeModule(GAUGE_FEATURES, GAUGE_WIDTH), model.gauge)
     resume(module := RoundModule(WIDTHS[0]), model.rounds[0])
     apply_gauge(gauge, taught)
     steps, rng = max(round(share * ADAPTING_STEPS), 1), np.random.default_rng(seed)

@@ -9,13 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from pcloud.normals.gate import ERROR, PRICES, VERDICTS, WEIGHTS
+from pcloud.normals.gate import ERROR, LABEL_NAMES, PRICES, WEIGHTS
 from pcloud.normals.interpolation import BLENDED, PROPOSALS, TILTS
 from pcloud.normals.layers import GROUP
 from pcloud.normals.neighbourhood import GEOMETRY
 from pcloud.normals.network import view_sites
-from pcloud.normals.sites import advice_from
-from training.lessons import Lessons
+from pcloud.normals.sites import snapshot_of
+from training.examples import Examples
 from training.networks import GaugeModule, RoundModule, combine
 from training.trials import Trials
 
@@ -68,14 +68,14 @@ def _descend(
 
 
 def train_gauge(
-    module: GaugeModule, lessons: Lessons, steps: int, rng: np.random.Generator, report: Callable[[str], None]
+    module: GaugeModule, examples: Examples, steps: int, rng: np.random.Generator, report: Callable[[str], None]
 ) -> None:
-    sites, angles = lessons.sites.ravel(), torch.from_numpy(lessons.angles().ravel()).float()
+    sites, angles = examples.sites.ravel(), torch.from_numpy(examples.angles().ravel()).float()
 
     def losses() -> Generator[Tensor]:
         while True:
             drawn = rng.integers(len(sites), size=8 * _BATCH)
-            yield _miscalibration(module(torch.from_numpy(lessons.clues[sites[drawn]]).float().T)[0], angles[drawn])
+            yield _miscalibration(module(torch.from_numpy(examples.features[sites[drawn]]).float().T)[0], angles[drawn])
 
     _descend(module, losses(), steps, 5e-3, report)
 
@@ -85,9 +85,9 @@ def train_gate(
 ) -> None:
     def losses() -> Generator[Tensor]:
         while True:
-            drawn = rng.integers(len(trials.clues), size=8 * _BATCH)
-            clues, *rest = (torch.from_numpy(table.take(drawn, axis=0).T.copy()) for table in trials)
-            yield _gate_loss(module(clues.float()), *rest)
+            drawn = rng.integers(len(trials.features), size=8 * _BATCH)
+            features, *rest = (torch.from_numpy(table.take(drawn, axis=0).T.copy()) for table in trials)
+            yield _gate_loss(module(features.float()), *rest)
 
     _descend(module, losses(), steps, 8e-3, report)
 
@@ -98,12 +98,12 @@ def _gate_loss(
     """The proposals matter most where the inherited normal may be kept."""
     tilts = (readings[WEIGHTS : WEIGHTS + PROPOSALS, None] * guesses[TILTS:].unflatten(0, (PROPOSALS, 2))).sum(0)
     angles = _angles(torch.cat([guesses[BLENDED : BLENDED + 2] + tilts, guesses[BLENDED + 2, None]]), truths)
-    verdicts, scales = readings[VERDICTS:], (scales**2 + _EASY / 4).sqrt()
+    estimates, scales = readings[LABEL_NAMES:], (scales**2 + _EASY / 4).sqrt()
     inherited, fitted = ((one / scales) * (one / scales + _ANGLE_WEIGHT) for one in (angles, fitted))
-    # Weighted by what a wrong verdict costs, the logistic loss is least where the sign is that of the mean gain.
+    # Weighted by what a wrong decision costs, the logistic loss is least where the sign is that of the mean gain.
     gains = (fitted - inherited.detach()).clamp(-_WORST_LOSS, _WORST_LOSS) + torch.tensor(PRICES)[:, None] * costs
-    regret = (gains.abs() * nn.functional.softplus(-gains.sign() * verdicts)).mean()
-    kept = torch.sigmoid(3 * verdicts[-1].detach())
+    regret = (gains.abs() * nn.functional.softplus(-gains.sign() * estimates)).mean()
+    kept = torch.sigmoid(3 * estimates[-1].detach())
     return (kept * inherited).mean() + regret + _CALIBRATION_WEIGHT * _miscalibration(readings[ERROR], angles.detach())
 
 
@@ -128,7 +128,7 @@ def _round_loss(outputs: Tensor, geometry: Tensor, truths: Tensor, scales: Tenso
 
 def train_round(
     module: RoundModule,
-    lessons: Lessons,
+    examples: Examples,
     certain: float,
     steps: int,
     rate: float,
@@ -136,16 +136,16 @@ def train_round(
     report: Callable[[str], None],
 ) -> None:
     """Learn from the sites that are expected to be off by more than ``certain``, as the package will ask about."""
-    advice, loss_of = advice_from(lessons.verdicts), torch.compile(_round_loss, dynamic=False)
-    scales = np.sqrt(np.mean(lessons.angles() ** 2, axis=1) + _EASY).astype(np.float32)
-    scans, columns = np.nonzero(lessons.verdicts.errors[lessons.sites] > certain)
+    snapshot, loss_of = snapshot_of(examples.estimates), torch.compile(_round_loss, dynamic=False)
+    scales = np.sqrt(np.mean(examples.angles() ** 2, axis=1) + _EASY).astype(np.float32)
+    scans, columns = np.nonzero(examples.estimates.errors[examples.sites] > certain)
 
     def draw() -> tuple[Tensor, ...]:
         drawn = rng.integers(len(scans), size=_BATCH)
         chosen = scans[drawn], columns[drawn]
-        view = view_sites(lessons.planes, advice, lessons.verdicts, lessons.sites[chosen])
+        view = view_sites(examples.planes, snapshot, examples.estimates, examples.sites[chosen])
         frames = view.frames.transpose(0, 2, 1).reshape(-1, 3, 3)
-        truths = np.einsum("sac,sc->as", frames, lessons.truths[chosen], order="C")
+        truths = np.einsum("sac,sc->as", frames, examples.truths[chosen], order="C")
         tables = _sites_last(view.features, torch.float32), _sites_last(view.facts[:, :, :GEOMETRY], torch.float32)
         return *tables, torch.from_numpy(truths), torch.from_numpy(scales[chosen[0]])
 

@@ -55,12 +55,16 @@ def _positive(values: Tensor) -> Tensor:
 
 
 class GaugeModule(nn.Module):
-    def __init__(self, clues: int, width: int) -> None:
+    def __init__(self, features: int, width: int) -> None:
         super().__init__()
-        self.first, self.second, self.last = Dense(clues, width), Dense(width, width), Dense(width, says.OUTPUTS, 0.1)
+        self.first, self.second, self.last = (
+            Dense(features, width),
+            Dense(width, width),
+            Dense(width, says.OUTPUTS, 0.1),
+        )
 
-    def forward(self, clues: Tensor) -> Tensor:
-        readings = self.last(self.second(self.first(clues[:, None]).relu()).relu())[:, 0]
+    def forward(self, features: Tensor) -> Tensor:
+        readings = self.last(self.second(self.first(features[:, None]).relu()).relu())[:, 0]
         return torch.cat([USUAL_ERROR * _positive(readings[:1]), readings[1:]])
 
     def exported(self) -> Gauge:
@@ -81,7 +85,7 @@ class RoundModule(nn.Module):
         return self.last(self.third(hidden, context).relu_())
 
     def start_from(self, other: "RoundModule") -> None:
-        """Compute the same as a network that is no wider. New units get their say only by training."""
+        """Compute the same as a network that is no wider. New units get their weight only by training."""
         with torch.no_grad():
             for name in Network._fields:
                 new, old = getattr(self, name), getattr(other, name)

@@ -13,7 +13,7 @@ from pcloud.normals.cone import fit_coarser, fit_level
 from pcloud.normals.first_pass import blank_pass
 from pcloud.normals.fits import COARSE_LEVELS
 from pcloud.normals.gauge import take_logarithms
-from pcloud.normals.interpolation import CLUE_SCALES, interpolate
+from pcloud.normals.interpolation import FEATURE_SCALES, interpolate
 from pcloud.normals.stencils import in_frame
 from pcloud.normals.weights import Model
 from pcloud.search.kdtree import build_tree
@@ -27,7 +27,7 @@ _QUALITIES = ("fast",) * 3 + ("standard",) * 8 + ("best",)
 
 
 class Trials(NamedTuple):
-    clues: np.ndarray  # (sites, clues)
+    features: np.ndarray  # (sites, features)
     guesses: np.ndarray  # (sites, rows) the interpolated normal and the proposals, in the stencil's frame
     truths: np.ndarray  # (sites, 3) in that frame
     fitted: np.ndarray  # (sites,) the angle by which a fit is off
@@ -50,20 +50,20 @@ def _try_both(part: Part, model: Model, rng: np.random.Generator) -> Trials:
     inherited, fitted = (blank_pass(tree.coords, tree.size, math.inf, False, False) for _ in range(2))
     descent = fit_coarser(tree, part.level, np.arange(tree.size, dtype=np.int32), inherited, task)
     assert descent is not None
-    sites, stencils, tables, clues = interpolate(descent, 0, len(descent.nearest), inherited)
-    take_logarithms(clues, CLUE_SCALES)
+    sites, stencils, tables, features = interpolate(descent, 0, len(descent.nearest), inherited)
+    take_logarithms(features, FEATURE_SCALES)
     fit_level(tree, COARSE_LEVELS, None, fitted, task)
     sites = sites.ravel()
     truths = part.truths[tree.rows[: tree.size][sites]]
     drawn = rng.permutation(np.flatnonzero((sites >= 0) & np.isfinite(truths[:, 0])))[:_SITES_A_PART]
-    angles = np.nan_to_num(angles_between(fitted.verdicts.normals[sites[drawn]], truths[drawn]), nan=1.0)
+    angles = np.nan_to_num(angles_between(fitted.estimates.normals[sites[drawn]], truths[drawn]), nan=1.0)
     turned = np.empty((len(drawn), 3))
     _turn(truths[drawn], stencils["normal"][drawn // CELL_POINTS], turned)
-    clues, tables = (table.transpose(0, 2, 1).reshape(-1, table.shape[1])[drawn] for table in (clues, tables))
+    features, tables = (table.transpose(0, 2, 1).reshape(-1, table.shape[1])[drawn] for table in (features, tables))
     scales = np.full(len(drawn), np.linalg.norm(angles) / math.sqrt(len(drawn) or 1))
     costs = np.nan_to_num(fitted.planes.fits["support"][sites[drawn]] / _WIDE_FIT).clip(1, _DEAREST)
     return Trials(
-        clues.astype(np.float16), *(one.astype(np.float32) for one in (tables, turned, angles, scales, costs))
+        features.astype(np.float16), *(one.astype(np.float32) for one in (tables, turned, angles, scales, costs))
     )
 
 

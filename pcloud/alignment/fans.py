@@ -2,6 +2,8 @@
 
 Around a node's normal, each of 16 cones and 4 rings holds the mean elevation of its nodes and the mean tilt of their
 normals. Fans are compared at all 16 turns and from both sides, over the cells that both have, so rims do little harm.
+
+It is akin to spin images (Johnson and Hebert, 1999), but keeps the turn about the normal.
 """
 
 import math

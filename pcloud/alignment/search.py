@@ -1,4 +1,7 @@
-"""The search for a pose: matching fans propose many, and rounds of ICP on ever more nodes keep ever fewer."""
+"""The search for a pose: matching fans propose many, and rounds of ICP on ever more nodes keep ever fewer.
+
+The steps are point-to-plane ones (Chen and Medioni, 1992), which lower the sum of ((R p + t - q) . n)².
+"""
 
 from typing import NamedTuple
 

@@ -38,7 +38,7 @@ def in_haze(
     steps, usual = np.log(distances[:, 1] / spacings[own]), np.exp(mean(np.log(spacings[own])))
     is_irregular = (mean(steps**2) - mean(steps) ** 2 > _IRREGULAR**2) & (mean(is_in_line) < 0.5)
     to_dense = np.where(numbers[others] < 0, distances[:, 1:], np.inf).min(axis=1)
-    # The points nearest to a dense surface may have gone as strays, so their neighbours speak for them.
+    # The points nearest to a dense surface may have gone as strays, so their neighbours stand in for them.
     touches = np.minimum(to_dense, np.append(to_dense, np.inf)[numbers[others]].min(axis=1)) < usual
     dense = points[numbers < 0]
     offsets = points[own] - np.column_stack([mean(column) for column in points[own].T])

@@ -1,4 +1,7 @@
-"""Rims and the edges of holes: where the fan in a point's plane has empty cones, and they stay empty farther out."""
+"""Rims and the edges of holes: where the fan in a point's plane has empty cones, and they stay empty farther out.
+
+It is the angle criterion of Gumhold, Wang and MacLeod (2001): the widest gap between neighbours in the tangent plane.
+"""
 
 from __future__ import annotations
 
@@ -66,7 +69,7 @@ def rims_and_radii(points: Floats, workers: int) -> tuple[Bools, Floats]:
 
 def _by_position(tree: KdTree, workers: int) -> tuple[Bools, Floats]:
     first = fit_planes(tree, math.inf, workers, curvature=False, links=False)
-    normals, neighbours, radii = first.verdicts.normals, first.planes.neighbours, first.planes.radii
+    normals, neighbours, radii = first.estimates.normals, first.planes.neighbours, first.planes.radii
     outward = np.zeros((tree.size, 3))
 
     def work(start: int, stop: int) -> None:

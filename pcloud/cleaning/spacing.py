@@ -55,25 +55,25 @@ def tile_spacings(points: Floats, sample: Floats) -> Floats:
     return sample_spacings(tree, sample, None, 1) if tree.size > PLANE_NEIGHBOURS + 1 else np.empty((0, 6))
 
 
-class Whole(NamedTuple):
+class Sampling(NamedTuple):
     """What the parts of a cloud share."""
 
     usual_spacing: float
     is_plane: bool  # whether it is two-dimensional, or a scan of curves in one plane of any pose
 
 
-def describe_whole(sampled: Floats, box: Floats) -> Whole:
+def describe_sampling(sampled: Floats, box: Floats) -> Sampling:
     (spacings, is_on_surface, is_on_curve), points = sampled.T[:3], sampled[:, 3:]
     is_plane = bool((box[0] == box[1]).any())
     if 2 * is_on_curve.sum() > len(spacings) > 3:
         thickness = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)[2] / len(points) ** 0.5
         if is_plane or thickness < _FLAT * np.median(spacings):  # The surfaces of a flat scan are curves.
-            return Whole(_usual_spacing(spacings, is_on_curve), True)
-    return Whole(_usual_spacing(spacings, is_on_surface), is_plane)
+            return Sampling(_usual_spacing(spacings, is_on_curve), True)
+    return Sampling(_usual_spacing(spacings, is_on_surface), is_plane)
 
 
 def _usual_spacing(spacings: Floats, is_on_surface: Floats) -> float:
-    """Strays have no say, however many they are."""
+    """Strays do not count, however many they are."""
     if is_on_surface.sum() <= _FLAT_SHARE * len(spacings):  # Noise hides the surfaces, and strays pass as often.
         return _ROUGH * float(np.median(spacings)) if len(spacings) else np.inf
     return float(np.quantile(spacings[is_on_surface > 0], _USUAL_SHARE))

@@ -1,4 +1,7 @@
-"""Strays: points that are sparse, and through which no surface or curve passes. docs/cleaning.md gives the reasons."""
+"""Strays: points that are sparse, and through which no surface or curve passes. docs/cleaning.md gives the reasons.
+
+Like the local outlier factor (Breunig et al., 2000), it starts from a point's spacing over that of its neighbours.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ from pcloud.base.errors import ArgumentError
 from pcloud.cleaning.foliage import in_foliage
 from pcloud.cleaning.haze import in_haze
 from pcloud.cleaning.returns import returns_only
-from pcloud.cleaning.spacing import NEAR, Whole, by_position, describe_whole, is_sampled, sample_spacings
+from pcloud.cleaning.spacing import NEAR, Sampling, by_position, describe_sampling, is_sampled, sample_spacings
 from pcloud.cleaning.support import CURVE_NEIGHBOURS, PLANE_NEIGHBOURS, on_curve, on_surface
 from pcloud.compiling.compile import kernel
 from pcloud.compiling.threads import run_blocks
@@ -68,18 +71,18 @@ class _Survey(NamedTuple):
     is_isolated: Bools
 
 
-def find_strays(points: Floats, whole: Whole | None, workers: int) -> Bools:
-    """``whole`` is given if the points are only part of a cloud."""
+def find_strays(points: Floats, sampling: Sampling | None, workers: int) -> Bools:
+    """``sampling`` is given if the points are only part of a cloud."""
     distinct = distinct_points(points)
     is_stray = np.zeros(len(distinct.points) + 1, dtype=bool)
     if len(distinct.points) > PLANE_NEIGHBOURS + 1:
         tree = build_tree(distinct.points, workers)
         survey = _survey(by_position(tree), workers)
-        if whole is None:
+        if sampling is None:
             box, count = np.array([tree.low[:, 1], tree.high[:, 1]]), int(np.isfinite(points).all(axis=1).sum())
             sample = distinct.points[is_sampled(distinct.points, box, count)]
-            whole = describe_whole(sample_spacings(survey.tree, sample, survey.spacings, workers), box)
-        is_stray[tree.rows[_judge(survey, whole, workers)]] = True
+            sampling = describe_sampling(sample_spacings(survey.tree, sample, survey.spacings, workers), box)
+        is_stray[tree.rows[_judge(survey, sampling, workers)]] = True
     return is_stray[:-1] if distinct.of_row is None else is_stray[distinct.of_row]
 
 
@@ -103,9 +106,9 @@ def _mark_isolated(neighbours: Positions, spacings: Floats, start: int, stop: in
         is_isolated[own] = 2 * denser >= listed
 
 
-def _judge(survey: _Survey, whole: Whole, workers: int) -> Ints:
+def _judge(survey: _Survey, sampling: Sampling, workers: int) -> Ints:
     """The positions of the strays."""
-    (tree, spacings, is_isolated), (usual, is_plane) = survey, whole
+    (tree, spacings, is_isolated), (usual, is_plane) = survey, sampling
     suspects = np.flatnonzero(is_isolated | (spacings > _SPARSE * usual))
     places = tree.coords[:, suspects].T.copy()
     distances, rows = nearest_rows(tree, places, PLANE_NEIGHBOURS + 1, workers)

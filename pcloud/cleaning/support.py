@@ -24,7 +24,7 @@ _IN_PLANE, _PLANE_TOLERANCE = 11, 0.15
 #: Or all of them form a patch whose variances across and along are in these ratios...
 _THIN, _WIDE = 0.22, 0.1
 #: ...and the point is off its plane by this share of its own spacing, which is at most so many times theirs.
-_LEVEL, _FARTHEST = 0.4, 4.5
+_MOST_OFFSET, _FARTHEST = 0.4, 4.5
 #: A line has to hold this many, within this share of the distance to the farthest of them.
 _IN_LINE, _LINE_TOLERANCE = 4, 0.1
 #: They must be spread along it, with no gap of more than this share of their span, unlike a point beside a clump.
@@ -80,7 +80,7 @@ def _continues_patch(near: Floats, spacing: float) -> bool:
         diagonal = diagonal[0] + x * x, diagonal[1] + y * y, diagonal[2] + z * z
         mixed = mixed[0] + x * y, mixed[1] + x * z, mixed[2] + y * z
     normal, (thickness, width, length) = decompose(diagonal, mixed)
-    return thickness < _THIN * width and width > _WIDE * length and abs(dot(centre, normal)) < _LEVEL * spacing
+    return thickness < _THIN * width and width > _WIDE * length and abs(dot(centre, normal)) < _MOST_OFFSET * spacing
 
 
 @inline

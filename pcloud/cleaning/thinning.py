@@ -1,4 +1,7 @@
-"""Thinning to a spacing: greedy Poisson-disk sampling, in the order of the kd-tree."""
+"""Thinning to a spacing: greedy Poisson-disk sampling, in the order of the kd-tree.
+
+It is dart throwing (Cook, 1986) on the cloud's own points: a point stays unless a kept one is within the spacing.
+"""
 
 from __future__ import annotations
 

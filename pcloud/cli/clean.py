@@ -11,7 +11,7 @@ from pcloud import tiled
 from pcloud.base.arrays import Array
 from pcloud.base.checks import real_number, whole_number
 from pcloud.base.errors import ArgumentError
-from pcloud.cleaning.verdicts import KEPT, THINNED, VERDICTS, WITHHELD, judge_rows, trimmed_counts
+from pcloud.cleaning.labels import KEPT, LABEL_NAMES, THINNED, WITHHELD, label_rows, trimmed_counts
 from pcloud.cli import options
 from pcloud.cli.batch import check_no_bare_output, each_with_target
 from pcloud.cli.console import show_result
@@ -67,9 +67,9 @@ def clean(
             raise ArgumentError("--max-radius is for tiles only")
         outputs, cloud = Outputs(target, plot, camera, source=path), read_scan(path, format, columns, use_withheld)
         prepare("clean", dim=cloud.points.shape[1])
-        labels = judge_rows(cloud, spacing, workers, count)
+        labels = label_rows(cloud, spacing, workers, count)
         written = outputs.save(_result(cloud, labels, mark), _scene(cloud, labels) if plot else None)
-        _report(trimmed_counts(np.bincount(labels, minlength=len(VERDICTS))), is_thinned, mark, written, as_json)
+        _report(trimmed_counts(np.bincount(labels, minlength=len(LABEL_NAMES))), is_thinned, mark, written, as_json)
 
     check_no_bare_output(source, output)
     each_with_target(source, output, run, to=to, plot=plot)
@@ -103,4 +103,4 @@ def _report(counts: Array, is_thinned: bool, mark: bool, written: str, as_json: 
         for label in (3, 2, *range(WITHHELD, len(counts)), 1, *[THINNED] * is_thinned)
     )
     summary = f"{counts.sum():,} points: {counts[KEPT]:,} kept; {'marked' if mark else 'dropped'} {listed}{written}"
-    show_result(summary, {"points": counts.sum(), **dict(zip(VERDICTS, counts, strict=False))}, as_json)
+    show_result(summary, {"points": counts.sum(), **dict(zip(LABEL_NAMES, counts, strict=False))}, as_json)

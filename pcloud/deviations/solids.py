@@ -1,4 +1,7 @@
-"""Whether a place lies inside a mesh of several solids that touch or overlap: its winding number, along a ray."""
+"""Whether a place lies inside a mesh of several solids that touch or overlap: its winding number, along a ray.
+
+That number is the sum of the signs of the ray's crossings. Jacobson, Kavan and Sorkine-Hornung (2013) give the idea.
+"""
 
 import warnings
 from typing import Any, NamedTuple

@@ -1,7 +1,7 @@
 """The signed distance to a mesh.
 
 At an edge or a corner, the side is that of the normals of all faces there, each weighted by its area in a small ball.
-In the limit those are the angles of Bærentzen and Aanæs (2005), but areas need no verdict on which edges and corners
+In the limit those are the angles of Bærentzen and Aanæs (2005), but areas need no decision on which edges and corners
 meet, which slivers would upset. The faces are found by a search, not through shared vertices, so a mesh need not be
 welded.
 """
@@ -128,7 +128,7 @@ def _scan_leaf(rule: _MeetingRule, tree: KdTree, apex: Floats, leaf: int) -> Non
         meeting &= meeting - 1
         offset = offset_from(block, lane, (apex[0], apex[1], apex[2]))
         x = foot_on(block, lane, offset).x
-        if rule.spans[start + lane, 0] <= x < rule.spans[start + lane, 1]:  # One piece speaks for its face.
+        if rule.spans[start + lane, 0] <= x < rule.spans[start + lane, 1]:  # One piece stands for its face.
             area = _area_within(block, lane, offset, state.tolerance)
             normal = vector_of(block, NORMAL, lane)
             state.area += area

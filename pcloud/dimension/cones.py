@@ -41,8 +41,8 @@ def measure_cones(points: Floats, places: Floats, workers: int, max_distance: fl
         cones = fan.classify(offsets.reshape(-1, fan.dim)).reshape(rows.shape)
         for column, count in enumerate((NEIGHBOURS // 2 + 1, NEIGHBOURS + 1)):
             near = np.nan_to_num(distances[:, :count], posinf=0)
-            is_heard = near > _INNER * near.max(axis=1, keepdims=True)
-            spread.dimensions[start:stop, column] = _read(fan, np.where(is_heard, cones[:, :count], -1))
+            is_used = near > _INNER * near.max(axis=1, keepdims=True)
+            spread.dimensions[start:stop, column] = _read(fan, np.where(is_used, cones[:, :count], -1))
             spread.radii[start:stop, column] = np.minimum(distances[:, count - 1], max_distance)
 
     run_blocks(work, len(places), BLOCK, workers, "Measuring dimension")

@@ -3,6 +3,9 @@
 Between directions that are spread evenly over d dimensions, the mean squared cosine is 1/d. That holds
 in a half-space too, and whatever the density along each direction, and it needs no fan of cones.
 A larger scale is reached by thinning the cloud at random, which also dissolves its sampling pattern.
+
+With moments M = sum w u u' of the unit directions u, the estimate is ((sum w)² - sum w²) / (|M|² - sum w²).
+Diaz, Quiroz and Velasco (2019) also estimate dimension from angles.
 """
 
 import math

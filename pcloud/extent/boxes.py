@@ -1,4 +1,7 @@
-"""Oriented bounding boxes of little volume."""
+"""Oriented bounding boxes of little volume.
+
+As in Barequet and Har-Peled (2001), the search runs on a few extreme points, over directions for one axis.
+"""
 
 from __future__ import annotations
 

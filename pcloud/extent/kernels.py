@@ -3,6 +3,8 @@
 A point is dropped only if it lies in the hull of the kept points, grown by eps/2 about a centre inside.
 It then sticks out by at most eps/2 of their width in any direction. That is so for thin clouds too,
 and it stays so as more points are kept, so errors do not add up along a stream.
+
+The notion is that of Agarwal, Har-Peled and Varadarajan (2004).
 """
 
 from __future__ import annotations

@@ -1,4 +1,7 @@
-"""The smallest box around points once one of its axes is given: a rectangle around their shadow."""
+"""The smallest box around points once one of its axes is given: a rectangle around their shadow.
+
+It has a side along an edge of the shadow's hull (Freeman and Shapira, 1975).
+"""
 
 import math
 

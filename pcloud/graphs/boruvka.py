@@ -2,6 +2,8 @@
 
 Most such edges come from short lists of near points. A point searches the tree only when its list is
 used up and it might still beat its piece's best. Edges of equal length go by their rows.
+
+March, Ram and Gray (2010) run the same rounds on two trees at once.
 """
 
 from typing import Any, NamedTuple

@@ -1,4 +1,7 @@
-"""Yao and Theta graphs: each point is joined to its nearest in every cone of a fan."""
+"""Yao and Theta graphs: each point is joined to its nearest in every cone of a fan.
+
+They are due to Yao (1982), and to Clarkson (1987) and Keil (1988). docs/graphs.md gives their stretch.
+"""
 
 from __future__ import annotations
 

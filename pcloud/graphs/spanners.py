@@ -1,4 +1,7 @@
-"""Spanners: sparse graphs in which no path is much longer than the straight line."""
+"""Spanners: sparse graphs in which no path is much longer than the straight line.
+
+They are greedy (Althöfer et al., 1993): an edge pq is added unless a path of at most t |pq| is known.
+"""
 
 from __future__ import annotations
 

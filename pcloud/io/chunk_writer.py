@@ -14,11 +14,11 @@ from pcloud.core.cloud import PointCloud
 from pcloud.core.polygons import take_rows
 from pcloud.io.catalog import find_format
 from pcloud.io.cells.lines import BLOCK_BYTES
+from pcloud.io.exemplars import Exemplars, merge_exemplars, padded
 from pcloud.io.formats.ply import writer as ply
 from pcloud.io.formats.ply.header import parse_header
 from pcloud.io.joining import MISMATCH, Joined, Span
 from pcloud.io.losses import Losses
-from pcloud.io.telling import Telling, merge_telling, padded
 
 
 class Outline(NamedTuple):
@@ -27,7 +27,7 @@ class Outline(NamedTuple):
     rows: int  # at most
     fits_float32: bool
     sample: Floats  # of finite points, with the corners of their box
-    telling: Telling
+    exemplars: Exemplars
 
 
 class Plan(NamedTuple):
@@ -35,13 +35,13 @@ class Plan(NamedTuple):
 
     target: Path
     fits_float32: bool
-    telling: Telling
+    exemplars: Exemplars
     las_scales: tuple[Any, Any] | None  # the grid and the intensity's range; None for PLY
 
 
 def merge_outlines(outlines: list[Outline]) -> Outline:
-    rows, exact, samples, telling = zip(*outlines, strict=True)
-    return Outline(sum(rows), all(exact), np.vstack(samples), merge_telling(telling))
+    rows, exact, samples, exemplars = zip(*outlines, strict=True)
+    return Outline(sum(rows), all(exact), np.vstack(samples), merge_exemplars(exemplars))
 
 
 def check_streamable(path: Path) -> None:
@@ -52,13 +52,15 @@ def check_streamable(path: Path) -> None:
 def plan_file(target: Path, chunks: Iterator[PointCloud], outline: Outline, losses: Losses) -> Plan:
     """At most the first of the chunks is read."""
     if find_format(target, None, writing=True).module_name == "ply":
-        return Plan(target, outline.fits_float32, outline.telling, None)
+        return Plan(target, outline.fits_float32, outline.exemplars, None)
     from pcloud.io.formats.las.records import grid_for, intensity_scale
     from pcloud.io.formats.las.writer import note_waveform_file
 
     note_waveform_file(first := next(chunks), target, losses)
     grid = grid_for(first.metadata.get("las_header"), outline.sample, losses)
-    return Plan(target, outline.fits_float32, outline.telling, (grid, intensity_scale(padded(first, outline.telling))))
+    return Plan(
+        target, outline.fits_float32, outline.exemplars, (grid, intensity_scale(padded(first, outline.exemplars)))
+    )
 
 
 def write_part(stream: IO[bytes], plan: Plan, chunks: Iterator[PointCloud], losses: Losses) -> None:
@@ -84,20 +86,20 @@ def join_parts(plan: Plan, paths: list[Path], losses: Losses) -> Joined:
     return Joined(_with_count(heads[0], b"%d" % rows), spans, b"")
 
 
-def _with_telling(chunks: Iterator[PointCloud], telling: Telling) -> Iterator[tuple[PointCloud, int]]:
-    """Each chunk that has rows, with those of ``telling`` after them, and its own count; or else one empty chunk."""
+def _with_exemplars(chunks: Iterator[PointCloud], exemplars: Exemplars) -> Iterator[tuple[PointCloud, int]]:
+    """Each chunk that has rows, with those of ``exemplars`` after them, and its own count; or else one empty chunk."""
     has_rows = False
     for chunk in chunks:
         if len(chunk):
             has_rows = True
-            yield padded(chunk, telling), len(chunk)
+            yield padded(chunk, exemplars), len(chunk)
     if not has_rows:
         yield chunk, 0
 
 
 def _write_ply(stream: IO[bytes], plan: Plan, chunks: Iterator[PointCloud], losses: Losses) -> None:
     header, rows = b"", 0
-    for chunk, count in _with_telling(chunks, plan.telling):
+    for chunk, count in _with_exemplars(chunks, plan.exemplars):
         rows += count
         elements = ply.fit_elements(chunk, losses, None, is_chunk=True)
         elements["vertex"] |= zip("xyz", chunk.points.astype("f4" if plan.fits_float32 else "f8").T, strict=False)
@@ -127,7 +129,7 @@ def _write_las(stream: IO[bytes], plan: Plan, chunks: Iterator[PointCloud], loss
     from pcloud.io.formats.las.records import to_records, with_coordinates
     from pcloud.io.formats.las.writer import write_records
 
-    finite = _with_telling((with_coordinates(chunk, losses) for chunk in chunks), plan.telling)
+    finite = _with_exemplars((with_coordinates(chunk, losses) for chunk in chunks), plan.exemplars)
     converted = ((*to_records(chunk, losses, plan.las_scales), count) for chunk, count in finite)
     header = (first := next(converted))[0]
 

@@ -16,7 +16,7 @@ from pcloud.normals.interpolation import Descent, Limits, group_sites
 from pcloud.normals.links import Links, follow_normals
 from pcloud.normals.neighbourhood import HOPS
 from pcloud.normals.network import refine
-from pcloud.normals.sites import Verdicts
+from pcloud.normals.sites import Estimates
 from pcloud.normals.stencils import STENCIL, Parents
 from pcloud.normals.thick_layers import relink_thick_layers
 from pcloud.normals.voting import vote
@@ -27,10 +27,10 @@ from pcloud.search.nearest import nearest_rows
 
 #: The shares of a level's max_radius for a block of the grid, for a stencil, and for the fits of the next level.
 _BLOCK_SHARE, _STENCIL_SHARE, _COARSER_SHARE = 0.15, 0.15, 0.5
-#: About this many points have a say in a fit. If that leaves most points out, the others are not fitted.
-_POINTS_HEARD = 500
+#: About this many points affect a fit. If that leaves most points out, the others are not fitted.
+_POINTS_USED = 500
 #: A settled site claims at most this error, in radians. More would make a thin wall pass for foliage.
-_MOST_MODEST = 0.06
+_MOST_INFLATED = 0.06
 
 
 class Effort(NamedTuple):
@@ -51,7 +51,7 @@ class Surface(NamedTuple):
     """The result by site: first the tree's points by position, then any other places."""
 
     tree: KdTree
-    verdicts: Verdicts
+    estimates: Estimates
     radii: Floats
     curvatures: Floats
     links: Links
@@ -82,46 +82,46 @@ def estimate_surface(points: Floats, at: Floats | None, settings: Settings, *, c
         coords = np.ascontiguousarray(np.hstack([coords[:, : tree.size], at.T]))
         wanted = np.arange(tree.size, coords.shape[1], dtype=np.int32)
     found = blank_pass(coords, tree.size if at is None else coords.shape[1], max_radius, curvature, links)
-    found.verdicts.normals[tree.size :] = found.curvatures[tree.size :] = np.nan  # A place may not be finite.
+    found.estimates.normals[tree.size :] = found.curvatures[tree.size :] = np.nan  # A place may not be finite.
     found = fit_level(tree, 0, wanted, found, task)
     if links:
         relink_thick_layers(tree, found, settings.workers)
-    return Surface(tree, found.verdicts, found.planes.radii, found.curvatures, found.links)
+    return Surface(tree, found.estimates, found.planes.radii, found.curvatures, found.links)
 
 
 def fit_level(tree: KdTree, level: int, wanted: Positions | None, found: FirstPass, task: Task) -> FirstPass:
     """Fill in the wanted sites, or all: from the coarser level where that serves, and else by fits of their own."""
     found = fit_unsettled(tree, level, wanted, found, task)
     slots = found.slots
-    settled, errors = _speak_modestly(found)
-    vote(found.planes, found.verdicts, slots, task.model.gauge, task.workers)
+    settled, errors = _inflate_settled_errors(found)
+    vote(found.planes, found.estimates, slots, task.model.gauge, task.workers)
     for network in task.model.rounds[: task.effort.rounds]:
-        refine(found.planes, found.verdicts, slots, network, task.effort.certain, task.workers)
-    found.verdicts.errors[settled] = errors
+        refine(found.planes, found.estimates, slots, network, task.effort.certain, task.workers)
+    found.estimates.errors[settled] = errors
     if task.links:
-        follow_normals(found.links, slots, found.planes.fits["normal"], found.verdicts.normals)
+        follow_normals(found.links, slots, found.planes.fits["normal"], found.estimates.normals)
     if task.effort.fits_all:
         found = found._replace(slots=_unsettled(tree, level, slots, found, task))
     return found
 
 
-def _speak_modestly(found: FirstPass) -> tuple[Ints, Singles]:
-    """While their neighbours listen, settled sites claim no less error than a fit to 30 points would have.
+def _inflate_settled_errors(found: FirstPass) -> tuple[Ints, Singles]:
+    """While their neighbours use them, settled sites claim no less error than a fit to 30 points would have.
 
     Otherwise a small feature beside them would be smoothed away. Gives those sites, and their own errors.
     """
-    is_settled = found.verdicts.errors >= 0
+    is_settled = found.estimates.errors >= 0
     is_settled[found.slots] = False
     settled, planes = np.flatnonzero(is_settled), found.planes.fits
-    errors, variances = found.verdicts.errors[settled], planes["thickness"][settled] * planes["support"][settled] / 120
-    found.verdicts.errors[settled] = np.maximum(errors, np.minimum(np.sqrt(variances), _MOST_MODEST))
+    errors, variances = found.estimates.errors[settled], planes["thickness"][settled] * planes["support"][settled] / 120
+    found.estimates.errors[settled] = np.maximum(errors, np.minimum(np.sqrt(variances), _MOST_INFLATED))
     return settled, errors
 
 
 def fit_unsettled(tree: KdTree, level: int, wanted: Positions | None, found: FirstPass, task: Task) -> FirstPass:
     """The first pass, at the sites that the coarser level does not settle."""
     slots = np.arange(len(found.planes.radii), dtype=np.int32)
-    if wanted is not None and _POINTS_HEARD * len(wanted) < tree.size:
+    if wanted is not None and _POINTS_USED * len(wanted) < tree.size:
         slots = sites_around(tree, wanted, 1 + task.effort.rounds * HOPS, found, task.workers)
     slots = slots if task.effort.fits_all else _unsettled(tree, level, slots, found, task)
     return fit_sites(tree, slots, found, task.workers)
@@ -138,7 +138,7 @@ def fit_coarser(tree: KdTree, level: int, slots: Positions, found: FirstPass, ta
     max_radius, cells = found.planes.max_radius, cut_into_cells(tree, task.grid, task.workers)
     # Cells of means lie in the same blocks as their points, so the blocks' width counts only once.
     limits = Limits(_BLOCK_SHARE * max_radius if level == 0 else 0.0, _STENCIL_SHARE * max_radius)
-    for reaches in (found.planes.reaches, found.verdicts.reaches):
+    for reaches in (found.planes.reaches, found.estimates.reaches):
         np.maximum(reaches, sum(limits), out=reaches)
     coarser = build_tree(coarser_cloud(cells), task.workers)
     if coarser.size <= STENCIL:
@@ -159,9 +159,9 @@ def by_row(surface: Surface, at: Floats | None, details: bool, workers: int) -> 
 
     def collect(start: int, stop: int) -> None:
         sites = slice(first + start, first + stop)
-        scatter(surface.verdicts.normals[sites], rows[start:stop], fits.normals)
+        scatter(surface.estimates.normals[sites], rows[start:stop], fits.normals)
         if details:
-            confidence = confidence_of(surface.verdicts.errors[sites].astype(np.float64))
+            confidence = confidence_of(surface.estimates.errors[sites].astype(np.float64))
             curvatures = surface.curvatures[sites] if len(surface.curvatures) else np.full(stop - start, np.nan)
             columns = curvatures, surface.radii[sites], confidence
             scatter(np.column_stack(columns), rows[start:stop], fits.details)

@@ -58,7 +58,7 @@ def sparse_vertices(mesh: PointCloud, fits: Fits, max_radius: float) -> Bools:
     # A fit that is NaN fails every comparison, and so counts as too sparse.
     is_alone = ~(longest < _LONG_EDGE * radii)
     is_unfit = ~((error_of(confidence) < _DOUBTFUL) & (longest < _NEARLY_LONG * radii))
-    if max_radius < math.inf:  # In judging whole pieces, far vertices would have a say.
+    if max_radius < math.inf:  # In judging whole pieces, far vertices would count.
         is_corner = np.abs(np.bincount(faces.ravel(), angles.ravel(), count)[places] - 2 * np.pi) > _CORNER
         return (longest > 0) & (is_alone | ((flattest < _FLAT) & (is_unfit | has_slivers | is_corner)))
     pieces = connected_pieces(faces, count)

@@ -2,6 +2,8 @@
 
 The fan has eight wedges that meet along the normal. Each gives three conic nearest neighbours: the nearest point
 in it, and the nearest beyond two radii. They are taken from the ball that the plane was fitted to.
+
+The fan is that of Funke et al. (2006), section 2, turned to the normal and cut into rings.
 """
 
 import math
@@ -13,8 +15,8 @@ from pcloud.base.arrays import Ints
 from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import WIDTH, bits, highest_bit, load, splat, store
 from pcloud.core.vectors import Vector, dot
-from pcloud.normals.ladder import Estimate
 from pcloud.normals.plane import offset_of
+from pcloud.normals.scale_selection import Estimate
 from pcloud.search.ball import Ball
 from pcloud.search.kdtree import Positions
 

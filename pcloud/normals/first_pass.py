@@ -1,4 +1,4 @@
-"""The pass that searches: for each site a plane from the ladder, and its neighbours from the fan."""
+"""The pass that searches: for each site a plane at its own scale, and its neighbours from the fan."""
 
 import math
 from typing import NamedTuple
@@ -11,11 +11,11 @@ from pcloud.compiling.threads import run_blocks
 from pcloud.core.vectors import dot
 from pcloud.normals.curvature import TERMS, mean_curvature
 from pcloud.normals.fan import NEIGHBOURS, FanScratch, new_fan_scratch, take_fan
-from pcloud.normals.fan_leap import LEAP_POINTS, new_leap_rule
-from pcloud.normals.ladder import FIRST_LOOK, LARGEST_BALL, Climber, Estimate, estimate_plane
+from pcloud.normals.fan_extension import EXTENSION_POINTS, new_extension_rule
 from pcloud.normals.links import Links, blank_links, link
 from pcloud.normals.plane import upward
-from pcloud.normals.sites import PLANE, Planes, Verdicts
+from pcloud.normals.scale_selection import FIRST_LOOK, LARGEST_BALL, Estimate, ScaleSearch, estimate_plane
+from pcloud.normals.sites import PLANE, Estimates, Planes
 from pcloud.normals.terraces import new_level_search
 from pcloud.search.ball import new_ball_search
 from pcloud.search.batches import Batch, for_each_batch, own_batch
@@ -27,7 +27,7 @@ _BLOCK, _LABEL = 2048, "Fitting normals"
 
 class FirstPass(NamedTuple):
     planes: Planes
-    verdicts: Verdicts  # whose errors are still the root of the tilt's variance
+    estimates: Estimates  # whose errors are still the root of the tilt's variance
     curvatures: Floats  # (sites,); empty unless asked for
     links: Links
     slots: Positions  # the sites that were fitted
@@ -46,9 +46,9 @@ def blank_pass(coords: Floats, count: int, max_radius: float, curvature: bool, l
     radii, errors = np.full(count, np.nan), np.full(count, np.nan, np.float32)
     fans = np.full((1, NEIGHBOURS), -1, np.int32), np.zeros(count, np.int32)
     planes = Planes(coords, np.empty(count, PLANE), radii, np.empty(count, bool), *fans, np.zeros(limited), max_radius)
-    verdicts = Verdicts(np.empty((count, 3)), errors, np.zeros(limited))
+    estimates = Estimates(np.empty((count, 3)), errors, np.zeros(limited))
     slots, inherited = np.empty(0, np.int32), np.empty((0, 3), np.float32)
-    return FirstPass(planes, verdicts, np.empty(count * curvature), blank_links(count * links), slots, inherited)
+    return FirstPass(planes, estimates, np.empty(count * curvature), blank_links(count * links), slots, inherited)
 
 
 def sites_around(tree: KdTree, slots: Positions, hops: int, found: FirstPass, workers: int) -> Positions:
@@ -72,11 +72,11 @@ def fit_sites(tree: KdTree, slots: Positions, found: FirstPass, workers: int) ->
     found = found._replace(planes=found.planes._replace(neighbours=neighbours), slots=slots)
 
     def fit(batch: Batch, sites: Positions) -> None:
-        search = new_ball_search(tree, positions, FIRST_LOOK, max_radius, LARGEST_BALL, LEAP_POINTS)
-        leaps, levels = new_leap_rule(tree.row_count, max_radius), new_level_search(tree.row_count)
-        climber = Climber(search, leaps, levels, np.empty_like(search.ball.squares))
+        search = new_ball_search(tree, positions, FIRST_LOOK, max_radius, LARGEST_BALL, EXTENSION_POINTS)
+        extensions, levels = new_extension_rule(tree.row_count, max_radius), new_level_search(tree.row_count)
+        scales = ScaleSearch(search, extensions, levels, np.empty_like(search.ball.squares))
         neighbours[found.planes.fans[sites]] = -1
-        _fit_batch(climber, new_fan_scratch(search.ball), np.empty((TERMS, TERMS + 1)), batch, sites, found)
+        _fit_batch(scales, new_fan_scratch(search.ball), np.empty((TERMS, TERMS + 1)), batch, sites, found)
 
     def fit_own(start: int, stop: int) -> None:
         fit(own_batch(tree, own[start:stop]), own[start:stop])
@@ -90,13 +90,13 @@ def fit_sites(tree: KdTree, slots: Positions, found: FirstPass, workers: int) ->
 
 @kernel
 def _fit_batch(
-    climber: Climber, fan: FanScratch, system: Floats, batch: Batch, slots: Positions, found: FirstPass
+    scales: ScaleSearch, fan: FanScratch, system: Floats, batch: Batch, slots: Positions, found: FirstPass
 ) -> None:
-    search = climber.search
+    search = scales.search
     for query, slot in enumerate(slots):
         aim(search.probe, search.tree, batch.places, query)
         search.state.home = batch.homes[query]
-        fit = estimate_plane(climber)
+        fit = estimate_plane(scales)
         _record(fit, search.nearest.limit, found, slot)
         if len(found.curvatures):
             found.curvatures[slot] = mean_curvature(search.ball, fit.normal, fit.floor + fit.scale, system)
@@ -109,18 +109,21 @@ def _fit_batch(
 
 @inline
 def _record(fit: Estimate, limit: float, found: FirstPass, slot: int) -> None:
-    planes, verdicts, refit = found.planes, found.verdicts, fit.refit
+    planes, estimates, refit = found.planes, found.estimates, fit.refit
     normal, plane = upward(fit.normal), planes.fits[slot]
     square = limit if fit.floor + fit.scale > limit else fit.floor + fit.scale
-    planes.radii[slot], verdicts.errors[slot] = math.sqrt(square), math.sqrt(fit.variance)
+    planes.radii[slot], estimates.errors[slot] = math.sqrt(square), math.sqrt(fit.variance)
     planes.is_point[slot] = fit.floor == 0
     for axis in range(3):
-        plane.normal[axis] = verdicts.normals[slot, axis] = normal[axis]
+        plane.normal[axis] = estimates.normals[slot, axis] = normal[axis]
     plane.lift = dot(refit.centre, normal) / planes.radii[slot]
-    plane.thickness, plane.noise = _variance_share(fit.thickness, square), _variance_share(refit.thickness, square)
-    plane.support, plane.aspect = refit.support, _variance_share(refit.width, refit.length)
+    plane.thickness, plane.noise = (
+        _variance_share(fit.thickness, square),
+        _variance_share(refit.eigenvalues.least, square),
+    )
+    plane.support, plane.aspect = refit.support, _variance_share(refit.eigenvalues.middle, refit.eigenvalues.largest)
     if len(planes.reaches):
-        planes.reaches[slot] = verdicts.reaches[slot] = max(math.sqrt(fit.reach), planes.reaches[slot])
+        planes.reaches[slot] = estimates.reaches[slot] = max(math.sqrt(fit.reach), planes.reaches[slot])
 
 
 @inline

@@ -14,7 +14,7 @@ from pcloud.normals.first_pass import FirstPass
 from pcloud.normals.gauge import read_gauge
 from pcloud.normals.interpolation import (
     BLENDED,
-    CLUE_SCALES,
+    FEATURE_SCALES,
     HEIGHT,
     IN_LAYER,
     PROPOSALS,
@@ -32,9 +32,9 @@ from pcloud.normals.thick_layers import is_plain_noise, is_thick, may_hide_layer
 from pcloud.normals.weights import Gauge
 from pcloud.search.kdtree import Positions
 
-#: The gate's readings: the error of the inherited normal, the weights of the proposals, and a verdict for each price.
-ERROR, WEIGHTS, VERDICTS = 0, 1, 1 + PROPOSALS
-#: A verdict is positive if a fit is expected to lower the squared error by less than this share of the scan's mean.
+#: The gate's readings: the error of the inherited normal, the weights of the proposals, and a score for each price.
+ERROR, WEIGHTS, LABEL_NAMES = 0, 1, 1 + PROPOSALS
+#: A score is positive if a fit is expected to lower the squared error by less than this share of the scan's mean.
 #: The price is up to four times as high for a wide fit, which takes longer.
 PRICES = (-0.1, 0.11, 0.35)
 #: Under heavy noise every gain counts, so a normal that is expected to be off by more than this has its own price.
@@ -63,7 +63,7 @@ def settle(descent: Descent, found: FirstPass, gate: Gauge, prices: Prices, work
 
     def work(start: int, stop: int) -> None:
         guesses = interpolate(descent, start, stop, found)
-        readings = read_gauge(gate, guesses.clues, CLUE_SCALES)
+        readings = read_gauge(gate, guesses.features, FEATURE_SCALES)
         _settle(descent, start, guesses, readings, prices, found, is_settled)
 
     run_blocks(work, len(descent.nearest), _GROUPS, workers)
@@ -86,7 +86,7 @@ def _settle(
         is_noise = len(found.links.areas) > 0 and is_plain_noise(descent.parents, nearest, stencil, found.planes.coords)
         for lane, site in enumerate(guesses.sites[group]):
             own = readings[group * CELL_POINTS // GROUP, :, group * CELL_POINTS % GROUP + lane]
-            is_wanted = own[VERDICTS + (prices.unsure if own[ERROR] > unsure else price)] > 0
+            is_wanted = own[LABEL_NAMES + (prices.unsure if own[ERROR] > unsure else price)] > 0
             if site < 0 or not (is_wanted or len(found.inherited)):
                 continue
             guess = guesses.tables[group, :, lane]
@@ -99,7 +99,7 @@ def _settle(
                 and not (descent.level and stencil.is_uneven)
                 and not _spoils_exact_plane(stencil, guess, normal)
             ):
-                is_settled[site], found.verdicts.errors[site] = True, own[ERROR]
+                is_settled[site], found.estimates.errors[site] = True, own[ERROR]
                 _inherit(stencil, guess, normal, site, found)
                 if len(found.links.areas):
                     _link(descent.parents, nearest, stencil.size, site, found)
@@ -129,7 +129,7 @@ def _spoils_exact_plane(stencil: Any, guess: Floats, normal: Vector) -> bool:
 def _inherit(stencil: Any, guess: Floats, normal: Vector, site: int, found: FirstPass) -> None:
     planes, plane = found.planes, found.planes.fits[site]
     for axis in range(3):
-        plane.normal[axis] = found.verdicts.normals[site, axis] = normal[axis]
+        plane.normal[axis] = found.estimates.normals[site, axis] = normal[axis]
     planes.radii[site], planes.is_point[site] = stencil.radius * stencil.size, True
     plane.lift = -guess[HEIGHT] * math.copysign(1 / stencil.radius, dot(normal, vector_at(stencil.normal)))
     plane.thickness = plane.noise = stencil.across / stencil.radius**2
@@ -145,13 +145,13 @@ def _link(parents: Parents, nearest: Ints, size: float, site: int, found: FirstP
     Where those lead to another face or layer, it links to nearer cells. A link ends at a cell's middle point.
     """
     ends = parents.fits.links.ends[parents.positions[nearest[0]]]
-    normal, place = vector_at(found.verdicts.normals[site]), column_of(found.planes.coords, site)
+    normal, place = vector_at(found.estimates.normals[site]), column_of(found.planes.coords, site)
     for number in range(LINKS):
         end, is_across = -1, number == LINKS - 1
         if ends[number] >= 0:
             end = parents.cells[parents.rows[ends[number]]].members[0]
             step = difference(column_of(found.planes.coords, end), place)
-            rise, other = dot(step, normal) ** 2, vector_at(parents.fits.verdicts.normals[ends[number]])
+            rise, other = dot(step, normal) ** 2, vector_at(parents.fits.estimates.normals[ends[number]])
             is_as_meant = rise > STRAIGHT_ACROSS * dot(step, step) if is_across else rise < (_SAME_LAYER * size) ** 2
             end = end if is_as_meant and abs(dot(other, normal)) > _PARALLEL else -1
         if end < 0 and not is_across:

@@ -1,6 +1,8 @@
 """Interpolating the fits at the cell means at the sites in those cells, with one site in each lane.
 
 Each site gets a normal, and four proposals for tilting it, which the gate weighs. On a plane they are all 0.
+
+The means' normals are blended by inverse-distance weights, after Shepard (1968).
 """
 
 import math
@@ -15,7 +17,7 @@ from pcloud.core.vectors import Vector, column_of, difference, dot, moved, scale
 from pcloud.normals.cells import CELL_POINTS
 from pcloud.normals.first_pass import FirstPass
 from pcloud.normals.layers import GROUP, lane_table
-from pcloud.normals.sites import Planes, Verdicts, vector_at
+from pcloud.normals.sites import Estimates, Planes, vector_at
 from pcloud.normals.stencils import (
     ACROSS,
     COVARIANCE,
@@ -24,7 +26,7 @@ from pcloud.normals.stencils import (
     OFFSET,
     ROWS,
     STENCIL,
-    STENCIL_CLUES,
+    STENCIL_FEATURES,
     TAPER,
     Parents,
     Stencil,
@@ -37,10 +39,10 @@ from pcloud.normals.stencils import (
 from pcloud.search.kdtree import KdTree, Positions, positions_by_row
 from pcloud.search.nearest import nearest_rows
 
-#: For each of the gate's clues: the least value that matters, and a usual one.
-CLUE_SCALES = np.array(
+#: For each of the gate's features: the least value that matters, and a usual one.
+FEATURE_SCALES = np.array(
     [
-        *STENCIL_CLUES,
+        *STENCIL_FEATURES,
         (0.1, 0.3),  # the level
         (0.1, 0.3),  # the rounds of the network
         (1e-7, 1e-3),  # the site's squared height over the surface
@@ -55,7 +57,7 @@ CLUE_SCALES = np.array(
         *[(1e-6, 0.003)] * 3,  # the squared differences between each and the next
     ]
 )
-_LEVEL, _ROUNDS, _OWN_CLUES = range(len(STENCIL_CLUES), len(STENCIL_CLUES) + 3)
+_LEVEL_COLUMN, _ROUNDS, _OWN_FEATURES = range(len(STENCIL_FEATURES), len(STENCIL_FEATURES) + 3)
 PROPOSALS = 4
 #: The rows of a group's table, which has a column for each site. The proposals have two each, along the tangents.
 #: All is in the stencil's frame and size.
@@ -103,7 +105,7 @@ class Guesses(NamedTuple):
     sites: Positions  # (m, CELL_POINTS) -1 where there is no guess
     stencils: np.ndarray  # (m,) of STENCIL_FIT
     tables: Floats  # (m, rows, CELL_POINTS)
-    clues: Singles  # (m / 2, clues, 16)
+    features: Singles  # (m / 2, features, 16)
 
 
 def group_sites(tree: KdTree, cells: np.ndarray, coords: Floats, slots: Positions, workers: int) -> Groups:
@@ -126,22 +128,22 @@ def group_sites(tree: KdTree, cells: np.ndarray, coords: Floats, slots: Position
 def interpolate(descent: Descent, start: int, stop: int, found: FirstPass) -> Guesses:
     """Under a max_radius, the sites' reaches grow."""
     count = stop - start
-    clues, sites = (
-        lane_table(-(-count * CELL_POINTS // GROUP), len(CLUE_SCALES)),
+    features, sites = (
+        lane_table(-(-count * CELL_POINTS // GROUP), len(FEATURE_SCALES)),
         descent.groups.sites[start:stop].copy(),
     )
-    guesses = Guesses(sites, np.empty(count, STENCIL_FIT), np.empty((count, _SITE_ROWS, CELL_POINTS)), clues)
-    scratch = np.zeros((ROWS, STENCIL)), np.empty((len(CLUE_SCALES), CELL_POINTS)), np.empty((3, CELL_POINTS))
-    scratch[1][_LEVEL], scratch[1][_ROUNDS] = descent.level, descent.rounds
-    _interpolate(descent, start, found.planes, found.verdicts, scratch, guesses)
+    guesses = Guesses(sites, np.empty(count, STENCIL_FIT), np.empty((count, _SITE_ROWS, CELL_POINTS)), features)
+    scratch = np.zeros((ROWS, STENCIL)), np.empty((len(FEATURE_SCALES), CELL_POINTS)), np.empty((3, CELL_POINTS))
+    scratch[1][_LEVEL_COLUMN], scratch[1][_ROUNDS] = descent.level, descent.rounds
+    _interpolate(descent, start, found.planes, found.estimates, scratch, guesses)
     return guesses
 
 
 @kernel
 def _interpolate(
-    descent: Descent, start: int, planes: Planes, verdicts: Verdicts, scratch: tuple[Floats, ...], guesses: Guesses
+    descent: Descent, start: int, planes: Planes, estimates: Estimates, scratch: tuple[Floats, ...], guesses: Guesses
 ) -> None:
-    (table, clues, places), parents = scratch, descent.parents
+    (table, features, places), parents = scratch, descent.parents
     for group in range(len(guesses.sites)):
         sites, nearest, fit = guesses.sites[group], descent.nearest[start + group], guesses.stencils[group]
         mean = vector_at(parents.cells[descent.groups.cells[start + group]].mean)
@@ -153,24 +155,24 @@ def _interpolate(
             if site >= 0 and len(planes.reaches):
                 reach = _reach(descent, nearest, _distance(place, mean) + size)
                 planes.reaches[site] = max(reach, planes.reaches[site])
-                verdicts.reaches[site] = max(reach, verdicts.reaches[site])
+                estimates.reaches[site] = max(reach, estimates.reaches[site])
                 sites[lane] = site if reach else -1
             sites[lane] = sites[lane] if is_fitted else -1
-        stencil = fit_stencil(table, clues)
+        stencil = fit_stencil(table, features)
         foot = descent.groups.feet[start + group]
         if foot >= 0:
             foot_offset = scaled(difference(column_of(planes.coords, foot), mean), 1 / size)
             sites[0] = sites[0] if _move_level_with(foot_offset, stencil.normal, places) else -1
-        _blend(table, stencil, in_frame(lanes_of(places, 0), stencil.normal), guesses.tables[group], clues)
+        _blend(table, stencil, in_frame(lanes_of(places, 0), stencil.normal), guesses.tables[group], features)
         fit.normal[0], fit.normal[1], fit.normal[2] = stencil.normal
         fit.exact[0], fit.exact[1], fit.exact[2] = stencil.exact
         fit.thickness, fit.is_uneven = stencil.thickness, stencil.is_uneven
         fit.size, fit.radius, fit.curvature = size, stencil.radius, stencil.curvature
         fit.across, fit.support, fit.slack = stencil.across, stencil.support, stencil.slack
-        half, first = guesses.clues[group * CELL_POINTS // GROUP], np.uint64(group * CELL_POINTS % GROUP)
-        for number in range(np.uint64(len(clues))):
+        half, first = guesses.features[group * CELL_POINTS // GROUP], np.uint64(group * CELL_POINTS % GROUP)
+        for number in range(np.uint64(len(features))):
             for lane in range(np.uint64(CELL_POINTS)):
-                half[number, first + lane] = clues[number, lane]
+                half[number, first + lane] = features[number, lane]
 
 
 @inline
@@ -192,13 +194,13 @@ def _reach(descent: Descent, nearest: Ints, stencil_reach: float) -> float:
     """How far from a site the points lie that its guess rests on. 0 if the stencil passes its limit."""
     parents, farthest = descent.parents, 0.0
     for cell in nearest[:STENCIL]:
-        farthest = max(farthest, parents.fits.verdicts.reaches[parents.positions[cell]])
+        farthest = max(farthest, parents.fits.estimates.reaches[parents.positions[cell]])
     reach = descent.limits.block + stencil_reach + min(farthest, parents.fits.planes.max_radius)
     return float(reach) if stencil_reach < descent.limits.stencil else 0.0
 
 
 @helper
-def _blend(table: Floats, stencil: Stencil, places: Vector, results: Floats, clues: Floats) -> None:
+def _blend(table: Floats, stencil: Stencil, places: Vector, results: Floats, features: Floats) -> None:
     """Shepard's weights, after which the gradient carries the normal from the weighted centre to the site."""
     mass = near_mass = error = height = splat(0.0)
     normal = near_normal = step = squares = products = diagonal = mixed = mass, mass, mass
@@ -233,13 +235,15 @@ def _blend(table: Floats, stencil: Stencil, places: Vector, results: Floats, clu
     offset = difference(places, stencil.middle)
     in_layer = 0.5 * (offset[2] + dot(offset, blended))
     store_rows(results, BLENDED, (blended[0], blended[1], blended[2], height, in_layer))
-    store_rows(clues, _OWN_CLUES, (height * height, abs(1.0 - dot(normal, normal)), error * share, x * x + y * y))
-    store_rows(clues, _OWN_CLUES + 4, (near_mass * share, within_left, left, above * above))
+    store_rows(features, _OWN_FEATURES, (height * height, abs(1.0 - dot(normal, normal)), error * share, x * x + y * y))
+    store_rows(features, _OWN_FEATURES + 4, (near_mass * share, within_left, left, above * above))
     for number, tilt in enumerate(tilts):
         store_rows(results, TILTS + 2 * number, (tilt[0], tilt[1]))
-        store_rows(clues, _OWN_CLUES + 8 + number, (_square(tilt),))
+        store_rows(features, _OWN_FEATURES + 8 + number, (_square(tilt),))
         if number:
-            store_rows(clues, _OWN_CLUES + 7 + PROPOSALS + number, (_square(difference(tilt, tilts[number - 1])),))
+            store_rows(
+                features, _OWN_FEATURES + 7 + PROPOSALS + number, (_square(difference(tilt, tilts[number - 1])),)
+            )
 
 
 @inline

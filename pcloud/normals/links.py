@@ -9,8 +9,8 @@ from pcloud.base.arrays import Bools, Floats, Singles
 from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import WIDTH, bits, lane, load, lowest_bit, multiply_add, splat, total, where
 from pcloud.core.vectors import dot
-from pcloud.normals.ladder import Estimate
 from pcloud.normals.plane import offset_of, offsets_along, tangents, upward
+from pcloud.normals.scale_selection import Estimate
 from pcloud.search.ball import Ball
 from pcloud.search.kdtree import Positions
 
@@ -107,7 +107,7 @@ def _place_in_layer(ball: Ball, fit: Estimate) -> tuple[float, float]:
 @inline
 def _far_side(ball: Ball, fit: Estimate) -> int:
     """The nearest point in a cone about the normal that noise cannot explain. Or -1."""
-    found, least, noise = -1, 0.999 * fit.known, _BEYOND_NOISE * fit.refit.thickness
+    found, least, noise = -1, 0.999 * fit.known, _BEYOND_NOISE * fit.refit.eigenvalues.least
     for start in range(0, ball.state.count, WIDTH):
         squares, heights = load(ball.squares, start), offsets_along(ball, start, fit.normal)
         across = bits((heights * heights > STRAIGHT_ACROSS * squares) & (heights * heights > noise) & (squares < least))

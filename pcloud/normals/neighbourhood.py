@@ -14,7 +14,7 @@ from pcloud.core.vectors import Vector, dot
 from pcloud.normals.fan import CONES, NEIGHBOURS, cone_of
 from pcloud.normals.layers import decades, get, put, squash, zeros
 from pcloud.normals.plane import tangents
-from pcloud.normals.sites import Advice, Planes, Verdicts, may_hear, neighbour_of, step_between, vector_at
+from pcloud.normals.sites import Estimates, Planes, Snapshot, is_within_reach, neighbour_of, step_between, vector_at
 from pcloud.search.kdtree import Positions
 
 #: Going outward, every second neighbour is taken.
@@ -36,12 +36,12 @@ _RINGS = np.repeat([-1.5, 0.0, -1.0, -0.5, 0.5, 1.0], [1, *[CONES] * 5])
 
 
 @helper
-def list_members(planes: Planes, verdicts: Verdicts, group: Positions, members: Ints) -> None:
+def list_members(planes: Planes, estimates: Estimates, group: Positions, members: Ints) -> None:
     """Fill the (MEMBERS, 16) table with slots, and -1 for members that are missing or out of reach."""
     for lane, here in enumerate(group):
         members[0, lane] = here
         for number in range(NEIGHBOURS):
-            members[1 + number, lane] = _if_usable(planes, verdicts, here, neighbour_of(planes, here, number))
+            members[1 + number, lane] = _if_usable(planes, estimates, here, neighbour_of(planes, here, number))
     last = 1
     for hop in range(2, HOPS + 1):
         ring = 1 + NEIGHBOURS + (hop - 1) // 2 * CONES
@@ -51,20 +51,20 @@ def list_members(planes: Planes, verdicts: Verdicts, group: Positions, members: 
                 if there >= 0:
                     slot = np.uint64(there)
                     outward = cone_of(step_between(planes, np.uint64(here), slot), vector_at(planes.fits[slot].normal))
-                    there = _if_usable(planes, verdicts, here, neighbour_of(planes, slot, np.uint64(outward)))
+                    there = _if_usable(planes, estimates, here, neighbour_of(planes, slot, np.uint64(outward)))
                 members[ring + cone, lane] = there
         last = ring
 
 
 @inline
-def _if_usable(planes: Planes, verdicts: Verdicts, here: int, there: int) -> int:
-    if there < 0 or not may_hear(planes, verdicts, here, there, planes.reaches):
+def _if_usable(planes: Planes, estimates: Estimates, here: int, there: int) -> int:
+    if there < 0 or not is_within_reach(planes, estimates, here, there, planes.reaches):
         return -1
     return there if planes.radii[np.uint64(there)] > 0 else -1
 
 
 @helper
-def gather(planes: Planes, advice: Advice, verdicts: Verdicts, members: Ints, count: int, facts: Singles) -> None:
+def gather(planes: Planes, snapshot: Snapshot, estimates: Estimates, members: Ints, count: int, facts: Singles) -> None:
     """Fill ``count`` lanes of the (MEMBERS, FACTS, 16) table, along the cloud's axes. A missing member is the site."""
     for member in range(np.uint64(MEMBERS)):
         rows = facts[member]
@@ -72,15 +72,15 @@ def gather(planes: Planes, advice: Advice, verdicts: Verdicts, members: Ints, co
             here, is_present = np.uint64(members[0, lane]), members[member, lane] >= 0
             there, per_radius = np.uint64(members[member, lane]) if is_present else here, 1 / planes.radii[here]
             step, plane = step_between(planes, here, there), planes.fits[there]
-            is_heard = may_hear(planes, verdicts, here, there, advice.reaches)
+            is_used = is_within_reach(planes, estimates, here, there, snapshot.reaches)
             for axis in range(3):
                 rows[X + axis, lane] = step[axis] * per_radius
                 rows[FIRST_X + axis, lane] = plane.normal[axis]
-                rows[LATEST_X + axis, lane] = advice.rows[there, axis] if is_heard else plane.normal[axis]
+                rows[LATEST_X + axis, lane] = snapshot.rows[there, axis] if is_used else plane.normal[axis]
             rows[LIFT, lane], rows[_RADIUS, lane] = plane.lift, planes.radii[there] * per_radius
             rows[_THICKNESS, lane], rows[_NOISE, lane] = plane.thickness, plane.noise
             rows[_SUPPORT, lane], rows[_ASPECT, lane] = plane.support, plane.aspect
-            rows[_ERROR, lane], rows[_PRESENT, lane] = advice.rows[there if is_heard else here, 3], is_present
+            rows[_ERROR, lane], rows[_PRESENT, lane] = snapshot.rows[there if is_used else here, 3], is_present
     for lane in range(count):
         if not planes.is_point[members[0, lane]]:
             _move_onto_plane(members, lane, facts)

@@ -1,6 +1,9 @@
 """The fan estimator's round: a small network weighs each site's neighbours, in a plane fit and in a vote of normals.
 
 The network gives weights and never a direction, so points on one plane give that plane whatever it has learned.
+
+Learned weights for a plane fit follow Lenssen, Osendorfer and Masci (2020); the shared layers with pooling, Qi et al.
+(2017). The normal is the least eigenvector of the weighted covariance, mixed with the weighted mean of the normals.
 """
 
 from typing import NamedTuple
@@ -31,7 +34,7 @@ from pcloud.normals.neighbourhood import (
     vector_of,
 )
 from pcloud.normals.plane import changed, tangents
-from pcloud.normals.sites import Advice, Planes, Verdicts, advice_from, vector_at
+from pcloud.normals.sites import Estimates, Planes, Snapshot, snapshot_of, vector_at
 from pcloud.normals.weights import Network
 from pcloud.search.batches import BLOCK
 from pcloud.search.kdtree import Positions
@@ -62,42 +65,42 @@ def _new_view(*groups: int) -> View:
     return View(lane_table(*groups, 9), facts, features, np.empty((MEMBERS, GROUP), np.int64))
 
 
-def view_sites(planes: Planes, advice: Advice, verdicts: Verdicts, slots: Positions) -> View:
+def view_sites(planes: Planes, snapshot: Snapshot, estimates: Estimates, slots: Positions) -> View:
     """The views of all groups along a first axis, for training and for checking the network."""
     views = _new_view(-(-len(slots) // GROUP))
-    _view_sites(planes, advice, verdicts, slots, views)
+    _view_sites(planes, snapshot, estimates, slots, views)
     return views
 
 
 @kernel
-def _view_sites(planes: Planes, advice: Advice, verdicts: Verdicts, slots: Positions, views: View) -> None:
+def _view_sites(planes: Planes, snapshot: Snapshot, estimates: Estimates, slots: Positions, views: View) -> None:
     for group in range(len(views.frames)):
         view = View(views.frames[group], views.facts[group], views.features[group], views.members)
-        _look(planes, advice, verdicts, slots[group * GROUP :][:GROUP], view)
+        _look(planes, snapshot, estimates, slots[group * GROUP :][:GROUP], view)
 
 
 def refine(
-    planes: Planes, verdicts: Verdicts, slots: Positions, network: Network, certain: float, workers: int
+    planes: Planes, estimates: Estimates, slots: Positions, network: Network, certain: float, workers: int
 ) -> None:
     """Improve, in place, the normals that are expected to be off by more than ``certain`` radians."""
-    advice, width = advice_from(verdicts, workers), network.first.shape[1]
+    snapshot, width = snapshot_of(estimates, workers), network.first.shape[1]
 
     def work(start: int, stop: int) -> None:
-        chosen = slots[start:stop][verdicts.errors[slots[start:stop]] > certain]
+        chosen = slots[start:stop][estimates.errors[slots[start:stop]] > certain]
         rows = lane_table(4, max(2 * width, network.pooled.shape[1]))
         scratch = _Scratch(lane_table(MEMBERS, width), rows, lane_table(MEMBERS, OUTPUTS), lane_table(4))
-        _refine(network, planes, advice, verdicts, chosen, _new_view(), scratch)
+        _refine(network, planes, snapshot, estimates, chosen, _new_view(), scratch)
 
     run_blocks(work, len(slots), 4 * BLOCK, workers, "Weighing neighbours")
 
 
 @inline
-def _look(planes: Planes, advice: Advice, verdicts: Verdicts, group: Positions, view: View) -> None:
+def _look(planes: Planes, snapshot: Snapshot, estimates: Estimates, group: Positions, view: View) -> None:
     """Fill the view for up to sixteen sites."""
     for lane, here in enumerate(group):
-        set_frame(vector_at(verdicts.normals[here]), view.frames, lane)
-    list_members(planes, verdicts, group, view.members)
-    gather(planes, advice, verdicts, view.members, len(group), view.facts)
+        set_frame(vector_at(estimates.normals[here]), view.frames, lane)
+    list_members(planes, estimates, group, view.members)
+    gather(planes, snapshot, estimates, view.members, len(group), view.facts)
     turn_into_frames(view.facts, view.frames)
     describe(view.facts, view.features)
 
@@ -106,20 +109,20 @@ def _look(planes: Planes, advice: Advice, verdicts: Verdicts, group: Positions, 
 def _refine(
     network: Network,
     planes: Planes,
-    advice: Advice,
-    verdicts: Verdicts,
+    snapshot: Snapshot,
+    estimates: Estimates,
     slots: Positions,
     view: View,
     scratch: _Scratch,
 ) -> None:
     for start in range(0, len(slots), GROUP):
         group = slots[start : start + GROUP]
-        _look(planes, advice, verdicts, group, view)
+        _look(planes, snapshot, estimates, group, view)
         _weigh(network, view.features, scratch)
         _combine(view.facts, scratch.outputs, scratch.result)
         for lane, here in enumerate(group):
             # The frame is taken again in double precision, so that an exact normal stays exact.
-            normal = vector_at(verdicts.normals[here])
+            normal = vector_at(estimates.normals[here])
             (east, north), (x, y, z) = tangents(normal), vector_at(scratch.result[:3, lane])
             z = z if dot(normal, vector_at(view.frames[6:, lane])) > 0 else -z
             turned = (
@@ -128,10 +131,10 @@ def _refine(
                 x * east[2] + y * north[2] + z * normal[2],
             )
             if dot(turned, turned) > 0:
-                verdicts.normals[here, 0], verdicts.normals[here, 1], verdicts.normals[here, 2] = changed(
+                estimates.normals[here, 0], estimates.normals[here, 1], estimates.normals[here, 2] = changed(
                     normal, turned
                 )
-                verdicts.errors[here] = scratch.result[3, lane]
+                estimates.errors[here] = scratch.result[3, lane]
 
 
 @helper

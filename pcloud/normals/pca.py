@@ -9,8 +9,8 @@ from pcloud.compiling.compile import helper, inline, kernel
 from pcloud.compiling.lanes import WIDTH, load, store, where
 from pcloud.normals.curvature import TERMS, mean_curvature
 from pcloud.normals.fits import Fits, Settings, blank_fits, confidence_of
-from pcloud.normals.ladder import LARGEST_BALL
 from pcloud.normals.plane import fit_plane, has_width, tilt_variance, upward
+from pcloud.normals.scale_selection import LARGEST_BALL
 from pcloud.search.ball import Ball, BallSearch, count_within, fill_nearest, new_ball_search, square_range
 from pcloud.search.batches import Batch, for_each_batch
 from pcloud.search.kdtree import build_tree, positions_by_row

@@ -1,4 +1,8 @@
-"""The least-squares plane through weighted neighbours."""
+"""The least-squares plane through weighted neighbours (Pearson, 1901; Hoppe et al., 1992).
+
+Its normal is the eigenvector of the least eigenvalue of their covariance, C = sum w (p - c)(p - c)' / sum w.
+With eigenvalues a <= b <= c and n points, noise tilts it with a variance of about a b / ((b - a)² (n - 3)).
+"""
 
 import math
 from typing import NamedTuple
@@ -12,40 +16,47 @@ from pcloud.search.ball import Ball
 #: Points whose variance across is less than this share of that along them lie on one line.
 COLLINEAR = 1e-8
 #: A component of a unit normal up to this size is rounding error.
-LEVEL = 1e-9
+NEGLIGIBLE = 1e-9
 #: Even a round patch without noise may be this far off, since the surface can bend between its points.
 _LEAST_VARIANCE = 1e-4
 NOWHERE = (math.nan, math.nan, math.nan)
 
 
+class Eigenvalues(NamedTuple):
+    """Of a covariance: the variances across the plane, and along its narrow and its long way."""
+
+    least: float
+    middle: float
+    largest: float
+
+
 class Plane(NamedTuple):
     normal: Vector
     centre: Vector  # from the apex
-    thickness: float  # variances, least first
-    width: float
-    length: float
+    eigenvalues: Eigenvalues
     support: float  # how many points of equal weight would be as good
 
 
 @inline
 def has_width(plane: Plane) -> bool:
     """False for a point and for an exact line."""
-    return plane.width > COLLINEAR * plane.length and plane.length > 0
+    return plane.eigenvalues.middle > COLLINEAR * plane.eigenvalues.largest and plane.eigenvalues.largest > 0
 
 
 @inline
 def is_plane(plane: Plane) -> bool:
     """Also false for a rod: a noisy line, which is as thick as it is wide. And for a lattice with no thinnest way."""
-    is_rod = plane.width < 0.01 * plane.length and plane.thickness > 0.1 * plane.width
+    least, middle, largest = plane.eigenvalues
+    is_rod = middle < 0.01 * largest and least > 0.1 * middle
     return has_width(plane) and not is_rod and not math.isnan(plane.normal[0])
 
 
 @inline
 def tilt_variance(plane: Plane) -> float:
-    """How uncertain the normal is, in squared radians, if the thickness is noise."""
-    gap = max(plane.width - plane.thickness, 1e-3 * plane.width)
-    from_noise = (plane.thickness / gap) * (plane.width / gap) / max(plane.support - 3, 0.1)
-    return from_noise + _LEAST_VARIANCE * plane.length / plane.width
+    """How uncertain the normal is, in squared radians, if the least eigenvalue is noise."""
+    least, middle, largest = plane.eigenvalues
+    gap = max(middle - least, 1e-3 * middle)
+    return (least / gap) * (middle / gap) / max(plane.support - 3, 0.1) + _LEAST_VARIANCE * largest / middle
 
 
 @inline
@@ -59,8 +70,8 @@ def changed(normal: Vector, proposed: Vector) -> Vector:
 def upward(normal: Vector) -> Vector:
     """The sign with z positive; for a wall, with y positive; and then x. Rounding does not decide."""
     x, y, z = normal
-    z = 0.0 if abs(z) <= LEVEL else z
-    y = 0.0 if z == 0 and abs(y) <= LEVEL else y
+    z = 0.0 if abs(z) <= NEGLIGIBLE else z
+    y = 0.0 if z == 0 and abs(y) <= NEGLIGIBLE else y
     sign = math.copysign(1.0, z if z else y if y else x)
     return sign * x + 0.0, sign * y + 0.0, sign * z + 0.0
 
@@ -110,8 +121,8 @@ def fit_plane(ball: Ball, weights: Floats) -> Plane:
     x, y, z = total(sum_x) * share, total(sum_y) * share, total(sum_z) * share
     diagonal = total(xx) * share - x * x, total(yy) * share - y * y, total(zz) * share - z * z
     mixed = total(xy) * share - x * y, total(xz) * share - x * z, total(yz) * share - y * z
-    normal, (thickness, width, length) = decompose(diagonal, mixed)
-    return Plane(normal, (x, y, z), thickness, width, length, 1 / (share * share * total(mass_squared)))
+    normal, (least, middle, largest) = decompose(diagonal, mixed)
+    return Plane(normal, (x, y, z), Eigenvalues(least, middle, largest), 1 / (share * share * total(mass_squared)))
 
 
 @inline

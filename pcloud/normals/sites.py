@@ -14,7 +14,7 @@ from pcloud.search.kdtree import Positions
 #: A site's number. An unsigned one spares the test for a negative index.
 Slot: TypeAlias = int | np.uint64
 
-#: A site's first plane, with lengths in its own radii. Single precision is ample for advising a neighbour.
+#: A site's first plane, with lengths in its own radii. Single precision is ample for a neighbour's use.
 PLANE = np.dtype(
     [
         ("normal", np.float32, 3),
@@ -36,11 +36,11 @@ class Planes(NamedTuple):
     is_point: Bools  # (sites,) false for a place where the cloud has none, which says nothing about the surface
     neighbours: Positions  # (fitted sites + 1, 24) from the fan; -1 for none, as in all of the last row
     fans: Positions  # (sites,) each one's row of those
-    reaches: Floats  # (sites,) no point farther away had any say; empty without a max_radius
+    reaches: Floats  # (sites,) no point farther away was used; empty without a max_radius
     max_radius: float
 
 
-class Verdicts(NamedTuple):
+class Estimates(NamedTuple):
     """The normals so far, which each pass improves in place."""
 
     normals: Floats  # (sites, 3) pointing up
@@ -48,24 +48,24 @@ class Verdicts(NamedTuple):
     reaches: Floats
 
 
-class Advice(NamedTuple):
-    """The verdicts before a pass. Neighbours are read from this copy, so the order of the work does not matter."""
+class Snapshot(NamedTuple):
+    """The estimates before a pass. Neighbours are read from this copy, so the order of the work does not matter."""
 
     rows: Singles  # (sites, 4) normal and error
     reaches: Floats
 
 
-def advice_from(verdicts: Verdicts, workers: int = 1) -> Advice:
-    rows = np.empty((len(verdicts.errors), 4), np.float32)
-    run_blocks(lambda start, stop: _copy_verdicts(verdicts, start, stop, rows), len(rows), 1 << 17, workers)
-    return Advice(rows, verdicts.reaches.copy())
+def snapshot_of(estimates: Estimates, workers: int = 1) -> Snapshot:
+    rows = np.empty((len(estimates.errors), 4), np.float32)
+    run_blocks(lambda start, stop: _copy_estimates(estimates, start, stop, rows), len(rows), 1 << 17, workers)
+    return Snapshot(rows, estimates.reaches.copy())
 
 
 @kernel
-def _copy_verdicts(verdicts: Verdicts, start: int, stop: int, rows: Singles) -> None:
+def _copy_estimates(estimates: Estimates, start: int, stop: int, rows: Singles) -> None:
     for site in range(start, stop):
-        rows[site, 0], rows[site, 1], rows[site, 2] = vector_at(verdicts.normals[site])
-        rows[site, 3] = verdicts.errors[site]
+        rows[site, 0], rows[site, 1], rows[site, 2] = vector_at(estimates.normals[site])
+        rows[site, 3] = estimates.errors[site]
 
 
 @inline
@@ -85,11 +85,11 @@ def step_between(planes: Planes, here: Slot, there: Slot) -> Vector:
 
 
 @inline
-def may_hear(planes: Planes, verdicts: Verdicts, here: Slot, there: Slot, reaches: Floats) -> bool:
+def is_within_reach(planes: Planes, estimates: Estimates, here: Slot, there: Slot, reaches: Floats) -> bool:
     """Whether all that a neighbour's result rests on lies within max_radius of a site, whose own reach then grows."""
     if not len(reaches):
         return True
     step = step_between(planes, here, there)
     reach = math.sqrt(dot(step, step)) + reaches[there]
-    verdicts.reaches[here] = max(verdicts.reaches[here], min(reach, planes.max_radius))
+    estimates.reaches[here] = max(estimates.reaches[here], min(reach, planes.max_radius))
     return bool(reach <= planes.max_radius)

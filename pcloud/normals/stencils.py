@@ -43,8 +43,8 @@ _TERRACED = 3.5
 #: Noise alone seldom makes the cells' mean variance this many times the second least.
 _UNEVEN = 4.0
 
-#: For each clue: the least value that matters, and a usual one.
-STENCIL_CLUES = (
+#: For each feature: the least value that matters, and a usual one.
+STENCIL_FEATURES = (
     (1e-3, 0.05),  # the expected error at the means
     (1e-3, 0.05),  # its harmonic mean
     (1e-6, 0.01),  # the variance of the normals
@@ -123,19 +123,22 @@ def gather_stencil(parents: Parents, mean: Vector, nearest: Ints, size: float, t
     """Fill the table. False if the nearest mean has no fit; another that has none gets no weight."""
     fits, per_size = parents.fits, 1 / size
     for column in range(STENCIL):
-        is_fitted = fits.verdicts.errors[parents.positions[nearest[column]]] >= 0
+        is_fitted = fits.estimates.errors[parents.positions[nearest[column]]] >= 0
         if not is_fitted and column == 0:
             return False
         cell = parents.cells[nearest[column if is_fitted else 0]]
         site = parents.positions[nearest[column if is_fitted else 0]]
         offset, plane = scaled(difference(vector_at(cell.mean), mean), per_size), fits.planes.fits[site]
         for axis in range(3):
-            table[OFFSET + axis, column], table[NORMAL + axis, column] = offset[axis], fits.verdicts.normals[site, axis]
+            table[OFFSET + axis, column], table[NORMAL + axis, column] = (
+                offset[axis],
+                fits.estimates.normals[site, axis],
+            )
             table[_AXIS + axis, column], table[_EIGENVALUES + axis, column] = cell.axis[axis], cell.eigenvalues[axis]
         for term in range(6):
             table[COVARIANCE + term, column] = cell.covariance[term] * (cell.trace * per_size * per_size)
         table[TAPER, column] = max(1 - dot(offset, offset), 1e-12) if is_fitted else 0.0
-        table[ERROR, column], table[_RADIUS, column] = fits.verdicts.errors[site], fits.planes.radii[site] * per_size
+        table[ERROR, column], table[_RADIUS, column] = fits.estimates.errors[site], fits.planes.radii[site] * per_size
         table[_CURVATURE, column] = fits.curvatures[site] if len(fits.curvatures) else 0.0
         table[_TURN, column] = abs(1 - dot(vector_at(fits.inherited[site]), vector_at(table[NORMAL:, column])) ** 2)
         table[_THICKNESS, column], table[_NOISE, column] = plane.thickness, plane.noise
@@ -146,8 +149,8 @@ def gather_stencil(parents: Parents, mean: Vector, nearest: Ints, size: float, t
 
 
 @helper
-def fit_stencil(table: Floats, clues: Floats) -> Stencil:
-    """Also writes the gate's clues, as in STENCIL_CLUES, and turns the table into the stencil's frame."""
+def fit_stencil(table: Floats, features: Floats) -> Stencil:
+    """Also writes the gate's features, as in STENCIL_FEATURES, and turns the table into the stencil's frame."""
     weights = load(table, (TAPER, 0))
     weights *= 1 / total(weights)
     offsets, normals = lanes_of(table, OFFSET), lanes_of(table, NORMAL)
@@ -177,7 +180,7 @@ def fit_stencil(table: Floats, clues: Floats) -> Stencil:
     radius, across, count = _mean(table, _RADIUS, weights), _mean(table, ACROSS, weights), _mean(table, _COUNT, weights)
     support, turn = _mean(table, _SUPPORT, weights), _mean(table, _TURN, weights)
     variance = total(weights * dot(changes, changes))
-    for number, clue in enumerate(
+    for number, feature in enumerate(
         (
             total(weights * errors),
             1 / total(weights / (errors + 1e-4)),
@@ -204,7 +207,7 @@ def fit_stencil(table: Floats, clues: Floats) -> Stencil:
             turn,
         )
     ):
-        store(clues, (number, 0), splat(clue))
+        store(features, (number, 0), splat(feature))
     layer = middle_of_layer, across + total(weights * heights * heights), _is_uneven(table, across)
     exact, slack, has_levels = _exact_plane(table)
     if has_levels and 1 - dot(exact, normal) ** 2 > _TERRACED * (variance + turn) + 1e-3:

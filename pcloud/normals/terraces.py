@@ -1,4 +1,4 @@
-"""Telling the terraces of rounded depth from a surface that really is flat.
+"""Exemplars the terraces of rounded depth from a surface that really is flat.
 
 A sensor that records depth in steps turns a slope into a flight of exact planes, and so do coordinates rounded
 to a grid. The sign of that is three or more evenly spaced levels with nothing in between. One real step has only
@@ -64,7 +64,11 @@ def new_level_search(missing: int) -> LevelSearch:
 
 @inline
 def is_exact(plane: Plane) -> bool:
-    return plane.thickness <= EXACT * plane.width and plane.width > NARROWEST * plane.length and plane.support > 3.2
+    return (
+        plane.eigenvalues.least <= EXACT * plane.eigenvalues.middle
+        and plane.eigenvalues.middle > NARROWEST * plane.eigenvalues.largest
+        and plane.support > 3.2
+    )
 
 
 @helper

@@ -65,4 +65,4 @@ def relink_thick_layers(tree: KdTree, found: FirstPass, workers: int) -> None:
         ratios = own.planes.radii[some] / planes.radii[some]
         links.areas[some] *= ratios**2
         links.deviations[some] *= ratios
-        follow_normals(links, some, own.verdicts.normals, found.verdicts.normals)
+        follow_normals(links, some, own.estimates.normals, found.estimates.normals)

@@ -14,7 +14,7 @@ _VERSION = 2
 
 
 class Gauge(NamedTuple):
-    """Gives expected errors from a site's clues."""
+    """Gives expected errors from a site's features."""
 
     first: Singles
     second: Singles

@@ -56,8 +56,8 @@ def fit_patches(tree: KdTree, workers: int) -> Patches:
     with np.errstate(invalid="ignore"):
         freedom = fits["support"] / np.maximum(fits["support"] - 3, 1)
         noise = radii * np.maximum(np.sqrt(fits["noise"] * freedom), _LEAST_NOISE)
-    points, errors = tree.coords[:, : tree.size].T.copy(), found.verdicts.errors.astype(np.float64)
-    return Patches(points, found.verdicts.normals, errors, noise, radii, found.planes.neighbours[:-1])
+    points, errors = tree.coords[:, : tree.size].T.copy(), found.estimates.errors.astype(np.float64)
+    return Patches(points, found.estimates.normals, errors, noise, radii, found.planes.neighbours[:-1])
 
 
 def grow_facets(patches: Patches) -> Facets:

@@ -19,7 +19,7 @@ from pcloud.core.cloud import PointCloud
 from pcloud.core.distinct import distinct_points
 from pcloud.normals.estimators import fit_rows
 from pcloud.normals.fits import DETAILS, check_settings
-from pcloud.normals.ladder import FIRST_LOOK
+from pcloud.normals.scale_selection import FIRST_LOOK
 from pcloud.scenes.covariances import Covariances, check_work, covariances_within
 from pcloud.scenes.surveyed import true_points
 from pcloud.search.kdtree import build_tree

@@ -48,7 +48,7 @@ class BallSearch(NamedTuple):
     probe: Probe
     patch: Patch
     nearest: Shortlists
-    state: Any  # home, the leaf near the apex; usual_radius, a running mean of the k-th distance; last_leap
+    state: Any  # home, the leaf near the apex; usual_radius, a running mean of the k-th distance; last_extension
 
 
 def new_ball_search(
@@ -60,7 +60,7 @@ def new_ball_search(
     members = np.empty(padded, dtype=np.int64)
     ball = Ball(offsets, np.empty(padded), members, mutable_record(count=0, radius=0.0))
     nearest = new_shortlists(1, k, tree.row_count, max_distance=max_distance)
-    state = mutable_record(home=0, usual_radius=0.0, last_leap=0.0)
+    state = mutable_record(home=0, usual_radius=0.0, last_extension=0.0)
     return BallSearch(ball, tree, positions, new_probe(tree), new_patch(tree, capacity), nearest, state)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from pcloud.base.arrays import Floats
 from pcloud.core.cloud import PointCloud, area_vectors
-from pcloud.normals.plane import LEVEL
+from pcloud.normals.plane import NEGLIGIBLE
 from pcloud.search.cone_index import ConeIndex
 from pcloud.signs.up import Z
 
@@ -41,7 +41,7 @@ def face_along(normals: Floats, directions: Floats) -> None:
 def face_up(normals: Floats, up: Floats = Z) -> None:
     """A normal at right angles to that goes by its z, then its y and then its x, as in ``plane.upward``."""
     with np.errstate(invalid="ignore"):
-        tolerance, deciding = LEVEL * np.abs(normals).max(axis=1, initial=0), normals[:, 0]
+        tolerance, deciding = NEGLIGIBLE * np.abs(normals).max(axis=1, initial=0), normals[:, 0]
         for part in normals[:, 1], normals[:, 2], normals @ up:
             deciding = np.where(np.abs(part) <= tolerance, deciding, part)
         normals *= np.where(deciding < 0, -1.0, 1.0)[:, None]

@@ -16,7 +16,7 @@ from pcloud.signs.sheets import ROLES, Sheets, cut_into_sheets
 from pcloud.signs.sums import AGREEMENT, COUNT, DOUBTED, Frame
 
 #: A cloud's own normal that is more nearly at right angles to ours than this cosine does not say which side it means.
-_TELLING = 0.1
+_DECISIVE = 0.1
 
 
 class SheetFits(NamedTuple):
@@ -60,7 +60,7 @@ def own_agreement(normals: Floats, cloud: PointCloud, labels: Ids | Ints, count:
     own, stated = np.asarray(cloud.normals), cloud.attributes.get("side_confidence", np.ones(len(cloud)))
     with np.errstate(invalid="ignore", over="ignore"):
         products = np.einsum("ij,ij->i", normals, own)
-        tells = np.abs(products) > _TELLING * np.sqrt(np.einsum("ij,ij->i", own, own))
+        tells = np.abs(products) > _DECISIVE * np.sqrt(np.einsum("ij,ij->i", own, own))
     is_number = stated.ndim == 1 and stated.dtype.kind in "iuf"
     doubts = 1 - np.nan_to_num(stated[tells], nan=1).clip(0, 1) if is_number else np.zeros(tells.sum())
     columns = np.sign(products[tells]), None, doubts

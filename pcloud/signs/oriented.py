@@ -75,7 +75,7 @@ def _fit_points(
         fits = fit_rows(cloud.points, at, settings, details=details)
         return Oriented(fits, *_turn_others(cloud, at, fits.normals, plan, how, settings))
     fits, sheets, labels = fit_tile(cloud.points, plan, settings, details)
-    if sheets is not None and labels is not None and plan.clues.has_normals and cloud.normals is not None:
+    if sheets is not None and labels is not None and plan.priors.has_normals and cloud.normals is not None:
         record_agreement(sheets.sums, own_agreement(fits.normals, cloud, labels, len(sheets.sums)))
     if how.kind == "winding":
         face_along(fits.normals, winding_directions(cloud, settings.workers))
@@ -107,7 +107,7 @@ def _turn_others(
 def _fit_mesh(
     mesh: PointCloud, at: Floats | None, plan: Plan, how: Orientation, settings: Settings, details: bool
 ) -> Oriented:
-    """Fit the vertices as a cloud, and then let the faces speak where that cannot describe them."""
+    """Fit the vertices as a cloud, and then use the faces where that cannot describe them."""
     result = _fit_points(mesh, at, plan, how, settings, details or settings.method == "cone")
     if settings.method != "cone":
         return result
@@ -115,7 +115,7 @@ def _fit_mesh(
     own = fits if at is None else fit_rows(mesh.points, None, settings, details=True)
     if not (is_sparse := sparse_vertices(mesh, own, settings.max_radius)).any():
         return result
-    mesh = rewound(mesh, how.kind, plan.clues.up.direction)
+    mesh = rewound(mesh, how.kind, plan.priors.up.direction)
     if plan.flip:  # It comes last, for the normals of fits and of faces alike.
         fits.normals[:] *= -1
     rows = follow_faces(mesh, own, is_sparse, settings.max_radius)

@@ -22,7 +22,7 @@ from pcloud.signs.propagation import Ids
 from pcloud.signs.sample import Sample
 from pcloud.signs.scanner import NO_SCANNER, find_scanner, image_width
 from pcloud.signs.sheets import Sheets
-from pcloud.signs.sides import Clues, Sides, choose_sides, facing_scanner
+from pcloud.signs.sides import Priors, Sides, choose_sides, facing_scanner
 from pcloud.signs.sums import Frame, frame_of
 from pcloud.signs.up import choose_up
 
@@ -32,7 +32,7 @@ class Plan(NamedTuple):
 
     kind: str  # of the orientation
     flip: bool
-    clues: Clues
+    priors: Priors
     frame: Frame | None  # None if each normal finds its side by itself, and no sheets are needed
     is_mesh: bool  # whose vertices are never missing returns
 
@@ -51,14 +51,14 @@ def plan_signs(
     """``starts`` are the first rows of each input. The box and the sample of all of them are made only if needed."""
     is_mesh = has_faces(starts[0])
     if kind not in ("auto", "outward", "inward"):
-        return Plan(kind, request.flip, Clues(False, NO_SCANNER, choose_up(request.up, starts[0])), None, is_mesh)
+        return Plan(kind, request.flip, Priors(False, NO_SCANNER, choose_up(request.up, starts[0])), None, is_mesh)
     up, has_normals, scanner = choose_up(request.up, starts[0], corners := box()), False, NO_SCANNER
     drawn = sample()
     if kind == "auto":
         has_normals = any(one.normals is not None and one.normals.shape == one.points.shape for one in starts)
         scanner = find_scanner(drawn, image_width(starts[0]) if len(starts) == 1 else 0)
     frame = None if scanner.is_decisive and not has_normals else frame_of(drawn.points, corners[0], up.direction)
-    return Plan(kind, request.flip, Clues(has_normals, scanner, up), frame, is_mesh)
+    return Plan(kind, request.flip, Priors(has_normals, scanner, up), frame, is_mesh)
 
 
 def fit_tile(points: Floats, plan: Plan, settings: Settings, details: bool, is_own: Bools | None = None) -> TileFits:
@@ -75,14 +75,14 @@ def missing_returns(points: Floats, plan: Plan, settings: Settings) -> Ints:
     """The rows of those that no recorded scanner accounts for."""
     if plan.is_mesh:
         return np.empty(0, np.int64)
-    return missing_zeros(points, settings.max_radius, plan.clues.scanner.is_at_origin)
+    return missing_zeros(points, settings.max_radius, plan.priors.scanner.is_at_origin)
 
 
 def weigh_evidence(sheets: Sheets | None, plan: Plan) -> Sides:
     if sheets is not None and plan.frame is not None:
-        return choose_sides(sheets, plan.kind, plan.clues, plan.frame)
-    if plan.clues.scanner.is_decisive:
-        return facing_scanner(plan.clues.scanner)
+        return choose_sides(sheets, plan.kind, plan.priors, plan.frame)
+    if plan.priors.scanner.is_decisive:
+        return facing_scanner(plan.priors.scanner)
     return Sides(None, Evidence((plan.kind,), float(plan.kind != "none")))
 
 
@@ -101,7 +101,7 @@ def turn(
     elif how.direction is not None:
         face_along(normals, np.broadcast_to(how.direction, normals.shape))
     elif plan.kind == "up":
-        face_up(normals, plan.clues.up.direction)
+        face_up(normals, plan.priors.up.direction)
     if plan.flip:
         normals *= -1
     if plan.flip or labels is not None:

@@ -1,4 +1,7 @@
-"""The one place where all evidence is added up, and carried along the links between sheets."""
+"""The one place where all evidence is added up, and carried along the links between sheets.
+
+Log-odds of independent evidence add up, and a total of L is right with the chance 1 / (1 + exp(-L)).
+"""
 
 from collections.abc import Iterable
 
@@ -38,12 +41,16 @@ def add_votes(votes: Iterable[Vote], links: Votes, fallback: Floats) -> Floats:
         link[ends[best, 0]] = strengths[best]
         limits = np.minimum(limits, link[groups] + np.outer([1, -1], own[groups] * signs))
         merger = join_pairs(len(own), ends[best], values[best])
-        groups, signs = merger.wholes[groups], signs * merger.signs[groups]
+        groups, signs = merger.components[groups], signs * merger.signs[groups]
         totals, weights = (
-            np.array([np.bincount(merger.wholes, row) for row in table]) for table in (totals * merger.signs, weights)
+            np.array([np.bincount(merger.components, row) for row in table])
+            for table in (totals * merger.signs, weights)
         )
         once = ends[:, 0] < ends[:, 1]
-        ends, values = merger.wholes[ends[once]].astype(np.int64), values[once] * merger.signs[ends[once]].prod(axis=1)
+        ends, values = (
+            merger.components[ends[once]].astype(np.int64),
+            values[once] * merger.signs[ends[once]].prod(axis=1),
+        )
     log_odds = own[groups] * signs
     return np.where(log_odds < 0, np.maximum(log_odds, -limits[1]), np.minimum(log_odds, limits[0]))
 

@@ -39,12 +39,14 @@ class Votes(NamedTuple):
 class Merger(NamedTuple):
     """For each patch, the whole that it has become part of, and the sign that makes it agree with that."""
 
-    wholes: Ids
+    components: Ids
     signs: Signs
-    size: int  # the number of wholes
+    size: int  # the number of components
 
     def then(self, later: "Merger") -> "Merger":
-        return Merger(later.wholes.take(self.wholes), later.signs.take(self.wholes) * self.signs, later.size)
+        return Merger(
+            later.components.take(self.components), later.signs.take(self.components) * self.signs, later.size
+        )
 
 
 class _Round(NamedTuple):
@@ -72,8 +74,8 @@ def pooled_votes(votes: Votes) -> Votes:
 
 
 def votes_between(votes: Votes, merger: Merger) -> Votes:
-    """Those that are left between the wholes."""
-    ends = merger.wholes[votes.ends]
+    """Those that are left between the components."""
+    ends = merger.components[votes.ends]
     rows = np.flatnonzero(ends[:, 0] != ends[:, 1])
     return Votes(
         ends[rows], votes.values[rows] * merger.signs[votes.ends[rows]].prod(axis=1, dtype=np.int8), votes.kinds[rows]
@@ -87,7 +89,7 @@ def unmerged(count: int) -> Merger:
 def merge_patches(votes: Votes, sizes: Floats, *, into_sheets: bool) -> tuple[Merger, Votes]:
     """Merge all patches that are linked, or only as far as they go on smoothly. ``sizes`` are in points.
 
-    The votes are overwritten. Those between different wholes are given back.
+    The votes are overwritten. Those between different components are given back.
     """
     rounds, patches = [], len(sizes)
     while len(votes.values):
@@ -99,7 +101,7 @@ def merge_patches(votes: Votes, sizes: Floats, *, into_sheets: bool) -> tuple[Me
         if merger.size == patches:
             break
         rounds.append(merger)
-        patches, sizes = merger.size, np.bincount(merger.wholes, sizes).astype(np.float64)
+        patches, sizes = merger.size, np.bincount(merger.components, sizes).astype(np.float64)
     result = unmerged(patches)
     for merger in reversed(rounds):
         result = merger.then(result)
@@ -113,7 +115,7 @@ def join_pairs(count: int, pairs: Ints, agreements: Floats) -> Merger:
 
 
 def settle(forest: Merger, votes: Votes) -> tuple[Merger, Votes]:
-    """After calls of ``join``: number the wholes, and keep the votes between them."""
+    """After calls of ``join``: number the components, and keep the votes between them."""
     count, kept = _contract(forest, votes)
     return forest._replace(size=count), Votes(votes.ends[:kept], votes.values[:kept], votes.kinds[:kept])
 
@@ -142,7 +144,7 @@ def _join_strongest(votes: Votes, sizes: Floats, into_sheets: bool, step: _Round
             step.tally[other, 0] += value if kind != ACROSS or not into_sheets else 0.0
             step.tally[other, 1] += value if kind == FLAT else 0.0
         is_small = sizes[patch] < SMALL
-        partner, verdict, is_free = (
+        partner, strongest, is_free = (
             -1,
             0.0 if is_small else _LEAST_WEIGHT * math.sqrt(sizes[patch]),
             is_small or not into_sheets,
@@ -150,11 +152,11 @@ def _join_strongest(votes: Votes, sizes: Floats, into_sheets: bool, step: _Round
         for entry in entries:
             other = votes.ends[entry >> 1, entry & 1]
             total, flat = step.tally[other, 0], step.tally[other, 1]
-            if abs(total) > abs(verdict) and (is_free or _is_smooth(total, flat, min(sizes[patch], sizes[other]))):
-                partner, verdict = other, total
+            if abs(total) > abs(strongest) and (is_free or _is_smooth(total, flat, min(sizes[patch], sizes[other]))):
+                partner, strongest = other, total
             step.tally[other, 0] = step.tally[other, 1] = 0.0
         if partner >= 0:
-            join(forest, patch, partner, verdict)
+            join(forest, patch, partner, strongest)
 
 
 @inline
@@ -164,17 +166,17 @@ def _is_smooth(total: float, flat: float, size: float) -> bool:
 
 @inline
 def join(forest: Merger, first: int, second: int, agreement: float) -> None:
-    """While patches are being joined, ``wholes`` holds each one's parent, and ``signs`` are relative to that."""
+    """While patches are being joined, ``components`` holds each one's parent, and ``signs`` are relative to that."""
     (root, sign), (other_root, other_sign) = _find(forest, first), _find(forest, second)
     if root != other_root:
-        forest.wholes[max(root, other_root)] = min(root, other_root)
+        forest.components[max(root, other_root)] = min(root, other_root)
         forest.signs[max(root, other_root)] = sign * other_sign * (-1 if agreement < 0 else 1)
 
 
 @inline
 def _find(forest: Merger, patch: int) -> tuple[int, int]:
     """The root, and the sign relative to it; halves the path on the way."""
-    parents, signs, sign = forest.wholes, forest.signs, 1
+    parents, signs, sign = forest.components, forest.signs, 1
     while parents[patch] != patch:
         parent = parents[patch]
         signs[patch] *= signs[parent]
@@ -187,15 +189,19 @@ def _find(forest: Merger, patch: int) -> tuple[int, int]:
 @kernel
 def _contract(forest: Merger, votes: Votes) -> tuple[int, int]:
     """Parents precede their children, so one pass numbers them all."""
-    wholes, signs, count, kept = forest.wholes, forest.signs, 0, 0
-    for patch in range(len(wholes)):
-        parent = wholes[patch]
+    components, signs, count, kept = forest.components, forest.signs, 0, 0
+    for patch in range(len(components)):
+        parent = components[patch]
         signs[patch] *= signs[parent]
-        wholes[patch] = count if parent == patch else wholes[parent]
+        components[patch] = count if parent == patch else components[parent]
         count += parent == patch
     for link in range(len(votes.values)):
         first, second = votes.ends[link, 0], votes.ends[link, 1]
-        votes.ends[kept, 0], votes.ends[kept, 1], votes.kinds[kept] = wholes[first], wholes[second], votes.kinds[link]
+        votes.ends[kept, 0], votes.ends[kept, 1], votes.kinds[kept] = (
+            components[first],
+            components[second],
+            votes.kinds[link],
+        )
         votes.values[kept] = votes.values[link] * signs[first] * signs[second]
-        kept += wholes[first] != wholes[second]
+        kept += components[first] != components[second]
     return count, kept

@@ -31,8 +31,8 @@ def shape_log_odds(graph: SceneGraph, layers: Layers, xp: ModuleType = np) -> An
     pooled = [links.sum(axis=0) * (1 / sectors), (links * links).sum(axis=0) * (1 / sectors), graph.sides]
     state = dense(xp.concatenate(pooled, axis=1), layers["start"])
     for number in range(ROUNDS):
-        heard = _gather(graph, own := _normalised(state), layers[f"send.{number}"], xp)
-        inputs = xp.concatenate([own, xp.roll(own, sides // 2, 0), *heard], axis=1)
+        messages = _gather(graph, own := _normalised(state), layers[f"send.{number}"], xp)
+        inputs = xp.concatenate([own, xp.roll(own, sides // 2, 0), *messages], axis=1)
         state = state + dense(rectified(dense(inputs, layers[f"hear.{number}"]), xp), layers[f"update.{number}"])
     scores = dense(_normalised(state), layers["score"])[:, 0]
     return scores[: sides // 2] - scores[sides // 2 :]
@@ -52,7 +52,7 @@ def _normalised(state: Any) -> Any:
 
 
 def _gather(graph: SceneGraph, state: Any, layer: Any, xp: ModuleType) -> list[Any]:
-    """What each side hears from its links, from its plane and its surroundings, and from the whole scene."""
+    """Each side's messages from its links, from its plane and its surroundings, and from the whole scene."""
     messages, count = dense(state, layer), len(state) // 2
     odd, directions, fluxes = messages[:count] - messages[count:], graph.moments[:, :3], graph.moments[:, 3:]
     of_scene = [part @ (part.T @ odd) * (2 / count) for part in (directions, fluxes)]

@@ -11,7 +11,7 @@ import numpy as np
 
 from pcloud.base.arrays import Bools, Floats
 from pcloud.normals.cone import Surface
-from pcloud.signs.ballots import DOUBT, cast_ballots, own_votes
+from pcloud.signs.edge_weights import DOUBT, own_votes, weigh_edges
 from pcloud.signs.probes import Probes, joined_probes, lowest_keys
 from pcloud.signs.propagation import (
     Ids,
@@ -30,7 +30,7 @@ _LARGEST_AREA = 10
 ROLES = 6
 _FOLIAGE = math.radians(20)
 #: A normal with less than this along the vertical faces neither.
-_LEVEL = 0.15
+_LEAST_RISE = 0.15
 
 
 class Sheets(NamedTuple):
@@ -45,10 +45,10 @@ def cut_into_sheets(surface: Surface, frame: Frame, is_own: Bools | None = None)
     A label is ROLES times the number of the sheet, plus the role.
     Only the positions that are a tile's own are counted.
     """
-    patches, votes, trust = cast_ballots(surface)
-    merger, votes = merge_patches(votes, np.bincount(patches.wholes).astype(np.float64), into_sheets=True)
+    patches, votes, trust = weigh_edges(surface)
+    merger, votes = merge_patches(votes, np.bincount(patches.components).astype(np.float64), into_sheets=True)
     sheets, signs, _ = patches.then(merger)
-    normals, errors, _ = surface.verdicts
+    normals, errors, _ = surface.estimates
     normals *= signs[:, None]
 
     if is_own is not None:
@@ -64,7 +64,7 @@ def cut_into_sheets(surface: Surface, frame: Frame, is_own: Bools | None = None)
     places, doubts = surface.tree.coords.T[rows], errors[rows].astype(np.float64)
     probes = Probes(keys, places, normals[rows], spacings[rows], doubts, sheets[rows])
     roles, rows = (surface.links.heights * signs < 0).astype(np.int8), np.flatnonzero(errors > _FOLIAGE)
-    roles[rows] += np.where(np.abs(ups := normals[rows] @ frame.up) > _LEVEL, 2 + 2 * (ups < 0), 0).astype(np.int8)
+    roles[rows] += np.where(np.abs(ups := normals[rows] @ frame.up) > _LEAST_RISE, 2 + 2 * (ups < 0), 0).astype(np.int8)
     return Sheets(sums, pooled_votes(votes), probes), ROLES * sheets + roles
 
 
@@ -90,5 +90,5 @@ def stacked_sheets(parts: Sequence[Sheets]) -> Sheets:
 
 def merged_sheets(sheets: Sheets, merger: Merger, votes: Votes) -> Sheets:
     normals = sheets.probes.normals * merger.signs[sheets.probes.sheets, None]
-    probes = sheets.probes._replace(normals=normals, sheets=merger.wholes[sheets.probes.sheets])
+    probes = sheets.probes._replace(normals=normals, sheets=merger.components[sheets.probes.sheets])
     return Sheets(merged_sums(sheets.sums, *merger), pooled_votes(votes), probes)

@@ -41,7 +41,7 @@ _OPEN = 0.35
 #: An open piece still has an inside if its flux is this share of its radius.
 _CURVED = 0.1
 #: If it is closed this well, which the nodes are too few to see, it is a solid by these log-odds more.
-#: That is left out where the shape speaks for a room by half as much.
+#: That is left out where the shape suggests a room by half as much.
 _SEALED, _SOLID = 0.1, 2.0
 #: The log-odds of a point in a thin wall, and the most for one in foliage.
 _IN_THIN_WALL, _IN_FOLIAGE = 2.7, 1.5
@@ -59,7 +59,7 @@ class Sides(NamedTuple):
     evidence: Evidence
 
 
-class Clues(NamedTuple):
+class Priors(NamedTuple):
     """What is known beside the sheets."""
 
     has_normals: bool  # whose agreement is among the sums
@@ -82,21 +82,27 @@ class _Layout(NamedTuple):
         return np.linalg.norm(self.pieces.normals, axis=1)
 
 
-def choose_sides(sheets: Sheets, kind: str, clues: Clues, frame: Frame) -> Sides:
+def choose_sides(sheets: Sheets, kind: str, priors: Priors, frame: Frame) -> Sides:
     layout = _lay_out(sheets, kind == "inward", frame.up)
     if kind != "auto":
         return _follow_enclosure(sheets, layout, kind, frame.up)
-    if clues.has_normals and _is_consistent(layout.piece_sums) and (stored := _follow_stored(sheets, layout, clues.up)):
+    if (
+        priors.has_normals
+        and _is_consistent(layout.piece_sums)
+        and (stored := _follow_stored(sheets, layout, priors.up))
+    ):
         return stored
-    return facing_scanner(clues.scanner) if clues.scanner.is_decisive else _follow_votes(sheets, layout, clues, frame)
+    return (
+        facing_scanner(priors.scanner) if priors.scanner.is_decisive else _follow_votes(sheets, layout, priors, frame)
+    )
 
 
 def _lay_out(sheets: Sheets, is_inward: bool, up: Floats) -> _Layout:
     links = _judge_layers(sheets, shapes := shapes_of(sheets.sums))
     merger = merge_patches(joined_votes([links]), sheets.sums[:, COUNT].copy(), into_sheets=False)[0]
     pieces = shapes_of(sums := merged_sums(sheets.sums, *merger))
-    enclosing = _by_enclosure(pieces, sums[:, AREA], is_inward, up)[merger.wholes] * merger.signs
-    by_sheet = Shapes._make(table[merger.wholes] for table in pieces)
+    enclosing = _by_enclosure(pieces, sums[:, AREA], is_inward, up)[merger.components] * merger.signs
+    by_sheet = Shapes._make(table[merger.components] for table in pieces)
     return _Layout(shapes, links, sums, by_sheet, enclosing, are_thin_walls(sheets.sums, shapes))
 
 
@@ -107,14 +113,14 @@ def _follow_enclosure(sheets: Sheets, layout: _Layout, kind: str, up: Floats) ->
     return Sides(_by_label(log_odds * layout.enclosing, layout.is_wall, has_sky=False), evidence)
 
 
-def _follow_votes(sheets: Sheets, layout: _Layout, clues: Clues, frame: Frame) -> Sides:
-    votes, outward = cast_votes(sheets, layout.shapes, frame, clues.up, clues.scanner), layout.enclosing
+def _follow_votes(sheets: Sheets, layout: _Layout, priors: Priors, frame: Frame) -> Sides:
+    votes, outward = cast_votes(sheets, layout.shapes, frame, priors.up, priors.scanner), layout.enclosing
     totals, weights = votes["shape"]
     is_solid = (layout.openness <= _SEALED) & (totals * outward > -0.5 * _SOLID * weights)
     votes["shape"] = Vote(totals + _SOLID * outward * weights * is_solid, weights)
     log_odds, trusted = add_votes(votes.values(), layout.links, outward), sheets.sums[:, TRUSTED]
 
-    is_flown_twice = is_level(layout.shapes, frame.up) & clues.up.is_survey
+    is_flown_twice = is_level(layout.shapes, frame.up) & priors.up.is_survey
     is_wall = layout.is_wall & (np.abs(votes["shape"].log_odds) < _TWO_FACED) & ~is_flown_twice
     confidence = np.tanh(np.abs(log_odds) / 2) * (1 - _hidden_share(sheets.sums))
     confidence[is_wall] = np.tanh(_IN_THIN_WALL / 2)

@@ -2,7 +2,7 @@
 
 Each node votes for the side that faces the source. The strength comes from a small network, which sees whether the
 node is hidden from the source, whether its neighbours show it the same side, and whether the density and the outline
-are those that the source would leave. Of the shape network it hears only how the whole scene agrees.
+are those that the source would leave. Of the shape network it gets only how the whole scene agrees.
 """
 
 from types import ModuleType

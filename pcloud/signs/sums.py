@@ -61,9 +61,9 @@ def part_sums(coords: Floats, normals: Floats, areas: Floats, parts: NDArray[np.
     return sums
 
 
-def merged_sums(sums: Floats, wholes: NDArray[np.int32], signs: NDArray[np.int8], count: int) -> Floats:
+def merged_sums(sums: Floats, components: NDArray[np.int32], signs: NDArray[np.int8], count: int) -> Floats:
     turned = (column * signs if number >= NORMAL else column for number, column in enumerate(sums.T))
-    return np.column_stack([np.bincount(wholes, column, count) for column in turned]).astype(np.float64)
+    return np.column_stack([np.bincount(components, column, count) for column in turned]).astype(np.float64)
 
 
 def shapes_of(sums: Floats) -> Shapes:

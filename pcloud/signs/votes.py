@@ -22,9 +22,9 @@ SHIPPED = Path(__file__).with_name("weights.npz")
 VERSION = 1
 #: The evidence that each source counts as.
 _EVIDENCE = {"origin": "scanner", "up": "ground", "z": "ground", "y": "ground"}
-#: A sheet also hears the nodes nearest to its centre, which is all that a small one has. They count as this many own.
-_HEARSAY, _HEARD = 0.3, 3
-#: Any open surface shows one side to a far place. So an origin this many sizes of the cloud away has half its say.
+#: A sheet borrows from the nodes nearest to its centre, since a small one has none. They count as this many own.
+_BORROWED, _NEAREST_NODES = 0.3, 3
+#: Any open surface shows one side to a far place. So an origin this many sizes of the cloud away has half its weight.
 _FAR_ORIGIN = 8.0
 #: The least vote of a known up, where nothing is above or below. By shape, a bare street is a girder's underside.
 _UNDER_OPEN_SKY = 4.5
@@ -56,16 +56,16 @@ def shipped_layers() -> Layers:
 
 def cast_votes(sheets: Sheets, shapes: Shapes, frame: Frame, up: Up, scanner: Scanner) -> dict[str, Vote]:
     probes, count, layers = spread_nodes(sheets.probes), len(sheets.sums), shipped_layers()
-    if len(probes.keys) < _HEARD:
+    if len(probes.keys) < _NEAREST_NODES:
         return {"shape": Vote(np.zeros(count), np.ones(count))}
     graph = build_graph(nodes := place_nodes(probes))
     centres = (shapes.centres + (frame.origin - nodes.middle)) / nodes.size
-    heard = nearest_in_sample(nodes.places, centres.clip(-1e6, 1e6), _HEARD)[1]
+    nearest = nearest_in_sample(nodes.places, centres.clip(-1e6, 1e6), _NEAREST_NODES)[1]
 
     def toward(ways: Floats, strengths: Floats) -> Floats:
-        """The votes of the nodes, and then what each sheet hears."""
-        hearsay = vote_for(np.einsum("sa,sna->sn", shapes.normals, ways[heard]), strengths[heard]).mean(axis=1)
-        return np.append(vote_for(np.sum(nodes.normals * ways, axis=1), strengths), hearsay)
+        """The votes of the nodes, and then what each sheet borrows."""
+        borrowed = vote_for(np.einsum("sa,sna->sn", shapes.normals, ways[nearest]), strengths[nearest]).mean(axis=1)
+        return np.append(vote_for(np.sum(nodes.normals * ways, axis=1), strengths), borrowed)
 
     shape = tempered(shape_log_odds(graph, layers))
     votes = {"shape": np.append(shape, np.zeros(count))}
@@ -84,13 +84,13 @@ def cast_votes(sheets: Sheets, shapes: Shapes, frame: Frame, up: Up, scanner: Sc
         ways = offsets / (np.linalg.norm(offsets, axis=1, keepdims=True) + 1e-9)
         name, vote = "scanner" if scanner.is_at_origin else "grid", toward(ways, np.full(len(ways), scanner.log_odds))
         votes[name] = votes.get(name, np.zeros_like(vote)) + vote
-    owners, shares = np.append(probes.sheets, np.arange(count)), np.repeat([1, _HEARSAY], [len(shape), count])
+    owners, shares = np.append(probes.sheets, np.arange(count)), np.repeat([1, _BORROWED], [len(shape), count])
     weights = {name: shares * (np.abs(vote) + _SILENCE) for name, vote in votes.items()}
     by_sheet = {
         name: Vote._make(np.bincount(owners, part) for part in (votes[name] * one, one))
         for name, one in weights.items()
     }
-    gaps = nodes.gaps[heard].mean(axis=1, dtype=np.float64) * nodes.size
+    gaps = nodes.gaps[nearest].mean(axis=1, dtype=np.float64) * nodes.size
     return by_sheet | {"shape": _with_convexity(by_sheet["shape"], sheets.sums, shapes, gaps)}
 
 

@@ -11,20 +11,20 @@ import numpy as np
 from pcloud.base.arrays import Array, Floats, Ints
 from pcloud.base.checks import real_number
 from pcloud.cleaning import strays
+from pcloud.cleaning.labels import KEPT, LABEL_NAMES, MISSING, NOT_FINITE, STRAY, THINNED, mark_withheld, trimmed_counts
 from pcloud.cleaning.returns import recorded_returns
-from pcloud.cleaning.spacing import Whole, describe_whole, is_sampled, tile_spacings
+from pcloud.cleaning.spacing import Sampling, describe_sampling, is_sampled, tile_spacings
 from pcloud.cleaning.thinning import thin
-from pcloud.cleaning.verdicts import KEPT, MISSING, NOT_FINITE, STRAY, THINNED, VERDICTS, mark_withheld, trimmed_counts
 from pcloud.core.cloud import PointCloud
 from pcloud.core.distinct import distinct_points
 from pcloud.io.columns import add_attributes
 from pcloud.io.files import PathLike
 from pcloud.normals.missing import missing_zeros
 from pcloud.search.cone_index import ConeIndex
-from pcloud.tiled.clues import has_scanner_at_origin, job_box
 from pcloud.tiled.cluster import run_tasks
 from pcloud.tiled.job import Job, TiledResult, save_values, tiled_job, usual_reach
 from pcloud.tiled.output import write_output
+from pcloud.tiled.overview import has_scanner_at_origin, job_box
 from pcloud.tiled.scratch import Scratch
 from pcloud.tiled.tiles import Tile, boxes_within, load_core, load_tile
 from pcloud.tiled.tiling import Tiling
@@ -54,7 +54,7 @@ def clean(
     options = {"task": "clean", "spacing": spacing, "max_radius": max_radius}
     with tiled_job(source, output, tiling, (format, columns), options, _usual_radius, recorded_returns) as job:
         is_scanner = has_scanner_at_origin(job)
-        settings = is_scanner, _describe_whole(job, is_scanner), spacing
+        settings = is_scanner, _describe_sampling(job, is_scanner), spacing
         for tiles in [job.tiles] if spacing is None else _apart(job.tiles, spacing):
             job._replace(tiles=tiles).for_each_tile("Cleaning tiles", _clean_tile, *settings)
         return job.result(trimmed_counts(write_output(job, 1, functools.partial(_attach, mark))))
@@ -65,19 +65,19 @@ def _attach(mark: bool, chunk: PointCloud, values: Array, _tiles: Ints) -> tuple
     mark_withheld(labels, chunk)
     labels[~np.isfinite(chunk.points).all(axis=1)] = NOT_FINITE
     add_attributes(chunk, {"clean": labels} if mark else {})
-    return chunk if mark else chunk[labels == KEPT], np.bincount(labels, minlength=len(VERDICTS))
+    return chunk if mark else chunk[labels == KEPT], np.bincount(labels, minlength=len(LABEL_NAMES))
 
 
 def _usual_radius(points: Floats) -> float:
     return _HALO * usual_reach(points, 16)
 
 
-def _describe_whole(job: Job, is_scanner: bool) -> Whole:
+def _describe_sampling(job: Job, is_scanner: bool) -> Sampling:
     """From the sample that a run in memory would take."""
     box, count = job_box(job), sum(int(tile.runs[:, 2].sum()) for tile in job.tiles)
     arguments = [(job.scratch, tile, job.radius, is_scanner, box, count) for tile in job.tiles]
     sampled = run_tasks(job.client, "Measuring the spacing", _sample_tile, arguments)
-    return describe_whole(np.vstack(sampled), box)
+    return describe_sampling(np.vstack(sampled), box)
 
 
 def _apart(tiles: list[Tile], spacing: float) -> list[list[Tile]]:
@@ -110,10 +110,10 @@ def _sample_tile(scratch: Scratch, tile: Tile, radius: float, is_scanner: bool, 
 
 
 def _clean_tile(
-    scratch: Scratch, tile: Tile, radius: float, is_scanner: bool, whole: Whole, spacing: float | None
+    scratch: Scratch, tile: Tile, radius: float, is_scanner: bool, sampling: Sampling, spacing: float | None
 ) -> None:
     points, is_own = _returns(scratch, tile, radius, is_scanner)
-    labels = np.where(strays.find_strays(points, whole, 1), STRAY, KEPT)
+    labels = np.where(strays.find_strays(points, sampling, 1), STRAY, KEPT)
     labels = np.where(np.isnan(points[:, 0]), MISSING, labels)[is_own]
     if spacing is not None:
         points = np.ascontiguousarray(load_core(scratch, tile)["point"])

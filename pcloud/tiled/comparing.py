@@ -35,10 +35,10 @@ from pcloud.io.sizes import estimate_size, holds_only_points
 from pcloud.normals.missing import missing_zeros
 from pcloud.signs.evidence import Evidence, warn_of_guess
 from pcloud.signs.orientation import Request, check_request
-from pcloud.tiled.clues import has_scanner_at_origin
 from pcloud.tiled.cluster import run_tasks
 from pcloud.tiled.job import Job, TiledResult, save_values, tiled_job, usual_reach
 from pcloud.tiled.output import write_output
+from pcloud.tiled.overview import has_scanner_at_origin
 from pcloud.tiled.reference import ReferenceTiles, tiled_reference
 from pcloud.tiled.scratch import Scratch
 from pcloud.tiled.sources import check_spared_inputs, list_files
@@ -160,7 +160,7 @@ def _usual_radius(points: Floats) -> float:
     return _HALO * usual_reach(points, NEIGHBOURS)
 
 
-class _Whole(NamedTuple):
+class _InMemory(NamedTuple):
     """A reference that each worker indexes once for all its tiles. The name tells it from any other."""
 
     scratch: Scratch
@@ -171,13 +171,13 @@ class _Whole(NamedTuple):
 
 
 @functools.lru_cache(maxsize=1)
-def _indexed(whole: _Whole) -> MeshReference | CloudReference:
+def _indexed(whole: _InMemory) -> MeshReference | CloudReference:
     return index_reference(whole.scratch.load("reference"), 1)
 
 
 def _load_reference(
     reference: PathLike, job: Job, request: Request, tiling: Tiling, factors: Floats, stack: contextlib.ExitStack
-) -> tuple[_Whole | ReferenceTiles, PointCloud, Evidence]:
+) -> tuple[_InMemory | ReferenceTiles, PointCloud, Evidence]:
     files = list_files(reference)
     is_small = len(files) == 1 and estimate_size(files[0], None)[0] <= choose_sizes(tiling)[0]
     if is_small or not all(holds_only_points(one, None) for one in files):
@@ -188,7 +188,7 @@ def _load_reference(
             tiling.report(f"in the reference, {describe_withheld(withheld)}")
         arrays, evidence = describe_reference(with_heights_times(whole, factors[2]), request, -1)
         job.scratch.save("reference", 0, **arrays)
-        return _Whole(job.scratch, uuid.uuid4().hex), whole, evidence
+        return _InMemory(job.scratch, uuid.uuid4().hex), whole, evidence
     inner = dataclasses.replace(tiling, scratch=job.scratch.folder)
     others, sample, evidence = stack.enter_context(
         tiled_reference(reference, job.scratch.folder, request, inner, job.client, factors)
@@ -201,7 +201,7 @@ def _compare_tile(
     tile: Tile,
     radius: float,
     is_scanner: bool,
-    reference: _Whole | ReferenceTiles,
+    reference: _InMemory | ReferenceTiles,
     factors: Floats,
     max_distance: float | None,
 ) -> None:

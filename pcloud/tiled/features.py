@@ -25,10 +25,10 @@ from pcloud.scenes.surveyed import length_factors
 from pcloud.signs.evidence import warn_of_guess
 from pcloud.signs.orientation import Request, check_request
 from pcloud.terrain.levelling import upright_axes
-from pcloud.tiled.clues import has_scanner_at_origin
 from pcloud.tiled.job import Job, TiledResult, save_values, tiled_job
 from pcloud.tiled.normals import Signs, fitted_tiles, halo_for
 from pcloud.tiled.output import Reading, for_each_piece, write_output
+from pcloud.tiled.overview import has_scanner_at_origin
 from pcloud.tiled.scratch import Scratch
 from pcloud.tiled.sources import list_sources
 from pcloud.tiled.tiles import Tile, load_tile

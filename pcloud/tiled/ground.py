@@ -20,10 +20,10 @@ from pcloud.terrain.ground import measure_against
 from pcloud.terrain.growing import terrain_among
 from pcloud.terrain.levelling import Levelling, level_axes, warn_of_frame
 from pcloud.terrain.lowest import CELL, cells_of, lowest_points, lowest_rows
-from pcloud.tiled.clues import has_scanner_at_origin, job_box, job_sample
 from pcloud.tiled.cluster import run_tasks
 from pcloud.tiled.job import TiledResult, save_values, tiled_job
 from pcloud.tiled.output import write_output
+from pcloud.tiled.overview import has_scanner_at_origin, job_box, job_sample
 from pcloud.tiled.scratch import Scratch
 from pcloud.tiled.sources import list_sources
 from pcloud.tiled.tiles import Tile, load_core, load_tile

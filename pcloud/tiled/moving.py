@@ -15,9 +15,9 @@ from pcloud.core.atomic import is_among, remove_stale_drafts, replacing
 from pcloud.core.cloud import PointCloud
 from pcloud.io.chunk_writer import Outline, check_streamable, merge_outlines, plan_file, write_part
 from pcloud.io.columns import narrowest_float
+from pcloud.io.exemplars import exemplars_of
 from pcloud.io.losses import Losses
 from pcloud.io.sizes import estimate_size
-from pcloud.io.telling import telling_values
 from pcloud.tiled.sources import list_sources
 
 _SAMPLED = 1_000_000
@@ -86,4 +86,4 @@ def move_file(
 def _outline(chunk: PointCloud) -> Outline:
     finite = chunk.points[np.isfinite(chunk.points).all(axis=1)]
     sample = np.vstack([finite[:1000], finite.min(axis=0), finite.max(axis=0)]) if len(finite) else finite
-    return Outline(len(chunk), narrowest_float(chunk.points).dtype == np.float32, sample, telling_values(chunk))
+    return Outline(len(chunk), narrowest_float(chunk.points).dtype == np.float32, sample, exemplars_of(chunk))

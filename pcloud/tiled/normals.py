@@ -26,16 +26,16 @@ from pcloud.signs.orientation import Request, check_request, choose_orientation,
 from pcloud.signs.pipeline import Plan, fit_tile, plan_signs, turn, weigh_evidence
 from pcloud.signs.sample import Sample
 from pcloud.signs.sides import Sides
-from pcloud.tiled.clues import job_box, job_sample
 from pcloud.tiled.job import Job, TiledResult, save_values, tiled_job
 from pcloud.tiled.output import Reading, for_each_piece, write_output
+from pcloud.tiled.overview import job_box, job_sample
 from pcloud.tiled.scratch import Scratch
 from pcloud.tiled.seams import TileSheets, labels_of, load_sheets, save_sheets, weigh_across_tiles
 from pcloud.tiled.sources import list_sources
 from pcloud.tiled.tiles import Tile, load_tile
 from pcloud.tiled.tiling import Tiling
 
-#: The halo, in radii of a large fit: ample for nearly all fits, and for the neighbours that each quality hears.
+#: The halo, in radii of a large fit: ample for nearly all fits, and for the neighbours that each quality uses.
 _HALO_RADII = {"fast": 3, "standard": 5, "best": 8}
 #: And at least this many radii of the usual first look, which leaves room for the first level of cell means.
 _HALO_LOOKS = 18
@@ -193,7 +193,7 @@ def _stretched(sample: Sample, factors: Floats) -> Sample:
 def _weigh_sheets(job: Job, width: int, plan: Plan) -> Sides:
     """Also leaves the result for the workers."""
     found = load_sheets(job)
-    sides = weigh_across_tiles(found, _agreement(job, width, found) if plan.clues.has_normals else None, plan)
+    sides = weigh_across_tiles(found, _agreement(job, width, found) if plan.priors.has_normals else None, plan)
     if sides.log_odds is not None:
         job.scratch.save("signs", 0, log_odds=sides.log_odds, firsts=found.firsts)
     return sides

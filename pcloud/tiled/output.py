@@ -13,9 +13,9 @@ from pcloud.base.errors import FormatError, PcloudWarning
 from pcloud.core.atomic import close_durably, is_among, replacing
 from pcloud.core.cloud import PointCloud
 from pcloud.io.chunk_writer import Plan, join_parts, merge_outlines, plan_file, write_part
+from pcloud.io.exemplars import with_computed
 from pcloud.io.joining import Span, copy_span
 from pcloud.io.losses import Losses
-from pcloud.io.telling import with_computed
 from pcloud.search.kdtree import KdTree
 from pcloud.tiled.cluster import run_tasks
 from pcloud.tiled.job import Job
@@ -94,7 +94,7 @@ def write_output(job: Job, width: int, attach: Attach, computed: Sequence[str] =
         plan_file(target, job.pieces[group[0]].chunks(), merge_outlines([job.outlines[one] for one in group]), losses)
         for target, group in zip(job.targets, groups, strict=True)
     ]
-    plans = [plan._replace(telling=with_computed(plan.telling, computed, normals)) for plan in plans]
+    plans = [plan._replace(exemplars=with_computed(plan.exemplars, computed, normals)) for plan in plans]
     arguments = [(one, plans[one.piece.file if len(plans) > 1 else 0], attach) for one in _readings(job, width)]
     counts, notes, remarks = zip(*run_tasks(job.client, "Writing", _write_piece, arguments), strict=True)
     for own in notes:

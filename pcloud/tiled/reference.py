@@ -16,9 +16,9 @@ from pcloud.io.files import PathLike
 from pcloud.normals.fits import check_settings
 from pcloud.signs.evidence import Evidence
 from pcloud.signs.orientation import Request
-from pcloud.tiled.clues import job_sample
 from pcloud.tiled.normals import Signs, fitted_tiles
 from pcloud.tiled.output import Reading, for_each_piece
+from pcloud.tiled.overview import job_sample
 from pcloud.tiled.scratch import Scratch
 from pcloud.tiled.tiles import Tile, load_tile
 from pcloud.tiled.tiling import Tiling

@@ -59,14 +59,14 @@ def weigh_across_tiles(found: TileSheets, agreement: Floats | None, plan: Plan) 
     merger = merge_patches(found.seams, sheets.sums[:, COUNT].copy(), into_sheets=True)[0]
     later, votes = merge_patches(
         votes_between(sheets.votes, merger),
-        np.bincount(merger.wholes, sheets.sums[:, COUNT]).astype(np.float64),
+        np.bincount(merger.components, sheets.sums[:, COUNT]).astype(np.float64),
         into_sheets=True,
     )
     merger = merger.then(later)
     sides = weigh_evidence(merged_sheets(sheets, merger, votes), plan)
     if sides.log_odds is None:
         return sides
-    pairs = sides.log_odds[:-1].reshape(-1, ROLES // 2, 2)[merger.wholes]
+    pairs = sides.log_odds[:-1].reshape(-1, ROLES // 2, 2)[merger.components]
     # In a sheet that was turned over, the two roles of each pair change places.
     return sides._replace(log_odds=np.append(np.where(merger.signs[:, None, None] > 0, pairs, -pairs[..., ::-1]), 0))
 

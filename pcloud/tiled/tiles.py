@@ -19,8 +19,8 @@ from pcloud.core.memory import require_memory
 from pcloud.core.withheld import count_withheld, usable_points, using_withheld
 from pcloud.io.chunk_writer import Outline
 from pcloud.io.columns import narrowest_float
+from pcloud.io.exemplars import Exemplars, exemplars_of, merge_exemplars
 from pcloud.io.files import read_chunks, read_range
-from pcloud.io.telling import Telling, merge_telling, telling_values
 from pcloud.search.batches import tree_order
 from pcloud.search.kdtree import KdTree, build_tree
 from pcloud.signs.sample import NO_SAMPLE, fair_sample, joined_sample
@@ -67,14 +67,14 @@ def scan(scratch: Scratch, number: int, source: Source, share: float) -> Outline
     if not scratch.has("outline", number):
         random = np.random.default_rng(number)
         rows = withheld = 0
-        exact, telling = True, Telling()
+        exact, exemplars = True, Exemplars()
         samples, fair = [np.empty((0, 3))], NO_SAMPLE
         for chunk in source.chunks():
             if chunk.points.shape[1] != 3:
                 raise ArgumentError(f"{source.path}: tiles need points in 3 dimensions, not {chunk.points.shape[1]}")
             rows, withheld = rows + len(chunk), withheld + count_withheld(chunk)
             exact = exact and narrowest_float(chunk.points).dtype == np.float32
-            telling = merge_telling([telling, telling_values(chunk)])
+            exemplars = merge_exemplars([exemplars, exemplars_of(chunk)])
             finite = chunk.points[np.isfinite(chunk.points @ np.ones(3))]
             if len(finite):
                 fair = joined_sample(fair, fair_sample(source.usable(chunk)), rows - len(chunk))
@@ -82,10 +82,10 @@ def scan(scratch: Scratch, number: int, source: Source, share: float) -> Outline
                 drawn = random.integers(len(finite), size=round(share * len(finite)))
                 samples.append(finite[np.union1d(drawn, extremes)])
         scratch.save(
-            "telling",
+            "exemplars",
             number,
-            names=json.dumps(list(telling)),
-            **{str(at): one for at, one in enumerate(telling.values())},
+            names=json.dumps(list(exemplars)),
+            **{str(at): one for at, one in enumerate(exemplars.values())},
         )
         scratch.save(
             "outline",
@@ -97,9 +97,9 @@ def scan(scratch: Scratch, number: int, source: Source, share: float) -> Outline
             fair=fair.points,
             fair_rows=fair.rows,
         )
-    found, saved = scratch.load("outline", number), scratch.load("telling", number)
-    telling = {name: saved[str(at)] for at, name in enumerate(json.loads(saved["names"].item()))}
-    return Outline(int(found["rows"]), bool(found["exact"]), found["sample"], telling)
+    found, saved = scratch.load("outline", number), scratch.load("exemplars", number)
+    exemplars = {name: saved[str(at)] for at, name in enumerate(json.loads(saved["names"].item()))}
+    return Outline(int(found["rows"]), bool(found["exact"]), found["sample"], exemplars)
 
 
 def partition(whole: Outline, tile_points: int) -> KdTree:

@@ -1,4 +1,7 @@
-"""Cut and fill between a survey and its base, summed over a raster."""
+"""Cut and fill between a survey and its base, summed over a raster.
+
+The volume is the sum of the differences in height, times the area of a cell.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -11,7 +14,7 @@ from pcloud.volumes.rim import rim_plane
 from pcloud.volumes.terrain import Heights, Terrain, raster_over, smoothed
 
 #: A doubt is told from this share of the area or the volume on.
-_WORTH_TELLING, _UNEVEN_RIM = 0.01, 0.05
+_WORTH_A_WARNING, _UNEVEN_RIM = 0.01, 0.05
 #: A survey has several layers if its heights scatter by these shares of the mean depth, and of its width.
 _LAYERED = 0.15, 0.015
 
@@ -56,9 +59,11 @@ def measure_earthworks(top: Terrain, base: Terrain | float | None) -> Earthworks
             yield f"{floaters:,} points in clumps far above or below the rest were left out"
         if np.abs(rough[is_inside] - depths).mean() > max(_LAYERED[0] * moved / area, _LAYERED[1] * width):
             yield "the heights jump as in a cloud of several layers; mesh a whole object first, or drop the vegetation"
-        if (bridged := np.abs(depths[is_gap]).sum() * cell) > _WORTH_TELLING * moved or is_gap.mean() > _WORTH_TELLING:
+        if (
+            bridged := np.abs(depths[is_gap]).sum() * cell
+        ) > _WORTH_A_WARNING * moved or is_gap.mean() > _WORTH_A_WARNING:
             yield f"{is_gap.mean():.1%} of the area has no points, and a volume of {bridged:.3g} there is interpolated"
-        if (left_out := np.nansum(np.abs(rough[~is_inside])) * cell) > 2 * _WORTH_TELLING * moved:
+        if (left_out := np.nansum(np.abs(rough[~is_inside])) * cell) > 2 * _WORTH_A_WARNING * moved:
             yield f"gaps at the rim are left out, which may hold a volume of {left_out:.3g}"
         if (uncovered := 1 - is_inside.sum() / upper.is_surveyed.sum()) > _UNEVEN_RIM:
             yield f"the base does not cover {uncovered:.0%} of the survey's area, which is left out"

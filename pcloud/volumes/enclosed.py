@@ -1,4 +1,7 @@
-"""The volume within a mesh, by the divergence theorem."""
+"""The volume within a mesh, by the divergence theorem.
+
+It is the sum over the faces of a . (b x c) / 6, for their corners a, b and c.
+"""
 
 import warnings
 

@@ -15,7 +15,7 @@ from pcloud.compiling.compile import inline, kernel
 from pcloud.core.segments import offset_from
 from pcloud.voronoi.capsules import capsule_gauges, two_nearest
 
-#: Verdicts other than an axis to halve. A junction is a leaf that keeps all its candidates.
+#: Estimates other than an axis to halve. A junction is a leaf that keeps all its candidates.
 LEAF, TURN, JUNCTION = -1, -2, -3
 #: Segments that meet become a junction once they are this few, or the core is this small beside the nearest.
 _FEW, _SMALL = 8, 1 / 64
@@ -40,12 +40,12 @@ def first_layer(segments: Floats, rows: Ints, eps: float) -> Layer:
     return Layer(centre[None], half * np.eye(len(centre))[None], np.array([[0, len(rows)]]), rows.copy())
 
 
-def next_layer(layer: Layer, verdicts: Ints, segments: Floats) -> Layer:
-    """``verdicts`` holds each node's verdict and nearest segment. Children keep the order of their parents."""
-    parents = np.repeat(np.arange(len(verdicts)), np.select([verdicts[:, 0] >= 0, verdicts[:, 0] == TURN], [2, 1]))
+def next_layer(layer: Layer, decisions: Ints, segments: Floats) -> Layer:
+    """``decisions`` holds each node's decision and nearest segment. Children keep the order of their parents."""
+    parents = np.repeat(np.arange(len(decisions)), np.select([decisions[:, 0] >= 0, decisions[:, 0] == TURN], [2, 1]))
     centres = layer.centres[parents]
     axes = layer.axes[parents]
-    split, nearest = verdicts[parents, :2].T
+    split, nearest = decisions[parents, :2].T
     halves, turned = np.flatnonzero(split >= 0), np.flatnonzero(split == TURN)
     axes[halves, split[halves]] /= 2
     centres[halves] += np.resize([-1, 1], len(halves))[:, None] * axes[halves, split[halves]]
@@ -59,20 +59,22 @@ def next_layer(layer: Layer, verdicts: Ints, segments: Floats) -> Layer:
 
 
 @kernel
-def judge(segments: Floats, layer: Layer, eps: float, start: int, stop: int, scratch: Floats, verdicts: Ints) -> None:
-    """Write each node's verdict and its nearest segment, and shorten its list of candidates."""
+def judge(segments: Floats, layer: Layer, eps: float, start: int, stop: int, scratch: Floats, decisions: Ints) -> None:
+    """Write each node's decision and its nearest segment, and shorten its list of candidates."""
     for node in range(start, stop):
         centre, axes, first = layer.centres[node], layer.axes[node], layer.spans[node, 0]
         candidates = layer.candidates[first : layer.spans[node, 1]]
         nearest, _, feature_size = two_nearest(segments, candidates, centre, scratch[0, : len(centre)])
         kept, is_good = _compare(segments, candidates, nearest, centre, axes, eps, scratch)
-        layer.spans[node, 1], verdicts[node, 1] = first + kept, nearest
+        layer.spans[node, 1], decisions[node, 1] = first + kept, nearest
         if is_good:
-            verdicts[node, 0] = LEAF
+            decisions[node, 0] = LEAF
         elif _is_junction(segments, candidates[:kept], nearest, (centre, axes), scratch):
-            verdicts[node, 0] = JUNCTION
+            decisions[node, 0] = JUNCTION
         else:
-            verdicts[node, 0] = _shape(segments, candidates[:kept], nearest, (centre, axes), feature_size, eps, scratch)
+            decisions[node, 0] = _shape(
+                segments, candidates[:kept], nearest, (centre, axes), feature_size, eps, scratch
+            )
 
 
 @inline

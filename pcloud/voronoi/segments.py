@@ -88,28 +88,28 @@ class SegmentVoronoi:
         layers: list[_Nodes] = []
         layer, count, members = first_layer(self.segments, rows, self.eps), 0, 0
         while len(layer.centres):
-            verdicts = self._judge(layer, workers)
+            decisions = self._judge(layer, workers)
             count += len(layer.centres)
-            children = np.select([verdicts[:, 0] >= 0, verdicts[:, 0] == TURN], [2, 1])
-            targets = np.where(children, count + children.cumsum() - children, verdicts[:, 1])
+            children = np.select([decisions[:, 0] >= 0, decisions[:, 0] == TURN], [2, 1])
+            targets = np.where(children, count + children.cumsum() - children, decisions[:, 1])
             duals = _dual(layer.axes * math.sqrt(dim))
-            sizes = np.diff(layer.spans, axis=1)[:, 0] * (verdicts[:, 0] == JUNCTION)
+            sizes = np.diff(layer.spans, axis=1)[:, 0] * (decisions[:, 0] == JUNCTION)
             starts = members + np.column_stack([sizes.cumsum() - sizes, sizes.cumsum()])
             meeting, members = layer.candidates[ranges(layer.spans[:, 0], sizes)], members + sizes.sum()
             layers.append(_Nodes(layer.centres, duals, np.column_stack([targets, children]), starts, meeting))
             listed = children @ np.diff(layer.spans, axis=1)[:, 0]
             require_memory(node_bytes * (count + 2 * children.sum()) + 32 * listed, "this diagram", advice)
-            layer = next_layer(layer, verdicts, self.segments)
+            layer = next_layer(layer, decisions, self.segments)
         return layers
 
     def _judge(self, layer: Layer, workers: int) -> Ints:
-        verdicts = np.empty((len(layer.centres), 2), dtype=np.int64)
+        decisions = np.empty((len(layer.centres), 2), dtype=np.int64)
 
         def work(start: int, stop: int) -> None:
-            judge(self.segments, layer, 0.999 * self.eps, start, stop, np.empty((6, 8)), verdicts)
+            judge(self.segments, layer, 0.999 * self.eps, start, stop, np.empty((6, 8)), decisions)
 
-        run_blocks(work, len(verdicts), 1024, workers, "Covering")
-        return verdicts
+        run_blocks(work, len(decisions), 1024, workers, "Covering")
+        return decisions
 
     @property
     def dim(self) -> int:

@@ -11,18 +11,18 @@ from pcloud import PointCloud
 from pcloud.base.checks import finite_points
 from pcloud.io.blocks import join
 from pcloud.io.chunk_writer import Outline, join_parts, plan_file, write_part
+from pcloud.io.exemplars import exemplars_of
 from pcloud.io.files import has_ranges, read_range, write_cloud
 from pcloud.io.formats.las.joining import join_files
 from pcloud.io.joining import copy_span
 from pcloud.io.losses import Losses
-from pcloud.io.telling import telling_values
 
 
 def write_in_parts(target, cloud, cuts):
     """Gives what was lost."""
     losses = Losses()
     plan = plan_file(
-        target, iter([cloud]), Outline(len(cloud), False, finite_points(cloud.points), telling_values(cloud)), losses
+        target, iter([cloud]), Outline(len(cloud), False, finite_points(cloud.points), exemplars_of(cloud)), losses
     )
     paths = [target.with_name(f"part{number}") for number in range(len(cuts) - 1)]
     for path, start, stop in zip(paths, cuts, cuts[1:], strict=False):

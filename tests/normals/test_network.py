@@ -11,8 +11,8 @@ from pcloud.normals import neighbourhood as rows
 from pcloud.normals.first_pass import fit_planes
 from pcloud.normals.gauge import take_logarithms
 from pcloud.normals.network import refine, view_sites
-from pcloud.normals.sites import Verdicts, advice_from
-from pcloud.normals.voting import CLUE_SCALES, hold_vote, vote
+from pcloud.normals.sites import Estimates, snapshot_of
+from pcloud.normals.voting import FEATURE_SCALES, hold_vote, vote
 from pcloud.normals.weights import SHIPPED, shipped_model
 from pcloud.search.kdtree import build_tree
 from tests.support import box_surface, degrees_off, torus
@@ -78,41 +78,41 @@ def plain_network(network, features, facts):
 
 
 def test_the_kernel_is_the_plain_network(first, rng):
-    planes, verdicts, sites = first.planes, first.verdicts, some_sites(first, rng)
-    vote(planes, verdicts, first.slots, shipped_model().gauge, 1)
+    planes, estimates, sites = first.planes, first.estimates, some_sites(first, rng)
+    vote(planes, estimates, first.slots, shipped_model().gauge, 1)
     for network in shipped_model().rounds:
-        view = view_sites(planes, advice_from(verdicts), verdicts, sites)
+        view = view_sites(planes, snapshot_of(estimates), estimates, sites)
         frames, facts, features = (by_site(table, len(sites)) for table in view[:3])
         normals, errors = plain_network(network, features, facts)
-        before = verdicts.normals[sites]
-        refine(planes, verdicts, sites, network, -1, 1)
-        assert degrees_off(verdicts.normals[sites], (normals[:, None] @ frames.reshape(-1, 3, 3))[:, 0]).max() < 0.05
-        assert_allclose(verdicts.errors[sites], errors, rtol=1e-3)
-        assert degrees_off(verdicts.normals[sites], before).max() > 0.1  # Twice what the check above allows.
+        before = estimates.normals[sites]
+        refine(planes, estimates, sites, network, -1, 1)
+        assert degrees_off(estimates.normals[sites], (normals[:, None] @ frames.reshape(-1, 3, 3))[:, 0]).max() < 0.05
+        assert_allclose(estimates.errors[sites], errors, rtol=1e-3)
+        assert degrees_off(estimates.normals[sites], before).max() > 0.1  # Twice what the check above allows.
 
 
 def test_the_gauge_is_the_plain_one(first):
-    gauge, copy = shipped_model().gauge, Verdicts(*(table.copy() for table in first.verdicts))
-    clues = hold_vote(first.planes, advice_from(copy), copy, first.slots)
-    take_logarithms(clues, CLUE_SCALES)
-    clues = by_site(clues, len(first.slots))
-    errors = 0.1 * positive(layer(gauge.last, relu(layer(gauge.second, relu(layer(gauge.first, clues)))))[:, 0])
-    vote(first.planes, first.verdicts, first.slots, gauge, 1)
-    assert_allclose(first.verdicts.errors, np.where(first.planes.radii > 0, errors, np.nan), rtol=1e-3)
+    gauge, copy = shipped_model().gauge, Estimates(*(table.copy() for table in first.estimates))
+    features = hold_vote(first.planes, snapshot_of(copy), copy, first.slots)
+    take_logarithms(features, FEATURE_SCALES)
+    features = by_site(features, len(first.slots))
+    errors = 0.1 * positive(layer(gauge.last, relu(layer(gauge.second, relu(layer(gauge.first, features)))))[:, 0])
+    vote(first.planes, first.estimates, first.slots, gauge, 1)
+    assert_allclose(first.estimates.errors, np.where(first.planes.radii > 0, errors, np.nan), rtol=1e-3)
 
 
 def test_the_network_sees_the_fans_neighbours_in_the_sites_frame(first, rng):
     planes, sites = first.planes, some_sites(first, rng)
-    view = view_sites(planes, advice_from(first.verdicts), first.verdicts, sites)
+    view = view_sites(planes, snapshot_of(first.estimates), first.estimates, sites)
     frames, facts = by_site(view.frames, len(sites)).reshape(-1, 3, 3), by_site(view.facts, len(sites))[:, 1:25]
     members = planes.neighbours[sites]
     members = np.where((members >= 0) & (planes.radii[members] > 0), members, sites[:, None])
     offsets = (planes.coords.T[members] - planes.coords.T[sites, None]) / planes.radii[sites, None, None]
     assert_allclose(facts[..., rows.X : rows.X + 3] @ frames, offsets, atol=1e-5)
     assert (
-        degrees_off(facts[..., rows.FIRST_X : rows.FIRST_X + 3] @ frames, first.verdicts.normals[members]).max() < 1e-3
+        degrees_off(facts[..., rows.FIRST_X : rows.FIRST_X + 3] @ frames, first.estimates.normals[members]).max() < 1e-3
     )
-    assert degrees_off(frames[:, 2], first.verdicts.normals[sites]).max() < 1e-3
+    assert degrees_off(frames[:, 2], first.estimates.normals[sites]).max() < 1e-3
 
 
 def test_the_fan_takes_the_nearest_point_of_each_cone(rng):

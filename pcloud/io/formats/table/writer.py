@@ -37,7 +37,7 @@ def write(
         table[safe] = values
     text = io.TextIOWrapper(stream, "utf-8", "backslashreplace", newline="", write_through=True)
     text.writelines(f"# {line}\n" for line in safe_comments(cloud.metadata.get("comments", []) if has_comments else []))
-    if not header_mark or not _speaks_for_itself(cloud, list(table), colors_first):
+    if not header_mark or not _needs_no_header(cloud, list(table), colors_first):
         text.write(header_mark)
         csv.writer(text, delimiter=delimiter, lineterminator="\n").writerow(map(as_text, table))
     text.detach()
@@ -54,7 +54,7 @@ def _with_colors_first(cloud: PointCloud, losses: Losses) -> dict[str, Array]:
     return to_columns(painted) | to_columns(PointCloud(cloud.points, cloud.normals))
 
 
-def _speaks_for_itself(cloud: PointCloud, names: list[str], colors_first: bool) -> bool:
+def _needs_no_header(cloud: PointCloud, names: list[str], colors_first: bool) -> bool:
     """Whether the columns would be guessed right without a header, which some readers cannot skip."""
     if not len(cloud) or "comments" in cloud.metadata:
         return False

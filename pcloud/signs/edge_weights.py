@@ -1,4 +1,7 @@
-"""What each link between two points says about their signs."""
+"""Edge weights for the signs: how well the normals at the two ends of a link agree.
+
+With a unit step d between the points, the agreement is n1 . n2 - 2 (n1 . d)(n2 . d), after Xie et al. (2003).
+"""
 
 import math
 from typing import NamedTuple
@@ -25,7 +28,7 @@ from pcloud.signs.propagation import (
     votes_between,
 )
 
-#: A normal that is expected to be this far off has half a say.
+#: A normal that is expected to be this far off has half the weight.
 DOUBT = math.radians(15)
 #: A link is flat if the normals' cosine passes the first, and it leaves both planes at a sine under the second.
 _PARALLEL, _IN_PLANE = 0.97, 0.25
@@ -46,7 +49,7 @@ class _Link(NamedTuple):
     square: float  # its length
 
 
-def cast_ballots(surface: Surface) -> tuple[Merger, Votes, Floats]:
+def weigh_edges(surface: Surface) -> tuple[Merger, Votes, Floats]:
     """The patches that calm points form, the votes between them, and how far each point can be trusted."""
     size = surface.tree.size
     forest, votes = unmerged(size), blank_votes(LINKS * size)
@@ -64,14 +67,14 @@ def own_votes(surface: Surface, sheets: Ids, is_own: Bools) -> Votes:
 
 
 @inline
-def _say(error: float) -> float:
+def _reliability(error: float) -> float:
     return 1 / (1 + (error / DOUBT) ** 2)
 
 
 @inline
 def _link(surface: Surface, here: int, there: int) -> _Link:
     """Mirror one normal across the link, as a circular arc would carry it (Xie et al., 2003)."""
-    coords, normals = surface.tree.coords, surface.verdicts.normals
+    coords, normals = surface.tree.coords, surface.estimates.normals
     own, other = vector_at(normals[here]), vector_at(normals[there])
     step = coords[0, there] - coords[0, here], coords[1, there] - coords[1, here], coords[2, there] - coords[2, here]
     square, cosine, rise, other_rise = dot(step, step), dot(own, other), dot(own, step), dot(other, step)
@@ -84,16 +87,16 @@ def _link(surface: Surface, here: int, there: int) -> _Link:
 def _judge_points(surface: Surface, is_calm: Bools, trust: Floats) -> None:
     """A point is trusted as far as its normal is good and its links are flat, which those of a stray seldom are."""
     for here in range(len(is_calm)):
-        error, links, flat = surface.verdicts.errors[here], surface.links.ends[here], 0
+        error, links, flat = surface.estimates.errors[here], surface.links.ends[here], 0
         for there in links[:_ALONG_NORMAL]:
             flat += there >= 0 and _link(surface, here, there).is_flat
         is_calm[here] = error < _CALM and flat == _ALONG_NORMAL and links[_ALONG_NORMAL] < 0
-        trust[here] = ((flat + 0.05) * _say(error)) ** 2 if error >= 0 else 0.0
+        trust[here] = ((flat + 0.05) * _reliability(error)) ** 2 if error >= 0 else 0.0
 
 
 @kernel
 def _cast_votes(surface: Surface, is_calm: Bools, is_asked: Bools, forest: Merger, votes: Votes) -> int:
-    count, errors = 0, surface.verdicts.errors
+    count, errors = 0, surface.estimates.errors
     for here in range(len(is_calm)):
         for number, there in enumerate(surface.links.ends[here]):
             if there < 0 or not is_asked[here]:
@@ -105,7 +108,9 @@ def _cast_votes(surface: Surface, is_calm: Bools, is_asked: Bools, forest: Merge
                 # A stray's links are long for the points that they reach, and count for little.
                 nearness = min(2 * surface.radii[there] ** 2 / link.square, 1.0)
                 votes.ends[count, 0], votes.ends[count, 1] = here, there
-                votes.values[count] = nearness * math.sqrt(_say(errors[here]) * _say(errors[there])) * link.agreement**3
+                votes.values[count] = (
+                    nearness * math.sqrt(_reliability(errors[here]) * _reliability(errors[there])) * link.agreement**3
+                )
                 is_across = number == _ALONG_NORMAL and link.is_facing
                 votes.kinds[count] = FLAT if link.is_flat else ACROSS if is_across else BENT
                 count += 1

@@ -1,4 +1,4 @@
-"""Leaping from a scan line to the next: the nearest points in each cone of a fixed fan.
+"""Extending a neighbourhood to the next scan line: the nearest points in each cone of a fixed fan.
 
 After Funke, Malamatos, Matijevic and Wolpert (2006), section 2. Unlike there, the fan starts outside
 the ball that is already known, since noise would fill every cone with points of the same line.
@@ -21,7 +21,7 @@ from pcloud.search.shortlist import clear_within, new_shortlists
 from pcloud.search.walk import UNLIMITED, walk
 
 _CONES, _PER_CONE = 24, 4
-LEAP_POINTS = _CONES * _PER_CONE
+EXTENSION_POINTS = _CONES * _PER_CONE
 _FIRST_REACH, _MARGIN, _HEADROOM = 25.0, 4.0, 1.2  # Factors on squared distances.
 _OFF_LINE = math.cos(math.radians(40)) ** 2
 
@@ -31,7 +31,7 @@ def _fan() -> ConeGroup:
     return groups_of(ConeFan(3, _CONES))[0]
 
 
-def new_leap_rule(missing: int, max_radius: float) -> FanRule:
+def new_extension_rule(missing: int, max_radius: float) -> FanRule:
     return new_fan_rule(_fan(), new_shortlists(_CONES, _PER_CONE, missing, max_distance=max_radius))
 
 
@@ -43,7 +43,7 @@ def utmost_reach(search: BallSearch) -> float:
 
 
 @helper
-def leap(search: BallSearch, fan: FanRule, known: float) -> tuple[float, float]:
+def extend_by_fan(search: BallSearch, fan: FanRule, known: float) -> tuple[float, float]:
     """Keep the ball up to ``known``, and let the fan stand for all beyond it.
 
     Empty cones are slow to search, so the fan reaches only somewhat past the nearest point off the ball's
@@ -54,8 +54,8 @@ def leap(search: BallSearch, fan: FanRule, known: float) -> tuple[float, float]:
     kept, everything, walked = ball.state.count, utmost_reach(search), -1.0
     while True:
         ball.state.count, nearest, farthest = kept, np.inf, known
-        if reach > walked:  # One walk as far as the last leap went holds the answers for all shorter reaches.
-            walked = max(reach, _HEADROOM * search.state.last_leap)
+        if reach > walked:  # One walk as far as the last extension went holds the answers for all shorter reaches.
+            walked = max(reach, _HEADROOM * search.state.last_extension)
             clear_within(lists, min(walked, lists.limit))
             walk(beyond(fan, known), search.tree, search.probe, search.state.home)
         append_shortlists(search, lists, reach)
@@ -66,7 +66,7 @@ def leap(search: BallSearch, fan: FanRule, known: float) -> tuple[float, float]:
             if dot(direction, offset) ** 2 < _OFF_LINE * square:
                 nearest = min(nearest, square)
         if _MARGIN * nearest <= reach or reach >= everything:
-            ball.state.radius, search.state.last_leap = np.inf, reach
+            ball.state.radius, search.state.last_extension = np.inf, reach
             return min(nearest, farthest), reach
         reach = 1.5 * _MARGIN * nearest if nearest < np.inf else _FIRST_REACH * reach
 

@@ -11,8 +11,8 @@ from pcloud.core.cloud import PointCloud
 from pcloud.core.withheld import withheld_rows
 
 #: By label.
-VERDICTS = ("kept", "strays", "missing_returns", "not_finite", "thinned", "withheld")
-KEPT, STRAY, MISSING, NOT_FINITE, THINNED, WITHHELD = range(len(VERDICTS))
+LABEL_NAMES = ("kept", "strays", "missing_returns", "not_finite", "thinned", "withheld")
+KEPT, STRAY, MISSING, NOT_FINITE, THINNED, WITHHELD = range(len(LABEL_NAMES))
 
 
 def mark_withheld(labels: NDArray[np.uint8], cloud: PointCloud) -> None:
@@ -25,7 +25,7 @@ def trimmed_counts(counts: Ints) -> Ints:
     return counts if counts[WITHHELD] else counts[:WITHHELD]
 
 
-def judge_rows(cloud: PointCloud, spacing: float | None, workers: int, count: int | None = None) -> NDArray[np.uint8]:
+def label_rows(cloud: PointCloud, spacing: float | None, workers: int, count: int | None = None) -> NDArray[np.uint8]:
     labels, points = np.full(len(cloud), KEPT, dtype=np.uint8), returns_only(cloud)
     labels[~np.isfinite(points).all(axis=1)] = MISSING
     mark_withheld(labels, cloud)

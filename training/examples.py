@@ -10,8 +10,8 @@ from scipy.spatial import cKDTree
 from pcloud.normals.cone import fit_unsettled
 from pcloud.normals.first_pass import FirstPass, blank_pass, fit_planes, fit_sites
 from pcloud.normals.gauge import take_logarithms
-from pcloud.normals.sites import Planes, Verdicts, advice_from
-from pcloud.normals.voting import CLUE_SCALES, CLUES, hold_vote
+from pcloud.normals.sites import Estimates, Planes, snapshot_of
+from pcloud.normals.voting import FEATURE_SCALES, GAUGE_FEATURES, hold_vote
 from pcloud.normals.weights import Model
 from pcloud.search.kdtree import build_tree
 from training.parts import MOST_KEPT, Part, angles_between, simulated_parts
@@ -24,53 +24,55 @@ _SCANS_WITH_PLACES, _SCANS_WITH_GAPS = 0.06, 0.03
 _SCANS_FITTED_WHOLE, _FEWEST_FITTED = 0.35, 600
 
 
-class Lessons(NamedTuple):
+class Examples(NamedTuple):
     planes: Planes
-    verdicts: Verdicts
+    estimates: Estimates
     sensors: np.ndarray  # (scans,) names
     sites: np.ndarray  # (scans, _SITES_A_SCAN)
     truths: np.ndarray  # (scans, _SITES_A_SCAN, 3)
-    clues: np.ndarray  # (all points, CLUES) for the gauge
+    features: np.ndarray  # (all points, GAUGE_FEATURES) for the gauge
     slots: np.ndarray  # the points that have a fit of their own
 
     def angles(self) -> np.ndarray:
         """How far off the sites' normals are at present, in radians."""
-        return angles_between(self.verdicts.normals[self.sites], self.truths)
+        return angles_between(self.estimates.normals[self.sites], self.truths)
 
 
-class _Lesson(NamedTuple):
+class _Example(NamedTuple):
     sensor: str
     first: FirstPass
     sites: np.ndarray
     truths: np.ndarray
-    clues: np.ndarray
+    features: np.ndarray
 
 
-def prepare(sensors: Sensors, seed: tuple[int, int], scans: int, workers: int, settler: Model | None = None) -> Lessons:
+def prepare(
+    sensors: Sensors, seed: tuple[int, int], scans: int, workers: int, settler: Model | None = None
+) -> Examples:
     """With a ``settler``, its gate settles some of the points in most scans."""
     stacks, taught, slots, count = None, [], [], 0
     with ThreadPoolExecutor(workers) as pool:
-        for lesson in pool.map(lambda number: _lesson(sensors, seed, number, settler), range(scans)):
-            planes, verdicts, size = lesson.first.planes, lesson.first.verdicts, len(lesson.first.planes.radii)
+        for example in pool.map(lambda number: _example(sensors, seed, number, settler), range(scans)):
+            planes, estimates, size = example.first.planes, example.first.estimates, len(example.first.planes.radii)
             neighbours = np.where(planes.neighbours < 0, -1, planes.neighbours + count)[planes.fans]
             own = planes.fits, planes.radii, planes.is_point, neighbours
-            tables = planes.coords.T[:size], *own, verdicts.normals, verdicts.errors, lesson.clues
+            tables = planes.coords.T[:size], *own, estimates.normals, estimates.errors, example.features
             # Pages that stay unused take no memory, whereas joining the tables at the end would double it.
             stacks = stacks or [np.empty((scans * MOST_KEPT, *one.shape[1:]), one.dtype) for one in tables]
             for stack, table in zip(stacks, tables, strict=True):
                 stack[count : count + size] = table
-            taught.append((lesson.sensor, lesson.sites + count, lesson.truths))
-            slots.append(lesson.first.slots + count)
+            taught.append((example.sensor, example.sites + count, example.truths))
+            slots.append(example.first.slots + count)
             count += size
-    coords, *own, normals, errors, clues = (stack[:count] for stack in stacks)
-    planes, verdicts = (
+    coords, *own, normals, errors, features = (stack[:count] for stack in stacks)
+    planes, estimates = (
         Planes(coords.T.copy(), *own, np.arange(count, dtype=np.int32), np.empty(0), math.inf),
-        Verdicts(normals, errors, np.empty(0)),
+        Estimates(normals, errors, np.empty(0)),
     )
-    return Lessons(planes, verdicts, *map(np.array, zip(*taught, strict=True)), clues, np.concatenate(slots))
+    return Examples(planes, estimates, *map(np.array, zip(*taught, strict=True)), features, np.concatenate(slots))
 
 
-def _lesson(sensors: Sensors, seed: tuple[int, int], number: int, settler: Model | None) -> _Lesson:
+def _example(sensors: Sensors, seed: tuple[int, int], number: int, settler: Model | None) -> _Example:
     rng, (part,) = np.random.default_rng([*seed, number, 3]), simulated_parts(sensors, seed, number, 1)
     if rng.random() < _SCANS_WITH_PLACES:
         first, truths = _fit_at_places(rng, part)
@@ -78,16 +80,16 @@ def _lesson(sensors: Sensors, seed: tuple[int, int], number: int, settler: Model
         first, truths = _fit_points(part, None if rng.random() < _SCANS_FITTED_WHOLE else settler)
     if rng.random() < _SCANS_WITH_GAPS:
         is_gap = rng.random(len(truths)) < rng.uniform(0.2, 0.9)
-        first.planes.radii[is_gap], first.verdicts.errors[is_gap] = np.nan, np.nan
+        first.planes.radii[is_gap], first.estimates.errors[is_gap] = np.nan, np.nan
     usable = first.slots[(first.planes.radii[first.slots] > 0) & np.isfinite(truths[first.slots, 0])]
     if not len(usable):
-        return _lesson(sensors, seed, number + 1_000_000, settler)
-    sites, clues = rng.choice(usable, _SITES_A_SCAN), np.zeros((len(truths), CLUES), np.float16)
+        return _example(sensors, seed, number + 1_000_000, settler)
+    sites, features = rng.choice(usable, _SITES_A_SCAN), np.zeros((len(truths), GAUGE_FEATURES), np.float16)
     take_logarithms(
-        voted := hold_vote(first.planes, advice_from(first.verdicts), first.verdicts, first.slots), CLUE_SCALES
+        voted := hold_vote(first.planes, snapshot_of(first.estimates), first.estimates, first.slots), FEATURE_SCALES
     )
-    clues[first.slots] = voted.transpose(0, 2, 1).reshape(-1, CLUES)[: len(first.slots)]
-    return _Lesson(part.sensor, first, sites, truths[sites].astype(np.float32), clues)
+    features[first.slots] = voted.transpose(0, 2, 1).reshape(-1, GAUGE_FEATURES)[: len(first.slots)]
+    return _Example(part.sensor, first, sites, truths[sites].astype(np.float32), features)
 
 
 def _fit_points(part: Part, settler: Model | None) -> tuple[FirstPass, np.ndarray]:

@@ -1,4 +1,8 @@
-"""A first plane for each point: fits at a ladder of scales, blended by their risk, then one robust refit.
+"""Scale selection: a first plane for each point, from fits at doubling scales and then one robust refit.
+
+As in Mitra and Nguyen (2003), noise calls for a larger neighbourhood and detail for a smaller one. Here the scales are
+blended with the weights 1/risk². With eigenvalues a <= b <= c and n points, a fit's risk is
+n (1 + (doubt / 0.0071)^4) (1 + (0.77 c / b)^4), where the doubt is (a / b + 0.01) (a / b)^(1/4) / (n - 3).
 
 All scales are squared lengths, counted from the squared distance of the nearest point. The constants were set on
 simulated scans.
@@ -13,8 +17,8 @@ from pcloud.base.arrays import Floats
 from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import WIDTH, load, maximum, store, where
 from pcloud.core.vectors import Vector, dot, unit
-from pcloud.normals.fan_leap import leap, utmost_reach
-from pcloud.normals.plane import NOWHERE, Plane, fit_plane, is_plane, offsets_along, tilt_variance
+from pcloud.normals.fan_extension import extend_by_fan, utmost_reach
+from pcloud.normals.plane import NOWHERE, Eigenvalues, Plane, fit_plane, is_plane, offsets_along, tilt_variance
 from pcloud.normals.terraces import LevelSearch, Terraces, find_terraces, is_exact
 from pcloud.search.ball import Ball, BallSearch, fill_nearest, grow_ball, square_range
 from pcloud.search.fan_search import FanRule
@@ -24,13 +28,13 @@ FIRST_LOOK = 30
 #: A larger ball is not gathered: the fan stands in for the points beyond it.
 LARGEST_BALL = 4096
 
-#: The lowest rung, as a share of the first look. Lower keeps finer detail on clean data, but rests on fewer points.
-_LOWEST_RUNG = 0.45
+#: The smallest scale, as a share of the first look. Lower keeps finer detail on clean data, but rests on fewer points.
+_SMALLEST_SCALE = 0.45
 #: At the edge of a terrace, whose first look is at least this rough, only this share of that look is flat.
-_TERRACED, _TERRACE_RUNG = 0.01, 0.22
-#: The risk grows by this factor with each rung, for the detail that a larger area blurs.
-_RUNG_COST = 1.5
-#: The climb ends when a flawless fit would still have this share of the least risk. More is slower, and seldom better.
+_TERRACED, _TERRACE_SCALE = 0.01, 0.22
+#: The risk grows by this factor with each doubling, for the detail that a larger area blurs.
+_DOUBLING_COST = 1.5
+#: The search ends when a flawless fit would still have this share of the least risk. More is slower, and seldom better.
 _ENOUGH = 0.2
 #: The doubt in the tilt that doubles a fit's risk. Less smooths more.
 _GOOD_TILT = 0.0071
@@ -55,7 +59,7 @@ _HEIGHT_DISCOUNT = 0.36
 _REFIT_ASPECT, _REFIT_SUPPORT = 0.03, 3.2
 
 
-class Climber(NamedTuple):
+class ScaleSearch(NamedTuple):
     """One thread's scratch."""
 
     search: BallSearch
@@ -72,7 +76,7 @@ class Estimate(NamedTuple):
     variance: float  # of the normal's direction
     thickness: float  # variance across the plane, with the points that the refit passed over
     known: float  # up to this distance the ball is the same however it was gathered
-    reach: float  # no point beyond it had any say
+    reach: float  # no point beyond it was used
 
 
 class _Blend(NamedTuple):
@@ -86,35 +90,35 @@ class _Blend(NamedTuple):
     least_risk: float
 
 
-_NO_PLANE = Plane(NOWHERE, NOWHERE, math.nan, math.nan, math.nan, math.nan)
+_NO_PLANE = Plane(NOWHERE, NOWHERE, Eigenvalues(math.nan, math.nan, math.nan), math.nan)
 _NO_ESTIMATE = Estimate(NOWHERE, _NO_PLANE, math.nan, math.nan, math.nan, math.nan, math.nan, math.inf)
 _NO_BLEND = _Blend(0.0, (0.0, 0.0, 0.0), 0.0, 0.0, 0.0, math.inf)
 
 
 @inline
-def estimate_plane(climber: Climber) -> Estimate:
+def estimate_plane(scales: ScaleSearch) -> Estimate:
     """Fit the surface at the apex, and leave the neighbours in the ball."""
-    reach = fill_nearest(climber.search)
-    if climber.search.ball.state.count < 3:
+    reach = fill_nearest(scales.search)
+    if scales.search.ball.state.count < 3:
         return _NO_ESTIMATE
-    floor, scale, known = _first_look(climber.search.ball, reach)
-    first, lowest = _fit_at(climber, floor, scale), _fit_at(climber, floor, _LOWEST_RUNG * scale)
-    flat = _flattest(climber, first, lowest, floor, scale)
+    floor, scale, known = _first_look(scales.search.ball, reach)
+    first, lowest = _fit_at(scales, floor, scale), _fit_at(scales, floor, _SMALLEST_SCALE * scale)
+    flat = _flattest(scales, first, lowest, floor, scale)
     terraces, blend = Terraces(0.0, 0.0, reach), _NO_BLEND
     if is_exact(flat):
-        terraces = find_terraces(climber.search, climber.levels, flat, floor, scale)
+        terraces = find_terraces(scales.search, scales.levels, flat, floor, scale)
     if terraces.step:
         scale, known = terraces.scale, floor + terraces.scale
-        first = _fit_at(climber, floor, scale)
-    elif first.width > _STRIP * first.length:
-        blend = _add(blend, lowest, _LOWEST_RUNG * scale, 1.0)
+        first = _fit_at(scales, floor, scale)
+    elif first.eigenvalues.middle > _STRIP * first.eigenvalues.largest:
+        blend = _add(blend, lowest, _SMALLEST_SCALE * scale, 1.0)
 
-    blend, scale, known = _select_scale(climber, blend, first, floor, scale, known)
+    blend, scale, known = _select_scale(scales, blend, first, floor, scale, known)
     if not blend.weight > 0 and terraces.step:
         blend = _as_guess(flat, scale)  # Evenly spaced rings around a rod look like terraces, but span no plane.
     if not blend.weight > 0:
         return _NO_ESTIMATE
-    return _refit(climber, blend, floor, scale, terraces.step, known, max(known, reach, terraces.reach))
+    return _refit(scales, blend, floor, scale, terraces.step, known, max(known, reach, terraces.reach))
 
 
 @inline
@@ -126,10 +130,10 @@ def _first_look(ball: Ball, reach: float) -> tuple[float, float, float]:
 
 
 @inline
-def _flattest(climber: Climber, first: Plane, lowest: Plane, floor: float, scale: float) -> Plane:
+def _flattest(scales: ScaleSearch, first: Plane, lowest: Plane, floor: float, scale: float) -> Plane:
     """The patch from which to look for terraces."""
-    if not is_exact(lowest) and first.thickness > _TERRACED * first.width:
-        return _fit_at(climber, floor, _TERRACE_RUNG * scale)
+    if not is_exact(lowest) and first.eigenvalues.least > _TERRACED * first.eigenvalues.middle:
+        return _fit_at(scales, floor, _TERRACE_SCALE * scale)
     return lowest
 
 
@@ -142,29 +146,29 @@ def _as_guess(plane: Plane, scale: float) -> _Blend:
 
 @inline
 def _select_scale(
-    climber: Climber, blend: _Blend, plane: Plane, floor: float, scale: float, known: float
+    scales: ScaleSearch, blend: _Blend, plane: Plane, floor: float, scale: float, known: float
 ) -> tuple[_Blend, float, float]:
     """Double the scale until no larger one can win. Gives the blend, the last scale, and how far the ball goes."""
-    search, limit = climber.search, climber.search.nearest.limit
+    search, limit = scales.search, scales.search.nearest.limit
     known, last_scale = min(np.nextafter(known, 0.0), limit), 2 * utmost_reach(search)
-    cost, leapt_to = _RUNG_COST, 0.0
+    cost, extended_to = _DOUBLING_COST, 0.0
     while True:
         blend = _add(blend, plane, scale, cost)
         if cost * plane.support > _ENOUGH * blend.least_risk or scale >= last_scale:
-            return blend, scale, max(leapt_to, floor + scale)
-        scale, cost = 2 * scale, min(cost * _RUNG_COST, 1e50)
+            return blend, scale, max(extended_to, floor + scale)
+        scale, cost = 2 * scale, min(cost * _DOUBLING_COST, 1e50)
         wanted, on_line = min(floor + scale, limit), _is_long_line(plane)
-        if not leapt_to and (on_line or not _can_grow(search, wanted)):
-            off_line, leapt_to = leap(search, climber.fan, known)
-            last_scale = min(last_scale, 2 * leapt_to)
+        if not extended_to and (on_line or not _can_grow(search, wanted)):
+            off_line, extended_to = extend_by_fan(search, scales.fan, known)
+            last_scale = min(last_scale, 2 * extended_to)
             if on_line:
                 blend, scale = _NO_BLEND, max(scale, 2 * (off_line - floor))
-        known, plane = wanted, _fit_at(climber, floor, scale)
+        known, plane = wanted, _fit_at(scales, floor, scale)
 
 
 @inline
 def _is_long_line(plane: Plane) -> bool:
-    return plane.support > _LONG_LINE and not plane.width > _LINE * plane.length
+    return plane.support > _LONG_LINE and not plane.eigenvalues.middle > _LINE * plane.eigenvalues.largest
 
 
 @inline
@@ -173,20 +177,20 @@ def _can_grow(search: BallSearch, radius: float) -> bool:
 
 
 @inline
-def _fit_at(climber: Climber, floor: float, scale: float) -> Plane:
-    ball = climber.search.ball
+def _fit_at(scales: ScaleSearch, floor: float, scale: float) -> Plane:
+    ball = scales.search.ball
     for start in range(0, ball.state.count, WIDTH):
         nearness = maximum(1.0 - (load(ball.squares, start) - floor) * (1 / scale), 0.0)
-        store(climber.weights, start, nearness * nearness)
-    return fit_plane(ball, climber.weights)
+        store(scales.weights, start, nearness * nearness)
+    return fit_plane(ball, scales.weights)
 
 
 @inline
 def _risk(plane: Plane) -> float:
     """More points blur more detail; but the tilt must be well determined, and the patch not skinny."""
-    roughness = plane.thickness / plane.width
+    roughness = plane.eigenvalues.least / plane.eigenvalues.middle
     doubt = (roughness + _HIDDEN_ROUGHNESS) * math.sqrt(math.sqrt(roughness + 1e-6)) / max(plane.support - 3, 0.01)
-    skinniness = _SKINNY * plane.length / plane.width
+    skinniness = _SKINNY * plane.eigenvalues.largest / plane.eigenvalues.middle
     return plane.support * (1 + (doubt / _GOOD_TILT) ** 4) * (1 + skinniness**4)
 
 
@@ -202,7 +206,7 @@ def _add(blend: _Blend, plane: Plane, scale: float, cost: float) -> _Blend:
         blend.weight + weight,
         (x + signed * normal[0], y + signed * normal[1], z + signed * normal[2]),
         blend.log_scale + weight * math.log(scale),
-        blend.thickness + weight * plane.thickness / scale,
+        blend.thickness + weight * plane.eigenvalues.least / scale,
         blend.variance + weight * tilt_variance(plane),
         min(blend.least_risk, risk),
     )
@@ -210,10 +214,10 @@ def _add(blend: _Blend, plane: Plane, scale: float, cost: float) -> _Blend:
 
 @inline
 def _refit(
-    climber: Climber, blend: _Blend, floor: float, largest: float, step: float, known: float, reach: float
+    scales: ScaleSearch, blend: _Blend, floor: float, largest: float, step: float, known: float, reach: float
 ) -> Estimate:
     """Fit again with less weight on points off the blended plane, which mostly lie across a crease."""
-    ball, share = climber.search.ball, 1 / blend.weight
+    ball, share = scales.search.ball, 1 / blend.weight
     normal = unit((blend.normal[0] * share, blend.normal[1] * share, blend.normal[2] * share))
     chosen = math.exp(blend.log_scale * share)
     scale = min(_REFIT_SCALE * chosen, largest)
@@ -225,10 +229,10 @@ def _refit(
         square = load(ball.squares, start) - floor
         nearness = maximum(1.0 - (square - _HEIGHT_DISCOUNT * maximum(height * height - floor, 0.0)) * (1 / scale), 0.0)
         nearness /= 1.0 + height * height * (1 / tolerance)
-        store(climber.weights, start, where(square < largest, nearness * nearness, 0.0))
-    plane = fit_plane(ball, climber.weights)
+        store(scales.weights, start, where(square < largest, nearness * nearness, 0.0))
+    plane = fit_plane(ball, scales.weights)
     if (
-        plane.width > _REFIT_ASPECT * plane.length
+        plane.eigenvalues.middle > _REFIT_ASPECT * plane.eigenvalues.largest
         and plane.support > _REFIT_SUPPORT
         and not math.isnan(plane.normal[0])
     ):

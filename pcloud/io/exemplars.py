@@ -13,7 +13,7 @@ from pcloud.base.arrays import Array
 from pcloud.core.cloud import PointCloud
 
 #: By "normals", "colors", or an attribute's name after a dot.
-Telling: TypeAlias = dict[str, Array]
+Exemplars: TypeAlias = dict[str, Array]
 _ROWS = 5
 
 
@@ -26,7 +26,7 @@ def _columns(cloud: PointCloud) -> dict[str, Array]:
     return {name: values for name, values in named.items() if values is not None and values.dtype.kind in "biuf"}
 
 
-def _telling_rows(values: Array) -> Array:
+def _exemplar_rows(values: Array) -> Array:
     """The least, the greatest, and the first that is not finite, not whole, and not a float32."""
     flat = values.reshape(-1)
     if flat.dtype.kind != "f":
@@ -39,31 +39,34 @@ def _telling_rows(values: Array) -> Array:
     return values[places // (flat.size // len(values))]
 
 
-def telling_values(cloud: PointCloud) -> Telling:
-    return {name: _telling_rows(values) for name, values in _columns(cloud).items() if values.size}
+def exemplars_of(cloud: PointCloud) -> Exemplars:
+    return {name: _exemplar_rows(values) for name, values in _columns(cloud).items() if values.size}
 
 
-def merge_telling(parts: Sequence[Telling]) -> Telling:
+def merge_exemplars(parts: Sequence[Exemplars]) -> Exemplars:
     """Values of another type or shape than a column's first are left out; such inputs cannot share a file anyway."""
-    merged = Telling()
+    merged = Exemplars()
     for name, values in (item for part in parts for item in part.items()):
         first = merged.setdefault(name, values)
         if (first.dtype, first.shape) == (values.dtype, values.shape):
-            merged[name] = _telling_rows(np.concatenate([first, values]))
+            merged[name] = _exemplar_rows(np.concatenate([first, values]))
     return merged
 
 
-def with_computed(telling: Telling, attributes: Iterable[str], has_normals: bool) -> Telling:
+def with_computed(exemplars: Exemplars, attributes: Iterable[str], has_normals: bool) -> Exemplars:
     """For columns that are replaced by float32 results, which may have any value."""
     third = np.float32(1 / 3)
     normals = {"normals": np.full((_ROWS, 3), third, np.float64)} if has_normals else {}
-    return telling | normals | {f".{name}": np.full(_ROWS, third) for name in attributes}
+    return exemplars | normals | {f".{name}": np.full(_ROWS, third) for name in attributes}
 
 
-def padded(chunk: PointCloud, telling: Telling) -> PointCloud:
+def padded(chunk: PointCloud, exemplars: Exemplars) -> PointCloud:
     """With some more rows, which are otherwise like the first."""
     longer = chunk.take(np.append(np.arange(len(chunk)), [0] * _ROWS))
     for name, values in _columns(longer).items():
-        if name in telling and (telling[name].dtype, telling[name].shape) == (values.dtype, values[-_ROWS:].shape):
-            values[-_ROWS:] = telling[name]
+        if name in exemplars and (exemplars[name].dtype, exemplars[name].shape) == (
+            values.dtype,
+            values[-_ROWS:].shape,
+        ):
+            values[-_ROWS:] = exemplars[name]
     return longer
