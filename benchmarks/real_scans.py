@@ -109,7 +109,7 @@ def report(scans: list[Path], truths: list[Truth]) -> str:
     show_table(["Error of the normals", "Open3D", *QUALITIES], ([name, *cells] for name, cells in found))
     lines = ["| Real scans | pcloud | Open3D |", "|---|---|---|"]
     lines += [f"| Error in {name} | {cells[2]} | {cells[0]} |" for name, cells in found]
-    lines += [f"| Speed on {len(scans)} scans; only pcloud chooses signs | {means[0]:.2f}x | 1x |"]
+    lines += [f"| Speed on {len(scans)} scans; only pcloud also finds the side to face | {means[0]:.2f}x | 1x |"]
     return "\n" + "\n".join(lines) + "\n\n"
 
 

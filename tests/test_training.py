@@ -17,14 +17,14 @@ def scanners(open3d):
 
 
 def test_every_sensor_gives_the_normals_of_its_points(scanners, rng):
-    """Random normals would be 60 degrees off."""
+    """Of random normals, the best quarter would be up to 41 degrees off."""
     for scanner in (one for one in scanners.WITH_DENSE_SCANS if one not in (scanners.rings, scanners.far_rings)):
         points, truth = scanner(rng)
         rows = rng.choice(len(points), 200)
         assert np.allclose(np.linalg.norm(truth[rows], axis=1), 1, atol=1e-4), scanner
         ways = {"quality": "fast"}, {"method": "pca", "k": 1500}  # Large clumps need the second.
         found = (estimate_normals(points, at=points[rows], orient="none", **way) for way in ways)
-        assert any(np.nanmedian(degrees_off(normals, truth[rows])) < 45 for normals in found), scanner
+        assert any(np.nanquantile(degrees_off(normals, truth[rows]), 0.25) < 15 for normals in found), scanner
 
 
 def test_a_seed_gives_the_same_scan(scanners):

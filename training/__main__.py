@@ -29,7 +29,7 @@ from training.scanners import SCANNERS, WITH_DENSE_SCANS, WITH_PLAIN_SURFACES, S
 from training.trials import hold_trials
 
 
-class Term(NamedTuple):
+class Stage(NamedTuple):
     """One pass through the gauge and all rounds, on scans of its own."""
 
     sensors: Sensors
@@ -43,9 +43,9 @@ class Term(NamedTuple):
 #: The first round runs by default, so it is narrow.
 WIDTHS, GAUGE_WIDTH, GATE_WIDTH = (24, 32, 32), 24, 48
 #: Training has two stages: a long one on all shapes, and then a short one with more of the plain surfaces.
-TERMS = (
-    Term(SCANNERS, 0, 1600, 8000, (70_000, 25_000, 12_000), (1e-2, 5e-3, 3e-3)),
-    Term(WITH_PLAIN_SURFACES, 2, 620, 4000, (12_000, 6000, 4000), (2e-3, 2e-3, 2e-3)),
+STAGES = (
+    Stage(SCANNERS, 0, 1600, 8000, (70_000, 25_000, 12_000), (1e-2, 5e-3, 3e-3)),
+    Stage(WITH_PLAIN_SURFACES, 2, 620, 4000, (12_000, 6000, 4000), (2e-3, 2e-3, 2e-3)),
 )
 #: The gate's features at one level depend on its own estimates at the next, so it learns in passes of so many steps.
 GATE_PASSES, GATE_SCANS = (8000, 20_000, 20_000), 600
@@ -55,7 +55,7 @@ ADAPTED = 0.33
 GRADED_SCANS, THREADS = 200, 2
 
 
-def train(term: Term, earlier: Model | None, seed: int, share: float) -> Model:
+def train(stage: Stage, earlier: Model | None, seed: int, share: float) -> Model:
     """Without an earlier model, each round starts from the one before."""
     torch.manual_seed(seed)
     torch.set_num_threads(1)
@@ -64,20 +64,20 @@ def train(term: Term, earlier: Model | None, seed: int, share: float) -> Model:
     def scaled(count: int) -> int:
         return max(round(share * count), 1)
 
-    taught = prepare(term.sensors, (seed, term.series), scaled(term.scans), THREADS)
-    graded = prepare(term.sensors, (0, 1), scaled(GRADED_SCANS), THREADS)
+    taught = prepare(stage.sensors, (seed, stage.series), scaled(stage.scans), THREADS)
+    graded = prepare(stage.sensors, (0, 1), scaled(GRADED_SCANS), THREADS)
     report(f"{len(taught.sites):,} scans of {len(taught.slots):,} points")
 
     gauge = GaugeModule(GAUGE_FEATURES, GAUGE_WIDTH)
     if earlier is not None:
         resume(gauge, earlier.gauge)
-    train_gauge(gauge, taught, scaled(term.gauge_steps), rng, report)
+    train_gauge(gauge, taught, scaled(stage.gauge_steps), rng, report)
     for examples in (taught, graded):
         apply_gauge(gauge, examples)
     report(f"first pass: {grades(graded)}")
 
     certain, modules = EFFORTS["best"].certain, []
-    for number, (width, steps, rate) in enumerate(zip(WIDTHS, term.steps, term.rates, strict=True)):
+    for number, (width, steps, rate) in enumerate(zip(WIDTHS, stage.steps, stage.rates, strict=True)):
         module = RoundModule(width)
         if earlier is not None:
             resume(module, earlier.rounds[number])
@@ -131,8 +131,8 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     _keep_freed_memory()
     model = None
-    for term in TERMS:
-        model = train(term, model, arguments.seed, arguments.share)
+    for stage in STAGES:
+        model = train(stage, model, arguments.seed, arguments.share)
     for finish in (with_trained_gate, with_adapted_round):
         model = finish(model, arguments.seed, arguments.share)
     save_model(arguments.output, model)
