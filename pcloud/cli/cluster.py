@@ -52,7 +52,7 @@ def cluster(
     add_attributes(cloud, {"cluster": labels})
     written = outputs.save(cloud, Scene(cloud, "cluster"))
     summary = f"{len(cloud):,} points: {len(sizes):,} clusters, the largest of {sizes.max(initial=0):,} points"
-    summary += f", and {(labels < 0).sum():,} points in none" * (min_points > 1)
+    summary += f", and {np.isfinite(points[labels < 0]).all(axis=1).sum():,} finite points in none" * (min_points > 1)
     rows = [
         (
             label,

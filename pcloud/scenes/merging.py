@@ -142,8 +142,17 @@ def _is_plane(patches: Patches, regions: Facets, count: int) -> Bools:
     return (
         _is_cohesive(patches, labels, axes[:, 0], moments.counts, deviations[:, 0])
         & ~is_curved
+        & ~_is_rounding(deviations[:, 0], moments.counts, regions.noise[labels >= 0])
         & (deviations[:, 0] < _THICKEST * deviations[:, 1])
     )
+
+
+def _is_rounding(rms: Floats, counts: Floats, noise: Floats) -> Bools:
+    """In a noisy scan, a small patch with no noise at all is one level of its rounded coordinates."""
+    if not counts.sum():
+        return np.zeros(len(counts), dtype=bool)
+    usual = np.quantile(rms, 0.5, weights=counts, method="inverted_cdf")
+    return (rms < 1e-3 * usual) & (counts < 0.01 * counts.sum()) & (usual > 0.3 * np.median(noise))
 
 
 def _is_cohesive(patches: Patches, labels: Ints, normals: Floats, counts: Floats, rms: Floats) -> Bools:

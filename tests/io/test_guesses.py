@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import trimesh
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pcloud
@@ -146,3 +147,11 @@ def test_three_floats_that_are_spread_alike_do_not_pass_for_four_in_silence(cent
     rng.normal(centre, 1, (4000, 3)).astype("<f4").tofile(tmp_path / "ball.bin")
     with pytest.warns(pcloud.PcloudWarning, match="may have only three"):
         pcloud.read(tmp_path / "ball.bin")
+
+
+def test_a_solid_whose_mesh_lacks_a_face_is_told(tmp_path, monkeypatch):
+    box = pcloud.PointCloud.of(trimesh.creation.box())
+    (tmp_path / "a.step").write_text("ISO-10303-21;\n#1=CLOSED_SHELL('',(#2));")
+    monkeypatch.setattr("pcloud.io.formats.step._meshed", lambda *_, **__: box.replace(faces=box.faces[2:]))
+    with pytest.warns(pcloud.PcloudWarning, match="has holes"):
+        pcloud.read(tmp_path / "a.step")

@@ -4,14 +4,15 @@ import json
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from pcloud.base.errors import FormatError, import_extra
+from pcloud.base.errors import FormatError, PcloudWarning, import_extra
 from pcloud.base.processes import can_start_python, start_python
-from pcloud.core.cloud import PointCloud
+from pcloud.core.cloud import PointCloud, area_vectors
 from pcloud.core.meshes import has_faces
 from pcloud.io.blocks import Unread
 from pcloud.io.columns import Selection
@@ -24,6 +25,7 @@ METADATA: dict[str, Meaning] = {"step_tolerance": None}
 _TOLERANCE = 1e-4
 #: The mesher counts in millimetres. Its deflection bounds the edges, and a face may stray by a few times as much.
 _MILLIMETRES, _MARGIN = 1000, 3
+_OPEN = 1e-4
 
 
 def blocks(path: Path, selection: Selection, size: int | None) -> Iterator[PointCloud | Unread]:
@@ -35,8 +37,19 @@ def blocks(path: Path, selection: Selection, size: int | None) -> Iterator[Point
         rough = _meshed(path, Path(folder, "rough.glb"), 0.05, is_relative=True)
         tolerance = float(f"{_TOLERANCE * np.linalg.norm(np.ptp(rough.points, axis=0)):.1g}")
         mesh = _meshed(path, Path(folder, "fine.glb"), _MILLIMETRES * tolerance / _MARGIN, is_relative=False)
+    _warn_of_holes(path, mesh)
     yield PointCloud(mesh.points, faces=mesh.faces, metadata={"step_tolerance": tolerance})
     yield Unread("the STEP model's exact surfaces, names and colours")
+
+
+def _warn_of_holes(path: Path, mesh: PointCloud) -> None:
+    """The mesher drops a face that it cannot build, in silence. The area vectors of a closed shell add up to 0."""
+    sides = area_vectors(mesh.points[mesh.faces])
+    if np.linalg.norm(sides.sum(axis=0)) > _OPEN * np.linalg.norm(sides, axis=1).sum():
+        text = path.read_bytes()
+        if b"CLOSED_SHELL" in text and b"OPEN_SHELL" not in text:
+            message = "the model is a solid, but its mesh has holes; some of its faces are damaged"
+            warnings.warn(f"{path}: {message}", PcloudWarning, stacklevel=2)
 
 
 def _meshed(source: Path, target: Path, deflection: float, *, is_relative: bool) -> PointCloud:
