@@ -84,7 +84,8 @@ class Groups:
         closes_loop = len({link[:2] for link in backers}) > 1 and supports[best] > LEAST_SCORE
         has_rival = (agrees @ (scores * ~agrees[best])).max() >= RIVAL * supports[best]
         is_sure = (any(link.is_firm for link in backers) or closes_loop) and not has_rival
-        return float(supports[best]) * is_sure, motions[best]
+        # A weak link between strong ones has the most support, but its own pose may be some spacings off.
+        return float(supports[best]) * is_sure, motions[(scores * agrees[best]).argmax()]
 
     def _motion(self, link: Link, moved: int) -> Floats:
         motion = self.poses[link.target] @ link.pose @ inverse(self.poses[link.source])

@@ -58,7 +58,7 @@ def choose(
     try_finely: Callable[[Floats], Trials],
 ) -> Choice:
     unmoved = inverse(target.to_own_frame) @ similarity(pairing.factor * np.eye(3)) @ source.to_own_frame
-    found = found.joined(pairing.settle(_modest_poses(pairing, unmoved), _SETTLING, RIGID._replace(is_held=True)))
+    found = found.joined(pairing.settle(_nearby_poses(pairing, unmoved), _SETTLING, RIGID._replace(is_held=True)))
     (scores, fitting, facing), doubt = found.contact, doubt_of(pairing, found, freedom)
     cleanness = fitting / (facing + 1e-9)
 
@@ -119,7 +119,7 @@ def _distinct(pairing: Pairing, poses: Floats, numbers: Ints) -> Ints:
     return np.array(kept)
 
 
-def _modest_poses(pairing: Pairing, unmoved: Floats) -> Floats:
+def _nearby_poses(pairing: Pairing, unmoved: Floats) -> Floats:
     """Where the source is; on the target's mean; and from there by the least turn onto its first or last axis."""
     own, theirs = pairing.factor * pairing.source.points, pairing.target.points
     axes, turns = [np.linalg.eigh(np.cov(points.T))[1].T[::2] for points in (own, theirs)], [np.eye(3)]

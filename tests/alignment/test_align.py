@@ -5,6 +5,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from data.simulate import rock_mesh, rock_scans
 from pcloud import PcloudWarning, PointCloud, align, align_all
+from pcloud.alignment.groups import Groups, Link
+from pcloud.core.transforms import similarity
 from tests.alignment.shapes import bracket, miss, moved, part_of, pose_of, random_pose
 from tests.support import UTM, sphere
 
@@ -172,3 +174,15 @@ def test_scans_that_do_not_fit_the_first_still_fit_each_other(rng):
         found = align_all([scan_of(bracket(), 8000, rng), first, second])
     assert not any(one.is_certain for one in found)
     assert miss(found[2].matrix, second.points, moved(np.linalg.inv(own) @ other, second.points)) < 2 * NOISE
+
+
+def test_a_group_takes_the_pose_of_its_strongest_link(monkeypatch):
+    """A weak link lies between two others, and agrees with both."""
+    shifts, groups = [0.0, 2.5, 5.0], Groups([None, None])
+    links = [
+        Link(1, 0, similarity(shift=np.array([shift, 0, 0])), score, True)
+        for shift, score in zip(shifts, (0.3, 0.01, 0.005), strict=True)
+    ]
+    monkeypatch.setattr(groups, "_gaps", lambda link, motions, _: np.abs(motions[:, 0, 3] - link.pose[0, 3]))
+    support, motion = groups._best_offer(links, 1)
+    assert (support > 0.3, motion[0, 3]) == (True, 0)
