@@ -134,7 +134,7 @@ def _scene(cloud: PointCloud, reference: PointCloud, tolerance: float | None) ->
         lambda ax, camera: pictures.deviation_map(cloud, values, tolerance=tolerance, ax=ax, camera=camera),
         lambda ax, _: pictures.deviation_histogram(values, tolerance=tolerance, ax=ax),
     )
-    return Scene(cloud, "deviation", panels, tolerance=tolerance)
+    return Scene(cloud, "deviation", panels, tolerance=tolerance, hidden={"reference": reference})
 
 
 def _shares(counts: Ints) -> dict[str, object]:

@@ -32,6 +32,7 @@ class Scene(NamedTuple):
     tolerance: float | None = None
     limits: tuple[float, float] | None = None  # of the colour scale
     others: Mapping[str, PointCloud] | None = None  # to be shown beside the cloud
+    hidden: Mapping[str, PointCloud] | None = None  # the same in a page, but switched off at first
 
 
 def shown_points(cloud: PointCloud) -> Floats:
@@ -69,6 +70,8 @@ def render(scene: Scene, suffix: str, view: str | None, title: str) -> bytes:
     camera = aim_camera(whole if scene.original is None else scene.original, view)
     if suffix.lower() in _PAGES:
         options: dict[str, Any] = {name: getattr(scene, name) for name in ("graph", "tolerance", "limits", "others")}
+        if scene.hidden:
+            options |= {"others": scene.hidden, "hide_others": True}
         return interactive(scene.cloud, scene.color, camera=camera, title=title, **options).html.encode()
     from matplotlib.figure import Figure
 

@@ -4,7 +4,7 @@ function addControls(k3d, settings) {
   const parts = settings.parts.map((part) => ({...part, json: world.ObjectsListJson[part.id]}));
   const named = (name) => parts.filter((part) => part.name === name);
   parts.forEach((part) => Object.assign(part, {isOn: part.json.visible, points: named("points").find(({file}) => file === part.file)}));
-  const count = parts.at(-1).first + parts.at(-1).count, isFileOn = settings.files.map(() => true);
+  const count = parts.at(-1).first + parts.at(-1).count, isFileOn = settings.files.map(({isOn}) => isOn);
   const unpack = (text) => fflate.unzlibSync(Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0)));
   const normals = settings.normals && new Int8Array(unpack(settings.normals).buffer);
   const pack = (red, green, blue) => (red << 16) | (green << 8) | blue;
@@ -97,7 +97,9 @@ function addControls(k3d, settings) {
     showLegend(coloring);
     const colors = colorsOf(coloring), own = ({first, count}) => ({data: colors.slice(first, first + count), shape: [count]});
     const isLit = (part) => coloring.kind === "shading" && part.backs;
-    await Promise.all(parts.map((part) => change(part, {colors: isLit(part) ? fill(front, part) : own(part)})));
+    await Promise.all(parts.map((part) => change(part, {
+      colors: isLit(part) ? fill(front, part) : own(part), visible: part.isOn && isFileOn[part.file],
+    })));
     await showBacks();
     document.body.dataset.painted = coloring.name;
   }
@@ -123,8 +125,8 @@ function addControls(k3d, settings) {
     };
   }
 
-  (settings.files.length > 1 ? settings.files : []).forEach((name, file) => {
-    addSwitch(name, `file-${file}`, true, "display: block", (isOn) => { isFileOn[file] = isOn; });
+  (settings.files.length > 1 ? settings.files : []).forEach(({name, isOn}, file) => {
+    addSwitch(name, `file-${file}`, isOn, "display: block", (isOn) => { isFileOn[file] = isOn; });
   });
   const kinds = new Set(parts.map(({name}) => name));
   for (const name of kinds.size > 1 ? kinds : []) {

@@ -66,6 +66,7 @@ def interactive(
     tolerance: float | None = None,
     limits: tuple[float, float] | None = None,
     others: Mapping[str, CloudLike] | None = None,
+    hide_others: bool = False,
 ) -> Page:
     """Make a view of points, faces and edges that can be turned, coloured and measured (the ``view`` extra).
 
@@ -81,6 +82,7 @@ def interactive(
         tolerance: The scale of the attribute "deviation" reaches beyond this, and marks it.
         limits: The low and the high end of the first colour scale.
         others: More clouds or meshes, by name. Each gets a switch, and at first a colour of its own.
+        hide_others: Start with those switched off.
     """
     k3d = import_extra("k3d", "view", "An interactive view")
     import_extra("matplotlib", "plot", "An interactive view")
@@ -93,7 +95,7 @@ def interactive(
     aimed = aimed if dim == 3 else Camera(np.zeros(3), np.eye(3))
     shown = _thinned(clouds, points)
     rows = np.concatenate([one.rows for one in shown.values()])
-    frame = _frame_of(points[rows], aimed)
+    frame = _frame_of(points[next(iter(shown.values())).rows if hide_others else rows], aimed)
     places = ((points[rows] - frame.origin) / frame.size).clip(-1e6, 1e6)
 
     found = list_colorings(cloud)
@@ -114,7 +116,7 @@ def interactive(
     settings = {
         "title": title,
         "notes": _notes(clouds, shown),
-        "files": list(clouds),
+        "files": [{"name": name, "isOn": not (number and hide_others)} for number, name in enumerate(clouds)],
         "parts": parts,
         "camera": list(scene.camera),
         "first": first,

@@ -188,6 +188,15 @@ def test_several_files_have_a_colour_and_a_switch_each(show, command, rng):
         assert drawn(pixels(tab))[200, [110, 290]].tolist() == wanted
 
 
+def test_the_page_of_a_comparison_can_show_the_reference(show, command, rng):
+    pcloud.write("scan.ply", (points := sphere(60_000, rng))[points[:, 0] < 0])
+    pcloud.write("model.obj", PointCloud.of(trimesh.creation.icosphere(4)))
+    assert command("compare", "scan.ply", "model.obj", "--camera", "front", "--plot", "a.html")[0] == 0
+    before = drawn(pixels(tab := show(Path("a.html")))).mean()
+    tab.check("#file-1")
+    assert drawn(pixels(tab)).mean() > 1.2 * before
+
+
 def test_a_bare_cloud_is_shaded_from_both_sides_and_far_rows_do_not_shrink_it(show, rng):
     tab = show(plot.interactive(np.vstack([sphere(100_000, rng) + UTM, np.zeros((3000, 3))])))
     image = pixels(tab)
