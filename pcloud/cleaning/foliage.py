@@ -1,4 +1,4 @@
-"""Exemplars sparse foliage from strays: leaves and twigs cluster, and strays fall at random (Clark and Evans, 1954)."""
+"""Telling sparse foliage from strays: leaves and twigs cluster, and strays fall at random (Clark and Evans, 1954)."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Exemplars real returns from the missing ones that a scanner stores at its own position."""
+"""Telling real returns from the missing ones that a scanner stores at its own position."""
 
 import numpy as np
 

@@ -40,7 +40,7 @@ def convert(
         float | None, typer.Option(metavar="F", help="Then multiply all lengths: 0.001 from mm to m.")
     ] = None,
 ) -> None:
-    """Write files in another format, frame or unit, and name whatever that cannot hold."""
+    """Convert to another format, frame or unit, and report what is lost."""
     if output is None and (target is None or more):
         raise ArgumentError("name one file to write, as in pcloud convert IN OUT; or a folder, with -o FOLDER/")
     others = [] if output is None or target is None else [target, *(more or [])]

@@ -51,7 +51,10 @@ def extent(
     plot: options.Plot = None,
     camera: options.Camera = None,
 ) -> None:
-    """Measure diameter, width and box in one pass and constant memory. -o writes the kernel's bare coordinates."""
+    """Measure diameter, width and box in one pass and constant memory.
+
+    -o writes the few points that set the extent, without their attributes.
+    """
     files = list_files(sources)
     outputs = Outputs(output, plot, camera, spared=files)
     share = (1 + real_number("eps", eps, positive=True)) ** 0.5 - 1
@@ -69,7 +72,9 @@ def extent(
     facts |= _measure(kernel, share, workers)
     written = outputs.save(
         PointCloud(kernel),
-        None if plot is None else _scene(np.vstack([kernel, samples[kernel.shape[1]].points]), facts.get("box")),
+        None
+        if plot is None
+        else _scene(np.unique(np.vstack([kernel, samples[kernel.shape[1]].points]), axis=0), facts.get("box")),
     )
     show_result(_summary(facts, written), facts, as_json)
 

@@ -58,17 +58,21 @@ def view(
     are_distinct = len({path.name for path in paths}) == len(paths)
     others = {path.name if are_distinct else str(path): read_file(path, format, columns) for path in paths}
     cloud = others.pop(title := next(iter(others)))
-    if not np.isfinite(cloud.points).all(axis=1).any():
+    if not any(np.isfinite(one.points).all(axis=1).any() for one in (cloud, *others.values())):
         raise ArgumentError(f"{source}: there are no finite points to show")
-    if color in ("normals", "shading") and color not in list_colorings(cloud) and not others:
+    bare = [
+        one for one in (cloud, *others.values()) if color in ("normals", "shading") and color not in list_colorings(one)
+    ]
+    if bare:
         from pcloud.cli.sides import SideOptions, tell_of_guess
         from pcloud.normals.fits import check_settings
         from pcloud.surface import fit_cloud
 
         request = SideOptions(orient, viewpoint, direction, trajectory, up, flip).request(source, format, columns)
-        found = fit_cloud(cloud, None, request, check_settings("cone", "standard", None, None, -1), details=False)
-        cloud.normals = found.fits.normals
-        tell_of_guess(found.evidence)
+        for one in bare:
+            found = fit_cloud(one, None, request, check_settings("cone", "standard", None, None, -1), details=False)
+            one.normals = found.fits.normals
+            tell_of_guess(found.evidence)
     elif (orient, viewpoint, direction, trajectory, up, flip) != ("auto", None, None, None, None, False):
         raise ArgumentError("the options for the side are for --color normals or shading, of a file without normals")
     scene = Scene(cloud, color, limits=limits, others=others)

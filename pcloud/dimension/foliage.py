@@ -1,4 +1,4 @@
-"""Exemplars foliage from a noisy surface, in three dimensions.
+"""Telling foliage from a noisy surface, in three dimensions.
 
 Both are solid from close up, and both can read as a surface from afar. But a noisy surface has a scale at which its
 neighbours form a thin sheet, where the least eigenvalue of their second moments is far below the next. A crown has

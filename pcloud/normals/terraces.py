@@ -1,4 +1,4 @@
-"""Exemplars the terraces of rounded depth from a surface that really is flat.
+"""Telling the terraces of rounded depth from a surface that really is flat.
 
 A sensor that records depth in steps turns a slope into a flight of exact planes, and so do coordinates rounded
 to a grid. The sign of that is three or more evenly spaced levels with nothing in between. One real step has only

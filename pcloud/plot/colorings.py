@@ -15,7 +15,7 @@ from pcloud.plot.camera import Camera
 from pcloud.plot.canvas import draw_colored, new_axes
 from pcloud.plot.deviations import deviation_map
 from pcloud.plot.palettes import FRONT, LABEL_COLORS, Scale, label_colors, plain_scale, scale_between, signed_scale
-from pcloud.terrain.classes import CLASS_NAMES, has_classes
+from pcloud.terrain.classes import CLASS_NAMES
 
 #: The attributes that the commands write, which are shown unasked.
 _RESULTS = ("deviation", "distance", "cluster", "plane", "dimension", "clean")
@@ -35,7 +35,10 @@ class Coloring(NamedTuple):
     @property
     def scale(self) -> Scale:
         usual = signed_scale(self.values, self.tolerance) if self.is_signed else plain_scale(self.values)
-        return usual if self.limits is None else scale_between(usual.colormap, self.values, *self.limits)
+        if self.limits is None:
+            return usual
+        is_centred = self.limits[0] == -self.limits[1]  # Or the neutral colour would stand for a deviation.
+        return scale_between(usual.colormap if is_centred else "viridis", self.values, *self.limits)
 
     def colors(self) -> Floats:
         """(n, 3); or for shading, the one colour that is to be lit."""
@@ -60,11 +63,17 @@ def list_colorings(cloud: PointCloud) -> dict[str, Coloring]:
     found["height"] = Coloring("numbers", cloud.points[:, min(dim, 3) - 1])
     for name, values in cloud.attributes.items():
         found |= of_attribute(name, values)
-    if ("las_header" in cloud.metadata or "withheld" in cloud.attributes) and has_classes(cloud):
+    if ("las_header" in cloud.metadata or "withheld" in cloud.attributes) and _are_classes(
+        cloud.attributes.get("classification")
+    ):
         codes, labels = np.unique(cloud.attributes["classification"].astype(np.int64), return_inverse=True)
-        words = [f"{code} {CLASS_NAMES.get(code, '')}".strip() for code in codes.tolist()]
+        words = [f"{code} {CLASS_NAMES.get(code, '')}".strip() if code >= 0 else "none" for code in codes.tolist()]
         found["classification"] = Coloring("labels", labels, dict(enumerate(words)))
     return found
+
+
+def _are_classes(values: Array | None) -> bool:
+    return values is not None and values.ndim == 1 and values.dtype.kind in "iu"
 
 
 def within(coloring: Coloring, name: str, limits: tuple[float, float] | None) -> Coloring:
@@ -74,7 +83,9 @@ def within(coloring: Coloring, name: str, limits: tuple[float, float] | None) ->
     if np.shape(limits) != (2,) or not -np.inf < limits[0] < limits[1] < np.inf:
         raise ArgumentError(f"a range is a low and then a high number, not {limits}")
     if coloring.kind != "numbers":
-        raise ArgumentError(f"a range is for a colour scale, and {name!r} has none; choose a color of numbers")
+        raise ArgumentError(
+            f"a range is for a colour scale, and {name!r} is shown without one; choose another with color= or --color"
+        )
     return coloring._replace(limits=limits)
 
 

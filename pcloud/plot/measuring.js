@@ -45,8 +45,9 @@ function addTools(k3d, settings, parts, panel, {add, unpack}) {
       const scale = 1 / side.crossVectors(ray, c).dot(b), u = scale * a.subVectors(camera.position, a).dot(side);
       const v = scale * a.cross(b).dot(ray), distance = scale * a.dot(c);
       if (!(u >= 0 && v >= 0 && u + v <= 1 && distance > 0 && distance * forward < best.cost)) continue;
-      const place = camera.position.clone().addScaledVector(ray, distance).toArray(), shares = [1 - u - v, u, v];
-      const row = part.first + corners[at + shares.indexOf(Math.max(...shares))];
+      const place = camera.position.clone().addScaledVector(ray, distance).toArray();
+      const gaps = [0, 1, 2].map((corner) => a.fromArray(places, 3 * corners[at + corner]).distanceTo(vector(...place)));
+      const row = part.first + corners[at + gaps.indexOf(Math.min(...gaps))];
       if (!isCut(...place)) Object.assign(best, {cost: distance * forward, part, row, place});
     }
   }
@@ -55,20 +56,24 @@ function addTools(k3d, settings, parts, panel, {add, unpack}) {
     coloring.unpacked ||= new (coloring.size === 4 ? Float32Array : Float64Array)(unpack(coloring.values).buffer);
     const value = coloring.unpacked[row];
     if (coloring.words && value in coloring.words) return coloring.words[value];
+    if (Math.abs(value) > Number.MAX_SAFE_INTEGER) return `about ${value.toPrecision(15)}`;
     return Number.isNaN(value) ? "none" : Number.isInteger(value) ? value : Number(value.toPrecision(coloring.size === 4 ? 7 : 15));
   }
+
+  const isFar = ({place}) => place.some((value) => Math.abs(value) >= 1e6);  // page.py has moved those nearer.
 
   function showPicks() {
     readout.replaceChildren();
     const last = picks.at(-1);
     if (picks.length === 2) {
-      const steps = last.place.map((value, axis) => size * (value - picks[0].place[axis]));
-      add(readout, "div", "font-weight: bold", `distance ${length(Math.hypot(...steps))}`).id = "distance";
-      add(readout, "div", "", `along x, y, z: ${steps.map((step) => step.toFixed(decimals)).join(", ")}`);
+      const steps = last.place.map((value, axis) => size * (value - picks[0].place[axis]) * (axis === 2 ? settings.heightFactor : 1));
+      const caveat = settings.caveat || (settings.dimensions > 3 ? "the view shows only three dimensions" : picks.some(isFar) ? "a point is too far away" : "");
+      add(readout, "div", "font-weight: bold", caveat ? `no distance: ${caveat}` : `distance ${length(Math.hypot(...steps))}`).id = "distance";
+      if (!caveat) add(readout, "div", "", `along x, y, z: ${steps.map((step) => step.toFixed(decimals)).join(", ")}`);
     }
     if (last) {
       const place = last.place.map((value, axis) => (origin[axis] + size * value).toFixed(decimals));
-      if (settings.dimensions <= 3) add(readout, "div", "font-weight: bold", place.slice(0, settings.dimensions).join(", ")).id = "place";
+      if (settings.dimensions <= 3 && !isFar(last)) add(readout, "div", "font-weight: bold", place.slice(0, settings.dimensions).join(", ")).id = "place";
       for (const coloring of settings.colorings.filter(({values}) => values)) {
         add(readout, "div", "", `${coloring.name}: ${valueOf(coloring, last.row)}`);
       }

@@ -33,6 +33,8 @@ MOST_POINTS = 1_000_000
 _FIELD_OF_VIEW = 30  # degrees
 #: A point is far if it is this many times as far from the middle as nine in ten are.
 _FAR = 4.0
+#: Clouds that are so many times their sizes apart do not share a view.
+_APART = 200.0
 #: Fewer points than this show no surface that shading would bring out.
 _FEWEST_SHADED = 2000
 
@@ -75,7 +77,8 @@ def interactive(
     Args:
         cloud: Points or a mesh. Past three dimensions, its three widest directions are shown.
         color: What it is coloured by at first: an attribute's name, "colors", "normals", "shading" or "height";
-            or one value for each point. Unless given, a result such as "deviation", else its colours, else shading.
+            or one value for each point of all clouds. Unless given, a result such as "deviation", else its colours,
+            else shading.
         graph: Edges to draw, in place of any that the cloud has.
         camera: Where it is seen from at first.
         title: Shown in the page and on its tab.
@@ -87,7 +90,14 @@ def interactive(
     k3d = import_extra("k3d", "view", "An interactive view")
     import_extra("matplotlib", "plot", "An interactive view")
     given, clouds = cloud, _by_name(cloud, graph, title, others or {})
-    cloud = joined(clouds) if others else next(iter(clouds.values()))
+    cloud, units = next(iter(clouds.values())), _units_of(clouds)
+    if others:  # What is hidden must not set a colour scale.
+        cloud = joined(
+            {
+                name: one.replace(attributes={}) if hide_others and one is not cloud else one
+                for name, one in clouds.items()
+            }
+        )
     if not np.isfinite(cloud.points).all(axis=1).any():
         raise ArgumentError("there are no finite points to show")
     aimed, dim = aim_camera(cloud, camera), cloud.points.shape[1]
@@ -95,14 +105,14 @@ def interactive(
     aimed = aimed if dim == 3 else Camera(np.zeros(3), np.eye(3))
     shown = _thinned(clouds, points)
     rows = np.concatenate([one.rows for one in shown.values()])
-    frame = _frame_of(points[next(iter(shown.values())).rows if hide_others else rows], aimed)
+    frame, notes = _first_view({name: points[one.rows] for name, one in shown.items()}, aimed, hide_others)
     places = ((points[rows] - frame.origin) / frame.size).clip(-1e6, 1e6)
 
     found = list_colorings(cloud)
     if color is not None and not isinstance(color, str):
         found |= of_attribute("values", one_for_each(cloud if others else given, color))
         color = "values"
-    color = FILE if color is None and others else color
+    color = FILE if color is None and others and limits is None else color
     wants_light = color == "shading" or (color is None and _is_bare(cloud, found) and limits is None)
     normals, has_sides = _normals(clouds, shown, cloud, places, dim == 3 and wants_light)
     if normals is not None and "shading" not in found:
@@ -112,10 +122,9 @@ def interactive(
     found[first] = within(found[first], first, limits)
 
     scene, parts = _scene(k3d, places, list(shown.values()), aimed)
-    system = find_system(next(iter(clouds.values())).metadata)
     settings = {
         "title": title,
-        "notes": _notes(clouds, shown),
+        "notes": [*_notes(clouds, shown), *notes],
         "files": [{"name": name, "isOn": not (number and hide_others)} for number, name in enumerate(clouds)],
         "parts": parts,
         "camera": list(scene.camera),
@@ -129,7 +138,7 @@ def interactive(
         "frame": {"origin": frame.origin.tolist(), "size": frame.size},
         "bounds": ((frame.bounds - frame.origin) / frame.size).tolist(),
         "dimensions": dim,
-        "unit": f" {system.plan_unit.name}" if system and system.plan_unit and system.height_factor == 1 else "",
+        **units,
     }
     # With "<" escaped, no name can end the script; and the scripts set names only as text.
     call = f"addControls(K3DInstance, {json.dumps(settings)});".replace("<", "\\u003c")
@@ -145,6 +154,20 @@ def _by_name(
     if (name := title or "first") in others:
         raise ArgumentError(f"two clouds are named {name!r}")
     return {name: first} | {str(name): PointCloud.of(other) for name, other in others.items()}
+
+
+def _units_of(clouds: dict[str, PointCloud]) -> dict[str, Any]:
+    """The name of the unit, what brings heights to it, and why a distance cannot be given, if so."""
+    named = {name: system for name, one in clouds.items() if (system := find_system(one.metadata))}
+    first, caveat = next(iter(named.values()), None), ""
+    if first is None:
+        return {"unit": "", "heightFactor": 1, "caveat": caveat}
+    if any(first.differs_from(one) or one.plan_unit != first.plan_unit for one in named.values()):
+        caveat = f"the coordinate systems of {' and '.join(named)} differ"
+        warnings.warn(f"{caveat}, and they are shown as they are", PcloudWarning, stacklevel=3)
+    caveat = "x and y are degrees" if first.is_in_degrees else caveat
+    unit = f" {first.plan_unit.name}" if first.plan_unit and (not caveat or first.is_in_degrees) else ""
+    return {"unit": unit, "heightFactor": first.height_factor, "caveat": caveat}
 
 
 def _is_bare(cloud: PointCloud, found: dict[str, Coloring]) -> bool:
@@ -187,6 +210,23 @@ class _Frame(NamedTuple):
     bounds: Floats  # (2, 3) the box of all but the far points
 
 
+def _first_view(parts: dict[str, Floats], camera: Camera, only_first: bool) -> tuple[_Frame, list[str]]:
+    """Of the clouds that lie near the first, with notes on the others. In one view with those, each would be a dot."""
+    frames = {name: _frame_of(points, camera) for name, points in parts.items() if len(points)}
+    first, notes = next(iter(frames.values())), []
+    near = [
+        name
+        for name, one in frames.items()
+        if np.linalg.norm(one.origin - first.origin) < _APART * (one.size + first.size)
+    ]
+    for name in (name for name in frames if name not in near):
+        notes.append(f"{name} lies {np.linalg.norm(frames[name].origin - first.origin):.3g} away, outside the view")
+        warnings.warn(f"{notes[-1]}; is it in another frame?", PcloudWarning, stacklevel=3)
+    corners = np.vstack([frames[name].bounds for name in near])
+    whole = first if only_first or len(near) == 1 else _frame_of(np.vstack([parts[name] for name in near]), camera)
+    return whole._replace(bounds=np.array([corners.min(axis=0), corners.max(axis=0)])), notes
+
+
 def _frame_of(points: Floats, camera: Camera) -> _Frame:
     sample = points[:: 1 + len(points) // 50_000]
     distances = np.abs(sample - np.median(sample, axis=0)).max(axis=1)
@@ -209,7 +249,7 @@ def _normals(
         elif has_surface(cloud):
             sides = np.repeat(area_vectors(own[one.faces]), 3, axis=0)
             parts.append(np.column_stack([np.bincount(one.faces.ravel(), column, len(own)) for column in sides.T]))
-        elif estimate:
+        elif estimate or (whole.normals is not None and len(own) >= _FEWEST_SHADED and whole.points.shape[1] == 3):
             from pcloud.surface import estimate_normals
 
             parts.append(estimate_normals(own, orient="none", quality="fast"))

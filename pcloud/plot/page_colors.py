@@ -38,7 +38,7 @@ def _bytes(colors: ArrayLike) -> list[list[int]]:
 
 
 def _labels(coloring: Coloring, values: Ints) -> dict[str, Any]:
-    labels, words = np.unique(values), coloring.words or {}
+    labels, words = np.unique(values), {-1: "none"} | (coloring.words or {})
     named = [words.get(label, str(label)) for label in labels[: LABEL_COLORS + 1].tolist()]
     key = list(zip(named, _bytes(label_colors(labels[: len(named)])), strict=True))
     codes = packed(np.where(values < 0, LABEL_COLORS, values % LABEL_COLORS), np.uint8)
@@ -51,6 +51,7 @@ def _numbers(coloring: Coloring, values: Array) -> dict[str, Any]:
     codes = packed(np.nan_to_num((scale.shares(values) * (_STEPS - 1)).round(), nan=_STEPS), np.uint8)
     palette = _bytes([*scale.colors(np.linspace(scale.low, scale.high, _STEPS)), scale.blank])
     digits = 3 + max(int(np.log10(max(abs(scale.low), abs(scale.high)) / (scale.high - scale.low))), 0)
+    digits = max(digits, min(len(f"{max(abs(scale.low), abs(scale.high)):.0f}"), 10))
     low, middle, high = (f"{value:.{digits}g}" for value in np.linspace(scale.low, scale.high, 3))
     ticks = ["≤ " * (scale.beyond in ("min", "both")) + low, middle, "≥ " * (scale.beyond in ("max", "both")) + high]
     marks = [] if coloring.tolerance is None else scale.shares(np.array([-1, 1]) * coloring.tolerance).tolist()

@@ -6,6 +6,7 @@ import pytest
 import pcloud
 from data.simulate import lidar_sweep, profile_scan
 from pcloud import estimate_dimension
+from pcloud.dimension.foliage import is_foliage
 from tests.support import ROOT, TILT, UTM, grid, sphere, torus
 
 
@@ -115,3 +116,8 @@ def test_tufted_crowns_over_ground_are_solid(unit, tuft, rng):
     labels = estimate_dimension(unit * np.vstack([ground, *crowns]) @ TILT + UTM).local
     assert np.mean(labels[16_000:] == 3) > 0.6
     assert np.mean(labels[:16_000] == 2) > 0.99
+
+
+def test_noise_that_hides_every_sheet_is_not_foliage(rng):
+    points = rng.normal(torus(60_000, rng)[0], 0.07)
+    assert is_foliage(points, np.ones(len(points), dtype=bool), 2).mean() < 0.1

@@ -197,6 +197,34 @@ def test_the_page_of_a_comparison_can_show_the_reference(show, command, rng):
     assert drawn(pixels(tab)).mean() > 1.2 * before
 
 
+def test_a_distance_is_true_in_mixed_units_and_refused_between_systems(show):
+    points = grid(61) @ np.array([[1, 0, 0.75 / 0.3048], [0, 1, 0], [0, 0, 1]]) + UTM
+    mixed = PointCloud(points, metadata={"crs": "EPSG:26910+8228"})
+
+    def measure(page):
+        tab, places = show(page), []
+        for x in (320, 400):
+            tab.mouse.click(x, 200)
+            places.append(numbers_in(tab, "#place"))
+        return tab.inner_text("#distance"), places
+
+    text, (first, second) = measure(plot.interactive(mixed, "height", camera="top"))
+    assert text == f"distance {1.25 * round(second[0] - first[0]):g} metre"
+    with pytest.warns(pcloud.PcloudWarning, match="systems of first and b differ"):
+        page = plot.interactive(mixed, camera="top", others={"b": PointCloud(points, metadata={"crs": "EPSG:2992"})})
+    assert measure(page)[0].startswith("no distance")
+
+
+def test_other_files_do_not_spoil_the_scales_or_the_view(show):
+    first = PointCloud(grid(20), attributes={"intensity": np.arange(1000, 1400), "deviation": np.full(400, 0.5)})
+    other = PointCloud(grid(20) + 1, attributes={"deviation": np.full(400, 50.0)})
+    assert numbers_in(show(plot.interactive(first, "intensity", others={"b": other})), "#legend")[::2] == [1000, 1399]
+    tab = show(plot.interactive(first, "deviation", others={"b": other}, hide_others=True))
+    assert numbers_in(tab, "#legend") == [-0.5, 0, 0.5]
+    with pytest.warns(pcloud.PcloudWarning, match="b lies 5.02e.06 away"):
+        assert drawn(pixels(show(plot.interactive(first, others={"b": grid(20) + UTM})))).mean() > 0.005
+
+
 def test_a_bare_cloud_is_shaded_from_both_sides_and_far_rows_do_not_shrink_it(show, rng):
     tab = show(plot.interactive(np.vstack([sphere(100_000, rng) + UTM, np.zeros((3000, 3))])))
     image = pixels(tab)

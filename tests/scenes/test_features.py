@@ -105,3 +105,11 @@ def test_a_very_noisy_pipe_is_not_called_flat(rng):
 def test_the_density_of_a_small_flat_patch(rng):
     points = rng.normal(rng.uniform(0, 10, (10_000, 3)) * [1, 1, 0], 0.005)
     assert np.median(pcloud.features(points)["density"]) == pytest.approx(100, rel=0.08)
+
+
+def test_withheld_points_take_no_part(rng):
+    is_withheld = np.arange(900) % 9 == 0
+    cloud = pcloud.PointCloud(grid(30) + np.outer(is_withheld, [0, 0, 1]) + 1, attributes={"withheld": is_withheld})
+    roughness = pcloud.features(cloud, radius=3)["roughness"]
+    assert np.isnan(roughness[is_withheld]).all()
+    assert roughness[~is_withheld].max() < 1e-9

@@ -126,3 +126,23 @@ def test_treads_do_not_take_in_their_risers(density, noise, rng):
 def test_strays_make_no_planes(rng):
     walls, strays = box_surface(40_000, rng, (5, 4, 2.5))[0], rng.uniform(-0.5, 0.5, (10_000, 3)) * [5, 4, 2.5]
     np.testing.assert_array_less(pcloud.planes(rng.normal(np.vstack([walls, strays]), 0.003)).rms, [0.005] * 6)
+
+
+def test_a_gently_domed_ceiling_is_kept_though_it_comes_in_parts(rng):
+    x, y = rng.uniform(-2, 2, (2, 60_000))
+    found = pcloud.planes(np.column_stack([x, y, rng.normal(0.012 * (x * x + y * y), 0.0005)]))
+    assert np.mean(found.labels >= 0) > 0.9
+
+
+def test_a_patch_without_noise_in_a_noisy_scan_is_rounding(rng):
+    floor = rng.normal(rng.uniform(0, 2, (30_000, 3)) * [1, 1, 0], 0.002)
+    assert len(pcloud.planes(np.vstack([floor, grid(12, step=0.01) + 1])).rms) == 1
+
+
+def test_heights_in_feet_give_true_areas_and_equations_in_the_files_coordinates(rng):
+    x, y = rng.uniform(0, 10, (2, 5000))
+    points = np.column_stack([x, y, 0.75 * x / 0.3048]) + UTM
+    found = pcloud.planes(cloud := pcloud.PointCloud(points, metadata={"crs": "EPSG:26910+8228"}))
+    assert found.areas[0] == pytest.approx(125, rel=0.03)
+    np.testing.assert_allclose(points @ found.equations[0, :3] + found.equations[0, 3], 0, atol=1e-5)
+    np.testing.assert_allclose(pcloud.features(cloud)["slope"], np.degrees(np.arctan(0.75)), atol=1e-3)

@@ -4,6 +4,7 @@ from hypothesis import given
 from matplotlib.path import Path
 
 import pcloud
+from pcloud.cleaning.thinning import _without_surplus
 from pcloud.scenes.selection import in_box, in_polygon, parse_condition
 from tests.support import TILT, UTM, box_surface, clouds, distances, torus
 
@@ -96,3 +97,8 @@ def test_a_limit_is_met_by_the_number_that_was_written_so(values):
     assert found == [1, 2, 1, 1, 2]
     assert in_box(np.array([[0.1] * 3, [0.3] * 3]))(cloud).sum() == 2
     assert not parse_condition("x>=5000000.1")(pcloud.PointCloud([[5e6, 0, 0]])).any()
+
+
+def test_the_surplus_that_goes_is_one_of_each_closest_pair():
+    points = np.array([[0.0], [1], [1.1], [5], [5.2], [20]])
+    assert sorted(points[_without_surplus(points, np.arange(6), 4, 1), 0].round()) == [0, 1, 5, 20]

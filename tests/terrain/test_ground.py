@@ -6,9 +6,12 @@ import pytest
 
 import pcloud
 from data.simulate import hill_height, hillside, lidar_sweep
+from pcloud.search.kdtree import build_tree
+from pcloud.terrain.classes import classes_for
+from pcloud.terrain.growing import _grow, _is_spill
 from pcloud.terrain.slope_filter import has_empty_cone
 from pcloud.tiled import ground as tiled_ground
-from tests.support import TILT, UTM
+from tests.support import TILT, UTM, grid
 
 
 def survey(rng, count=24_000):
@@ -126,3 +129,36 @@ def test_a_survey_of_several_blocks(tmp_path, rng):
     assert (
         np.mean((pcloud.read(tmp_path / "out.ply").attributes["classification"] == 2) != pcloud.ground(points)) < 2e-3
     )
+
+
+def test_growth_that_ends_on_walls_is_taken_back():
+    """Two grown chains touch the seed 0. One stands on walls."""
+    links = np.array([[1, 0], [1, 2], [2, 3], [4, 0], [4, 5]])
+    assert _is_spill(links, np.isin(np.arange(6), [2, 3]), np.arange(6) == 0).tolist() == [0, 1, 1, 1, 0, 0]
+
+
+def test_growth_from_a_hillside_does_not_flood_a_roof(rng):
+    """The roof meets the top of a broad bank along one side."""
+
+    def height(x, y):
+        bank = (0.15 * (y - 10)).clip(0, 9) * (y < 75)
+        return np.where((abs(x - 60) < 7) & (y >= 75) & (y < 115), 9.0, bank)
+
+    points = field(rng, height, 130, 50_000)
+    assert pcloud.ground(points)[(points[:, 2] > 8.8) & (points[:, 1] > 85)].mean() < 0.1
+
+
+def test_a_withheld_point_keeps_its_class():
+    cloud = pcloud.PointCloud(np.eye(3), attributes={"classification": np.uint8([2, 2, 5])})
+    assert classes_for(cloud, np.array([False, False, True]), np.array([False, True, True]))[0].tolist() == [2, 1, 2]
+
+
+def test_the_ground_does_not_grow_from_rough_neighbours():
+    lowest = np.column_stack([grid(9), np.ones(81)])
+    lowest[:, 2] = np.where(lowest[:, :2].sum(axis=1) % 2, 1.0, -1.0) * (np.arange(81) != 40) - 1.0 * (
+        np.arange(81) == 40
+    )
+    for height, joins in ((1.0, False), (0.1, True)):
+        is_ground = np.arange(81) != 40
+        _grow(lowest * [1, 1, height, 1], build_tree(lowest[:, :2]), is_ground, np.ones(81, dtype=bool), 1)
+        assert is_ground[40] == joins
