@@ -137,15 +137,9 @@ def test_growth_that_ends_on_walls_is_taken_back():
     assert _is_spill(links, np.isin(np.arange(6), [2, 3]), np.arange(6) == 0).tolist() == [0, 1, 1, 1, 0, 0]
 
 
-def test_growth_from_a_hillside_does_not_flood_a_roof(rng):
-    """The roof meets the top of a broad bank along one side."""
-
-    def height(x, y):
-        bank = (0.15 * (y - 10)).clip(0, 9) * (y < 75)
-        return np.where((abs(x - 60) < 7) & (y >= 75) & (y < 115), 9.0, bank)
-
-    points = field(rng, height, 130, 50_000)
-    assert pcloud.ground(points)[(points[:, 2] > 8.8) & (points[:, 1] > 85)].mean() < 0.1
+def test_growth_up_a_broad_ramp_does_not_flood_a_deck(rng):
+    points = field(rng, lambda x, y: (0.15 * (y - 10)).clip(0, 9) * (abs(x - 60) < 8) * (y < 115), 130, 50_000)
+    assert pcloud.ground(points)[points[:, 2] > 8.8].mean() < 0.1
 
 
 def test_a_withheld_point_keeps_its_class():
