@@ -17,7 +17,8 @@ _STEP, _BEND = 0.3, 0.1
 _WIDEST_GAP, _ROUGHEST = 6.0, 0.5
 #: A wall is this high and this steep. A roof has one at this share of its outermost points in so many directions.
 _WALL, _WALL_SLOPE, _WALLED_SHARE, _DIRECTIONS = 2.0, 1.5, 0.6, 16
-_SPILL = 1.5
+#: A deck has this many times as many points on walls as at its contact with the seeds.
+_SPILL = 3.0
 
 
 def terrain_among(lowest: Floats, workers: int) -> Floats:
@@ -33,7 +34,7 @@ def terrain_among(lowest: Floats, workers: int) -> Floats:
     _grow(lowest, tree, is_ground := is_seed.copy(), is_open, workers)
     links, is_walled = _links_and_walls(lowest, adjacent, is_open)
     is_roof = _is_walled_in(lowest, connected_pieces(links, len(lowest)), is_walled)
-    is_roof |= _is_spill(links[is_ground[links].all(axis=1)], is_walled, is_seed)
+    is_roof |= _is_spill(links, is_walled, is_seed)
     return lowest[is_ground & ~is_roof if (is_ground & ~is_roof).any() else is_ground]
 
 
@@ -70,7 +71,7 @@ def _is_walled_in(lowest: Floats, pieces: Array, is_walled: Bools) -> Bools:
 
 
 def _is_spill(links: Ints, is_walled: Bools, is_seed: Bools) -> Bools:
-    """The grown pieces that have far more wall than contact with the seeds: roofs and decks that a ramp leads onto."""
+    """The pieces between the seeds that have far more wall than contact with them: decks that a ramp leads onto."""
     ends = is_seed[links]
     pieces = connected_pieces(links[~ends.any(axis=1)], count := len(is_seed))
     contacts = np.bincount(pieces[np.unique(links[~ends[:, 0] & ends[:, 1], 0])], minlength=count)
