@@ -12,6 +12,8 @@ import pcloud.io.files
 from data.simulate import corridor, gourd_mesh, hillside, tabletop
 from tests.support import ROOT
 
+pytestmark = pytest.mark.examples
+
 #: What must hold of the numbers that each recipe prints.
 CHECKS = {
     "tiled_survey": lambda *printed: printed[-1] < 1e-6,

@@ -133,8 +133,8 @@ def test_a_survey_of_several_blocks(tmp_path, rng):
 
 def test_growth_that_ends_on_walls_is_taken_back():
     """Two grown chains touch the seed 0. One stands on walls."""
-    links = np.array([[1, 0], [1, 2], [2, 3], [4, 0], [4, 5]])
-    assert _is_spill(links, np.isin(np.arange(6), [2, 3]), np.arange(6) == 0).tolist() == [0, 1, 1, 1, 0, 0]
+    links = np.array([[1, 0], [1, 2], [2, 3], [3, 6], [4, 0], [4, 5]])
+    assert _is_spill(links, np.isin(np.arange(7), [1, 2, 3, 6]), np.arange(7) == 0).tolist() == [0, 1, 1, 1, 0, 0, 1]
 
 
 def test_growth_up_a_broad_ramp_does_not_flood_a_deck(rng):
