@@ -24,12 +24,15 @@ COMMANDS = tuple(name for names in GROUPS.values() for name in names)
 class _ByTask(TyperGroup):
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         """With the whole first paragraph of each command's help, which would otherwise be cut off."""
-        for title, names in GROUPS.items():
-            helps = {name: self.commands[name].help or "" for name in names if name in self.commands}
-            with formatter.section(title):
-                formatter.write_dl(
-                    [(f"{name:9}", " ".join(text.split("\n\n")[0].split())) for name, text in helps.items()]
-                )
+        with formatter.section("Commands"):
+            for title, names in GROUPS.items():
+                helps = {name: self.commands[name].help or "" for name in names if name in self.commands}
+                with formatter.section(title):
+                    formatter.write_dl([(f"{name:9}", _summary(text)) for name, text in helps.items()])
+
+
+def _summary(text: str) -> str:
+    return " ".join(text.split("\n\n")[0].split())
 
 
 def build_app(commands: Sequence[str]) -> typer.Typer:

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import pcloud
+from pcloud.cli.commands import COMMANDS, GROUPS
 from tests.support import sphere
 
 
@@ -74,3 +75,10 @@ def test_the_names_of_the_results(scans, command):
 def test_errors_speak_of_flags(line, words, scans, command):
     status, _, err = command(*line.split())
     assert (status > 0, len(err), words in err[0]) == (True, 1, True), err
+
+
+def test_the_help_groups_all_commands_with_whole_summaries(command):
+    listed = command("--help")[1].partition("Commands:")[2]
+    assert all(f"{title}:" in listed for title in GROUPS)
+    assert all(f"\n    {name} " in listed for name in COMMANDS)
+    assert "..." not in listed
