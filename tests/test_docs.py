@@ -23,7 +23,7 @@ def examples(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name)
-@pytest.mark.examples
+@pytest.mark.slow
 def test_the_examples_of_a_page_run(page, command, tmp_path):
     (tmp_path / "data").symlink_to(ROOT / "data")
     plt.switch_backend("agg")

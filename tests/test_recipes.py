@@ -12,7 +12,7 @@ import pcloud.io.files
 from data.simulate import corridor, gourd_mesh, hillside, tabletop
 from tests.support import ROOT
 
-pytestmark = pytest.mark.examples
+pytestmark = pytest.mark.slow
 
 #: What must hold of the numbers that each recipe prints.
 CHECKS = {

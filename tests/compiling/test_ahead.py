@@ -15,7 +15,7 @@ from pcloud.compiling.signatures import entries
 from tests.compiling.usage import JOBS, OTHER_LINES, kernels_called, write_samples
 
 ROOT = Path(__file__).parents[2]
-pytestmark = pytest.mark.skipif(bool(why_stock()), reason="these test the quick way of compiling")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(bool(why_stock()), reason="these test the quick way of compiling")]
 #: A script without a main guard. It says how many functions it had to compile by itself.
 SCRIPT = """
 import numba.core.event, numpy as np, pcloud

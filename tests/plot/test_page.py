@@ -17,6 +17,8 @@ from pcloud.plot.camera import aim_camera
 from pcloud.plot.thinning import thin_for_display
 from tests.support import UTM, grid, sphere
 
+pytestmark = pytest.mark.slow
+
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 SIZE = {"width": 640, "height": 400}
 

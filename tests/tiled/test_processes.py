@@ -16,6 +16,8 @@ import pcloud
 from pcloud.compiling.ahead import prepare
 from tests.support import torus
 
+pytestmark = pytest.mark.slow
+
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
 
 

@@ -19,6 +19,8 @@ from pcloud.tiled import cluster
 from pcloud.tiled.scratch import scratch_for
 from tests.support import grid
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def own_cluster():
