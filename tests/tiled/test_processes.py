@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import psutil
+import pytest
 from numpy.testing import assert_allclose
 
 import pcloud
