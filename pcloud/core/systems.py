@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pcloud.base.errors import ArgumentError
 from pcloud.core.cloud import PointCloud
 from pcloud.core.frames import system_records, without_system
 
@@ -112,6 +113,15 @@ def _are_alike(first: Any, second: Any) -> bool:
 def height_factor(cloud: PointCloud) -> float:
     """What brings its heights to the unit of its plan."""
     return system.height_factor if cloud.points.shape[1] == 3 and (system := find_system(cloud.metadata)) else 1.0
+
+
+def length_factors(cloud: PointCloud, purpose: str) -> list[float]:
+    """What brings each axis to the unit of the plan. ``cloud`` may be the first rows of a file."""
+    if (dim := cloud.points.shape[1]) != 3:
+        raise ArgumentError(f"{purpose} need points in 3 dimensions, but these have {dim}")
+    if (system := find_system(cloud.metadata)) and system.is_in_degrees:
+        raise ArgumentError("the coordinates are longitude and latitude; project them first")
+    return [1, 1, height_factor(cloud)]
 
 
 def with_heights_times(cloud: PointCloud, factor: float) -> PointCloud:

@@ -52,10 +52,9 @@ class _Contacts(NamedTuple):
     lengths: Ints  # in links of the fan
 
 
-def join_facets(patches: Patches, facets: Facets, count: int) -> Ints:
-    """For each of so many facets, the number of its plane, or -1."""
-    regions = np.arange(count)
-    moments = moments_of(patches.points, facets.labels, count)
+def join_facets(patches: Patches, facets: Facets, moments: Moments) -> Ints:
+    """For each facet, the number of its plane, or -1."""
+    regions = np.arange(count := len(moments.counts))
     noise = np.bincount(facets.labels + 1, facets.noise**2, count + 1)[1:] / moments.counts
     noise = np.maximum(noise, moments.principal()[0][:, 0] ** 2)
     for _ in range(3):  # A joined region has a surer normal than its facets had.

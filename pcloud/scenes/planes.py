@@ -51,7 +51,7 @@ class Planes:
 def planes(cloud: CloudLike, *, workers: int = -1) -> Planes:
     """Find the flat parts of a scene, at a tolerance that follows the local noise.
 
-    Parts of one plane that do not touch are planes of their own. Of a mesh, only the vertices count.
+    Parts of one plane that lie over about ten spacings apart count as two. Of a mesh, only the vertices count.
 
     Examples:
         >>> floor = [(x, y, 0) for x in range(30) for y in range(40)]
@@ -86,7 +86,7 @@ def _segment(points: Floats, workers: int) -> tuple[Ints, Floats]:
         tree, patches, facets, moments = _facets_of(smoothed, workers, _DITHERED)
     deviations, axes = moments.principal()
     fits = np.column_stack([axes[:, 0], moments.means, deviations[:, 0]])
-    regions = np.append(join_facets(patches, facets, len(fits)), -1)
+    regions = np.append(join_facets(patches, facets, moments), -1)
     facets = Facets(np.where(regions[facets.labels] >= 0, facets.labels, -1), facets.noise)
     for _ in range(_CLAIMS - 1):
         facets = claim(patches.points, np.arange(tree.size), patches, facets, fits, workers)

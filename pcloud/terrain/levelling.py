@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from pcloud.base.arrays import Floats
 from pcloud.base.checks import one_of
-from pcloud.base.errors import ArgumentError, PcloudWarning
+from pcloud.base.errors import PcloudWarning
 from pcloud.core.cloud import PointCloud
-from pcloud.core.systems import find_system
+from pcloud.core.systems import find_system, length_factors
 from pcloud.core.units import METRES
 from pcloud.search.cone_index import ConeIndex
 from pcloud.signs.orientation import check_up
@@ -39,13 +39,8 @@ class Levelling(NamedTuple):
 
 def level_axes(cloud: PointCloud, up: ArrayLike | None, unit: str | None) -> Floats:
     """``cloud`` may be the first rows of a file."""
-    if (dim := cloud.points.shape[1]) != 3:
-        raise ArgumentError(f"ground needs points in 3 dimensions, but these have {dim}")
-    system = find_system(cloud.metadata)
-    if system and system.is_in_degrees:
-        raise ArgumentError("the coordinates are longitude and latitude; project them first")
-    metres = (system and system.plan_unit and system.plan_unit.metres) or 1.0
-    scales = np.array([1, 1, system.height_factor if system else 1]) * metres
+    factors, system = length_factors(cloud, "ground and heights"), find_system(cloud.metadata)
+    scales = np.multiply(factors, (system and system.plan_unit and system.plan_unit.metres) or 1.0)
     if unit is not None:
         scales = np.full(3, METRES[_UNITS[one_of("unit", unit, tuple(_UNITS))]])
     return upright_axes(cloud, up) * scales

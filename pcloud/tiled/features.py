@@ -15,19 +15,19 @@ from pcloud.base.arrays import Array, Floats, Ints
 from pcloud.base.checks import real_number
 from pcloud.cleaning.returns import recorded_returns
 from pcloud.core.cloud import PointCloud
+from pcloud.core.systems import length_factors
 from pcloud.io.columns import add_attributes
 from pcloud.io.files import PathLike, read_start
 from pcloud.normals.fits import check_settings
 from pcloud.normals.missing import missing_zeros
 from pcloud.scenes.curvatures import curvatures_of
 from pcloud.scenes.features import CURVATURES, FEATURES, check_names, features_of, warn_of_few
-from pcloud.scenes.surveyed import length_factors
 from pcloud.signs.evidence import warn_of_guess
 from pcloud.signs.orientation import Request, check_request
 from pcloud.terrain.levelling import upright_axes
 from pcloud.tiled.job import Job, TiledResult, save_values, tiled_job
-from pcloud.tiled.normals import Signs, fitted_tiles, halo_for
-from pcloud.tiled.output import Reading, for_each_piece, write_output
+from pcloud.tiled.normals import fitted_tiles, halo_for, load_by_row, save_by_row
+from pcloud.tiled.output import write_output
 from pcloud.tiled.overview import has_scanner_at_origin
 from pcloud.tiled.scratch import Scratch
 from pcloud.tiled.sources import list_sources
@@ -100,17 +100,9 @@ def _normals(
     settings = check_settings("cone", "standard", None, max_radius, 1)
     target = Path(output).with_name(f"{Path(output).name}.normals.ply")
     with fitted_tiles(source, target, request, settings, [], tiling, reading) as fitted:
-        fitted.job.scratch.path("normals").touch()
-        for_each_piece(fitted.job, fitted.width, "Turning the normals", _write_normals, fitted.signs)
+        save_by_row(fitted, 3, "Turning the normals")
         warn_of_guess(fitted.signs.evidence)
         yield fitted.job
-
-
-def _write_normals(reading: Reading, signs: Signs) -> None:
-    with reading.scratch.path("normals").open("r+b") as stream:
-        stream.seek(12 * reading.rows.start)
-        for chunk, values, tiles in reading.chunks():
-            stream.write(np.ascontiguousarray(signs.normals(chunk, values, tiles)[0], np.float32).data)
 
 
 def _measure_tile(scratch: Scratch, tile: Tile, halo: float, task: _Task) -> None:
@@ -119,7 +111,7 @@ def _measure_tile(scratch: Scratch, tile: Tile, halo: float, task: _Task) -> Non
     points[missing_zeros(points, np.inf, task.is_scanner)] = np.nan
     found = features_of(points := points * task.factors, task.radius, task.axes, 1)
     if task.normals is not None:
-        normals = np.memmap(task.normals.path("normals"), np.float32, "r").reshape(-1, 3)[rows].astype(np.float64)
+        normals = load_by_row(task.normals, 3, rows)
         normals[~is_own] = np.nan
         found |= zip(CURVATURES, curvatures_of(points, normals, 1).values.T, strict=True)
     save_values(scratch, tile, np.column_stack([found[name][is_own] for name in (*task.names, "number_of_neighbors")]))

@@ -186,6 +186,23 @@ def fitted_tiles(
         )
 
 
+def save_by_row(fitted: FittedTiles, width: int, label: str) -> None:
+    """For a later job: each row's signed normal and the values after it, ``width`` in all, in one scratch file."""
+    fitted.job.scratch.path("normals").touch()
+    for_each_piece(fitted.job, fitted.width, label, _save_piece, fitted.signs, width)
+
+
+def _save_piece(reading: Reading, signs: Signs, width: int) -> None:
+    with reading.scratch.path("normals").open("r+b") as stream:
+        stream.seek(4 * width * reading.rows.start)
+        for chunk, values, tiles in reading.chunks():
+            stream.write(np.hstack([signs.normals(chunk, values, tiles)[0], values[:, 3:width]]).astype("f4").tobytes())
+
+
+def load_by_row(scratch: Scratch, width: int, rows: Ints) -> Floats:
+    return np.memmap(scratch.path("normals"), np.float32, "r").reshape(-1, width)[rows].astype(np.float64)
+
+
 def _stretched(sample: Sample, factors: Floats) -> Sample:
     return sample._replace(points=sample.points * factors)
 

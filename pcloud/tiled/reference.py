@@ -16,8 +16,7 @@ from pcloud.io.files import PathLike
 from pcloud.normals.fits import check_settings
 from pcloud.signs.evidence import Evidence
 from pcloud.signs.orientation import Request
-from pcloud.tiled.normals import Signs, fitted_tiles
-from pcloud.tiled.output import Reading, for_each_piece
+from pcloud.tiled.normals import fitted_tiles, load_by_row, save_by_row
 from pcloud.tiled.overview import job_sample
 from pcloud.tiled.scratch import Scratch
 from pcloud.tiled.tiles import Tile, load_tile
@@ -56,7 +55,7 @@ class ReferenceTiles(NamedTuple):
 
     def _load(self, tile: Tile) -> CloudReference:
         points, rows, _ = load_tile(self.scratch, tile, self.radius)
-        planes = np.memmap(self.scratch.path("planes"), np.float32, "r").reshape(-1, 4)[rows].astype(np.float64)
+        planes = load_by_row(self.scratch, 4, rows)
         return CloudReference(points * self.factors, unit_rows(planes[:, :3] * self.to_normals), planes[:, 3], 1)
 
 
@@ -70,17 +69,9 @@ def tiled_reference(
     target, reading = folder / "reference.ply", (None, None)
     with fitted_tiles(reference, target, request, settings, ["radius"], tiling, reading, client) as fitted:
         job = fitted.job
-        job.scratch.path("planes").touch()
-        for_each_piece(job, fitted.width, "Turning the reference's normals", _write_planes, fitted.signs)
+        save_by_row(fitted, 4, "Turning the reference's normals")
         yield (
             ReferenceTiles(job.scratch, job.tiles, job.radius, factors, [1, 1, fitted.signs.factor] / factors),
             job_sample(job).points,
             fitted.signs.evidence,
         )
-
-
-def _write_planes(reading: Reading, signs: Signs) -> None:
-    with reading.scratch.path("planes").open("r+b") as stream:
-        stream.seek(16 * reading.rows.start)
-        for chunk, values, tiles in reading.chunks():
-            stream.write(np.column_stack([signs.normals(chunk, values, tiles)[0], values[:, 3]]).astype("f4").data)
