@@ -97,7 +97,7 @@ def _fit_points(part: Part, settler: Model | None) -> tuple[FirstPass, np.ndarra
     truths = part.truths[tree.rows[: tree.size]]
     if settler is not None:
         found = blank_pass(tree.coords, tree.size, math.inf, False, False)
-        first = fit_unsettled(tree, 0, None, found, part.task(settler, "standard"))
+        first, _ = fit_unsettled(tree, 0, None, found, part.task(settler, "standard"))
         if np.isfinite(truths[first.slots, 0]).sum() >= _FEWEST_FITTED:
             return first, truths
     return fit_planes(tree, math.inf, 1, curvature=False, links=False), truths

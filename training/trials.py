@@ -8,7 +8,7 @@ import numpy as np
 
 from pcloud.compiling.compile import kernel
 from pcloud.core.vectors import row_of
-from pcloud.normals.cells import CELL_POINTS
+from pcloud.normals.cells import CELL_POINTS, cut_into_cells
 from pcloud.normals.cone import fit_coarser, fit_level
 from pcloud.normals.first_pass import blank_pass
 from pcloud.normals.fits import COARSE_LEVELS
@@ -48,7 +48,8 @@ def hold_trials(sensors: Sensors, seed: tuple[int, int], scans: int, model: Mode
 def _try_both(part: Part, model: Model, rng: np.random.Generator) -> Trials:
     tree, task = build_tree(part.points, 1), part.task(model, str(rng.choice(_QUALITIES)))
     inherited, fitted = (blank_pass(tree.coords, tree.size, math.inf, False, False) for _ in range(2))
-    descent = fit_coarser(tree, part.level, np.arange(tree.size, dtype=np.int32), inherited, task)
+    cells = cut_into_cells(tree, task.grid, 1)
+    descent = fit_coarser(tree, cells, part.level, np.arange(tree.size, dtype=np.int32), inherited, task)
     assert descent is not None
     sites, stencils, tables, features = interpolate(descent, 0, len(descent.nearest), inherited)
     take_logarithms(features, FEATURE_SCALES)

@@ -8,14 +8,14 @@ import numpy as np
 from pcloud.base.arrays import Floats, Ints, Singles
 from pcloud.compiling.ahead import prepare
 from pcloud.compiling.threads import run_blocks
-from pcloud.normals.cells import Grid, coarser_cloud, cut_into_cells, new_grid
-from pcloud.normals.first_pass import FirstPass, blank_pass, fit_sites, sites_around
+from pcloud.normals.cells import CELL, Grid, coarser_cloud, cut_into_cells, new_grid
+from pcloud.normals.first_pass import FirstPass, blank_pass
 from pcloud.normals.fits import DETAILS, Fits, Settings, confidence_of
 from pcloud.normals.gate import Prices, settle
 from pcloud.normals.interpolation import Descent, Limits, group_sites
 from pcloud.normals.links import Links, follow_normals
 from pcloud.normals.neighbourhood import HOPS
-from pcloud.normals.network import refine
+from pcloud.normals.sharing import Followers, fit_shared, flat_cells, refine_shared, sites_around
 from pcloud.normals.sites import Estimates
 from pcloud.normals.stencils import STENCIL, Parents
 from pcloud.normals.thick_layers import relink_thick_layers
@@ -91,17 +91,17 @@ def estimate_surface(points: Floats, at: Floats | None, settings: Settings, *, c
 
 def fit_level(tree: KdTree, level: int, wanted: Positions | None, found: FirstPass, task: Task) -> FirstPass:
     """Fill in the wanted sites, or all: from the coarser level where that serves, and else by fits of their own."""
-    found = fit_unsettled(tree, level, wanted, found, task)
+    found, followers = fit_unsettled(tree, level, wanted, found, task)
     slots = found.slots
     settled, errors = _inflate_settled_errors(found)
     vote(found.planes, found.estimates, slots, task.model.gauge, task.workers)
     for network in task.model.rounds[: task.effort.rounds]:
-        refine(found.planes, found.estimates, slots, network, task.effort.certain, task.workers)
+        refine_shared(found, followers, network, task.effort.certain, task.workers)
     found.estimates.errors[settled] = errors
     if task.links:
         follow_normals(found.links, slots, found.planes.fits["normal"], found.estimates.normals)
-    if task.effort.fits_all:
-        found = found._replace(slots=_unsettled(tree, level, slots, found, task))
+    if task.effort.fits_all and level < task.levels:
+        _unsettled(tree, cut_into_cells(tree, task.grid, task.workers), level, slots, found, task)
     return found
 
 
@@ -118,24 +118,37 @@ def _inflate_settled_errors(found: FirstPass) -> tuple[Ints, Singles]:
     return settled, errors
 
 
-def fit_unsettled(tree: KdTree, level: int, wanted: Positions | None, found: FirstPass, task: Task) -> FirstPass:
+def fit_unsettled(
+    tree: KdTree, level: int, wanted: Positions | None, found: FirstPass, task: Task
+) -> tuple[FirstPass, Followers]:
     """The first pass, at the sites that the coarser level does not settle."""
-    slots = np.arange(len(found.planes.radii), dtype=np.int32)
+    slots, has_means = (
+        np.arange(len(found.planes.radii), dtype=np.int32),
+        level < task.levels and not task.effort.fits_all,
+    )
+    cells = cut_into_cells(tree, task.grid, task.workers) if has_means else np.empty(0, CELL)
+    flat = flat_cells(cells[:0] if level else cells)  # Means have few fits, and seldom lie on exact levels.
     if wanted is not None and _POINTS_USED * len(wanted) < tree.size:
-        slots = sites_around(tree, wanted, 1 + task.effort.rounds * HOPS, found, task.workers)
-    slots = slots if task.effort.fits_all else _unsettled(tree, level, slots, found, task)
-    return fit_sites(tree, slots, found, task.workers)
+        slots = sites_around(tree, flat, wanted, 1 + task.effort.rounds * HOPS, found, task.workers)
+    if has_means:
+        slots = _unsettled(tree, cells, level, slots, found, task)
+    del cells  # The fans need their room.
+    return fit_shared(tree, flat, slots, found, task.workers)
 
 
-def _unsettled(tree: KdTree, level: int, slots: Positions, found: FirstPass, task: Task) -> Positions:
-    if level < task.levels and (descent := fit_coarser(tree, level, slots, found, task)):
+def _unsettled(
+    tree: KdTree, cells: np.ndarray, level: int, slots: Positions, found: FirstPass, task: Task
+) -> Positions:
+    if descent := fit_coarser(tree, cells, level, slots, found, task):
         return slots[~settle(descent, found, task.model.gate, task.effort.prices, task.workers)[slots]]
     return slots
 
 
-def fit_coarser(tree: KdTree, level: int, slots: Positions, found: FirstPass, task: Task) -> Descent | None:
+def fit_coarser(
+    tree: KdTree, cells: np.ndarray, level: int, slots: Positions, found: FirstPass, task: Task
+) -> Descent | None:
     """Fit the cell means that these sites need. None if there are too few means."""
-    max_radius, cells = found.planes.max_radius, cut_into_cells(tree, task.grid, task.workers)
+    max_radius = found.planes.max_radius
     # Cells of means lie in the same blocks as their points, so the blocks' width counts only once.
     limits = Limits(_BLOCK_SHARE * max_radius if level == 0 else 0.0, _STENCIL_SHARE * max_radius)
     for reaches in (found.planes.reaches, found.estimates.reaches):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Floats, Singles
+from pcloud.base.arrays import Bools, Floats, Singles
 from pcloud.compiling.compile import inline, kernel
 from pcloud.compiling.threads import run_blocks
 from pcloud.core.vectors import dot
@@ -30,6 +30,7 @@ class FirstPass(NamedTuple):
     estimates: Estimates  # whose errors are still the root of the tilt's variance
     curvatures: Floats  # (sites,); empty unless asked for
     links: Links
+    is_terraced: Bools  # (sites,) whether the fit had to span steps of rounded depth
     slots: Positions  # the sites that were fitted
     inherited: Singles  # (sites, 3) at cell means, the normal that the coarser level gave, or 0; empty for the points
 
@@ -48,34 +49,36 @@ def blank_pass(coords: Floats, count: int, max_radius: float, curvature: bool, l
     planes = Planes(coords, np.empty(count, PLANE), radii, np.empty(count, bool), *fans, np.zeros(limited), max_radius)
     estimates = Estimates(np.empty((count, 3)), errors, np.zeros(limited))
     slots, inherited = np.empty(0, np.int32), np.empty((0, 3), np.float32)
-    return FirstPass(planes, estimates, np.empty(count * curvature), blank_links(count * links), slots, inherited)
-
-
-def sites_around(tree: KdTree, slots: Positions, hops: int, found: FirstPass, workers: int) -> Positions:
-    """Some sites, and those that lie within so many neighbours of them. It takes a fit at each to tell."""
-    is_done = np.zeros(len(found.planes.radii), dtype=bool)
-    for _ in range(hops + 1):
-        wanted, neighbours = np.zeros_like(is_done), fit_sites(tree, slots, found, workers).planes.neighbours
-        is_done[slots] = wanted[neighbours[neighbours >= 0]] = True
-        slots = np.flatnonzero(wanted & ~is_done).astype(np.int32)
-    found.planes.reaches[:] = 0
-    return np.flatnonzero(is_done).astype(np.int32)
+    extras = np.empty(count * curvature), blank_links(count * links), np.zeros(count, dtype=bool)
+    return FirstPass(planes, estimates, *extras, slots, inherited)
 
 
 def fit_sites(tree: KdTree, slots: Positions, found: FirstPass, workers: int) -> FirstPass:
     """Fit at these sites, in rising order, which are then the only ones to have a fan."""
-    max_radius, coords, positions = found.planes.max_radius, found.planes.coords, positions_by_row(tree)
-    own, others = np.split(slots, [np.searchsorted(slots, tree.size)])
+    fit_listed(tree, slots, found := with_fans(slots, found), workers)
+    return found
+
+
+def with_fans(slots: Positions, found: FirstPass) -> FirstPass:
+    """With room for the fans of these sites alone."""
     neighbours = np.empty((len(slots) + 1, NEIGHBOURS), np.int32)
     neighbours[-1], found.planes.fans[:] = -1, len(slots)
     found.planes.fans[slots] = np.arange(len(slots), dtype=np.int32)
-    found = found._replace(planes=found.planes._replace(neighbours=neighbours), slots=slots)
+    return found._replace(planes=found.planes._replace(neighbours=neighbours), slots=slots)
+
+
+def fit_listed(tree: KdTree, slots: Positions, found: FirstPass, workers: int) -> None:
+    """Fit at some of the sites that have room for a fan, in rising order."""
+    if not len(slots):
+        return
+    max_radius, coords, positions = found.planes.max_radius, found.planes.coords, positions_by_row(tree)
+    own, others = np.split(slots, [np.searchsorted(slots, tree.size)])
 
     def fit(batch: Batch, sites: Positions) -> None:
         search = new_ball_search(tree, positions, FIRST_LOOK, max_radius, LARGEST_BALL, EXTENSION_POINTS)
         extensions, levels = new_extension_rule(tree.row_count, max_radius), new_level_search(tree.row_count)
         scales = ScaleSearch(search, extensions, levels, np.empty_like(search.ball.squares))
-        neighbours[found.planes.fans[sites]] = -1
+        found.planes.neighbours[found.planes.fans[sites]] = -1
         _fit_batch(scales, new_fan_scratch(search.ball), np.empty((TERMS, TERMS + 1)), batch, sites, found)
 
     def fit_own(start: int, stop: int) -> None:
@@ -85,7 +88,6 @@ def fit_sites(tree: KdTree, slots: Positions, found: FirstPass, workers: int) ->
     if len(others):
         places = coords[:, others].T.copy()
         for_each_batch(tree, places, lambda batch: fit(batch, others[batch.rows]), workers, label=_LABEL)
-    return found
 
 
 @kernel
@@ -113,7 +115,7 @@ def _record(fit: Estimate, limit: float, found: FirstPass, slot: int) -> None:
     normal, plane = upward(fit.normal), planes.fits[slot]
     square = limit if fit.floor + fit.scale > limit else fit.floor + fit.scale
     planes.radii[slot], estimates.errors[slot] = math.sqrt(square), math.sqrt(fit.variance)
-    planes.is_point[slot] = fit.floor == 0
+    planes.is_point[slot], found.is_terraced[slot] = fit.floor == 0, fit.is_terraced
     for axis in range(3):
         plane.normal[axis] = estimates.normals[slot, axis] = normal[axis]
     plane.lift = dot(refit.centre, normal) / planes.radii[slot]

@@ -19,7 +19,7 @@ from pcloud.compiling.lanes import WIDTH, load, maximum, store, where
 from pcloud.core.vectors import Vector, dot, unit
 from pcloud.normals.fan_extension import extend_by_fan, utmost_reach
 from pcloud.normals.plane import NOWHERE, Eigenvalues, Plane, fit_plane, is_plane, offsets_along, tilt_variance
-from pcloud.normals.terraces import LevelSearch, Terraces, find_terraces, is_exact
+from pcloud.normals.terraces import SIGHT, LevelSearch, Terraces, find_terraces, is_exact
 from pcloud.search.ball import Ball, BallSearch, fill_nearest, grow_ball, square_range
 from pcloud.search.fan_search import FanRule
 
@@ -32,6 +32,8 @@ LARGEST_BALL = 4096
 _SMALLEST_SCALE = 0.45
 #: At the edge of a terrace, whose first look is at least this rough, only this share of that look is flat.
 _TERRACED, _TERRACE_SCALE = 0.01, 0.22
+#: Terraces are fitted ever wider until their variance across has grown by this factor. More smooths curved shapes.
+_STILL_FLAT = 1.5
 #: The risk grows by this factor with each doubling, for the detail that a larger area blurs.
 _DOUBLING_COST = 1.5
 #: The search ends when a flawless fit would still have this share of the least risk. More is slower, and seldom better.
@@ -75,6 +77,7 @@ class Estimate(NamedTuple):
     scale: float
     variance: float  # of the normal's direction
     thickness: float  # variance across the plane, with the points that the refit passed over
+    is_terraced: bool
     known: float  # up to this distance the ball is the same however it was gathered
     reach: float  # no point beyond it was used
 
@@ -91,7 +94,7 @@ class _Blend(NamedTuple):
 
 
 _NO_PLANE = Plane(NOWHERE, NOWHERE, Eigenvalues(math.nan, math.nan, math.nan), math.nan)
-_NO_ESTIMATE = Estimate(NOWHERE, _NO_PLANE, math.nan, math.nan, math.nan, math.nan, math.nan, math.inf)
+_NO_ESTIMATE = Estimate(NOWHERE, _NO_PLANE, math.nan, math.nan, math.nan, math.nan, False, math.nan, math.inf)
 _NO_BLEND = _Blend(0.0, (0.0, 0.0, 0.0), 0.0, 0.0, 0.0, math.inf)
 
 
@@ -108,8 +111,8 @@ def estimate_plane(scales: ScaleSearch) -> Estimate:
     if is_exact(flat):
         terraces = find_terraces(scales.search, scales.levels, flat, floor, scale)
     if terraces.step:
-        scale, known = terraces.scale, floor + terraces.scale
-        first = _fit_at(scales, floor, scale)
+        first, scale = _widest_flat(scales, floor, terraces.scale, SIGHT * scale)
+        known, reach = floor + scale, max(reach, min(floor + 2 * scale, scales.search.nearest.limit))
     elif first.eigenvalues.middle > _STRIP * first.eigenvalues.largest:
         blend = _add(blend, lowest, _SMALLEST_SCALE * scale, 1.0)
 
@@ -135,6 +138,19 @@ def _flattest(scales: ScaleSearch, first: Plane, lowest: Plane, floor: float, sc
     if not is_exact(lowest) and first.eigenvalues.least > _TERRACED * first.eigenvalues.middle:
         return _fit_at(scales, floor, _TERRACE_SCALE * scale)
     return lowest
+
+
+@inline
+def _widest_flat(scales: ScaleSearch, floor: float, scale: float, most: float) -> tuple[Plane, float]:
+    """On terraces, double the scale for as long as the rounding, and no bend, makes the layer's thickness."""
+    plane, most = _fit_at(scales, floor, scale), min(most, scales.search.nearest.limit - floor)
+    thickest = _STILL_FLAT * plane.eigenvalues.least
+    while 2 * scale <= most and _can_grow(scales.search, floor + 2 * scale):
+        wider = _fit_at(scales, floor, 2 * scale)
+        if not wider.eigenvalues.least < thickest:
+            break
+        plane, scale = wider, 2 * scale
+    return plane, scale
 
 
 @inline
@@ -238,4 +254,4 @@ def _refit(
     ):
         normal = plane.normal
     variance = blend.variance * share + step * step / (12 * scale)
-    return Estimate(normal, plane, floor, scale, variance, thickness + floor, known, reach)
+    return Estimate(normal, plane, floor, scale, variance, thickness + floor, step > 0, known, reach)

@@ -29,7 +29,7 @@ NARROWEST = 0.1
 #: In radii of the first look: the distance between points, how far one may be off its level, and the least step.
 _SPACING, _ON_LEVEL, _LEAST_STEP = 0.32, 0.015, 0.05
 #: Other levels are sought, and fitted, up to this many times the first look. More is slower, and mends gentler slopes.
-_SIGHT = 90.0
+SIGHT = 90.0
 #: The first other level is sought less far around a tilted patch, for which the tree's boxes prune nothing.
 _TILTED_SIGHT = 20.0
 #: Terraces wider than this many steps are left alone, since they are within 5 degrees of the slope.
@@ -82,7 +82,7 @@ def find_terraces(search: BallSearch, levels: LevelSearch, flat: Plane, floor: f
     if not (step > slack and second - floor < (_WIDEST * step) ** 2):
         return Terraces(0.0, 0.0, second)
 
-    sight = min(floor + min(2 * _SIGHT * first_look, (_WIDEST * step) ** 2), limit)
+    sight = min(floor + min(2 * SIGHT * first_look, (_WIDEST * step) ** 2), limit)
     third, height = _nearest_outside(search, levels, own + min(rise, 0) - slack, own + max(rise, 0) + slack, sight)
     reach, level = max(second, min(third, sight)), (height - own) / rise
     if not min(abs(level + 1), abs(level - 2)) < _UNEVEN:
@@ -92,8 +92,8 @@ def find_terraces(search: BallSearch, levels: LevelSearch, flat: Plane, floor: f
     if step < 1.5 * _SPACING * radius and width < 0.7 * _SPACING * radius:  # A wall that was sampled on a grid.
         return Terraces(0.0, 0.0, reach)
 
-    scale = min(max((_STEPS_FITTED * step) ** 2, (_WIDTHS_FITTED * width) ** 2, first_look), _SIGHT * first_look)
-    wanted = min(max(floor + scale, 1.2 * third), floor + _SIGHT * first_look, limit)
+    scale = min(max((_STEPS_FITTED * step) ** 2, (_WIDTHS_FITTED * width) ** 2, first_look), SIGHT * first_look)
+    wanted = min(max(floor + scale, 1.2 * third), floor + SIGHT * first_look, limit)
     reach = max(reach, wanted)
     while not fill_ball(search, wanted):
         scale, wanted = scale / 2, floor + scale / 2
@@ -112,7 +112,7 @@ def _second_level(
     if square < known:
         return square, height if _only_levels(search.ball, flat, abs(height - own), known, 0) else np.nan
     is_level = max(abs(flat.normal[0]), abs(flat.normal[1]), abs(flat.normal[2])) > 1 - 1e-9
-    sight = min(floor + (_SIGHT if is_level else _TILTED_SIGHT) * first_look, search.nearest.limit)
+    sight = min(floor + (SIGHT if is_level else _TILTED_SIGHT) * first_look, search.nearest.limit)
     if _is_clear(search, levels, flat, slack, sight):
         return sight, np.nan
     square, height = _nearest_outside(search, levels, own - slack, own + slack, sight)

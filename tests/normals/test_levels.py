@@ -38,8 +38,14 @@ def rough_ground(rng, side=170):
 @pytest.fixture
 def fitted(monkeypatch):
     """The numbers of sites that got fits of their own, the finest level last."""
-    counts, fit_sites = [], cone.fit_sites
-    monkeypatch.setattr(cone, "fit_sites", lambda *given: counts.append(len(given[1])) or fit_sites(*given))
+    counts, fit_shared = [], cone.fit_shared
+
+    def counted(*given):
+        found, followers = fit_shared(*given)
+        counts.append(len(found.slots) - len(followers.sites))
+        return found, followers
+
+    monkeypatch.setattr(cone, "fit_shared", counted)
     return counts
 
 

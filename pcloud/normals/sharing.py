@@ -1,0 +1,109 @@
+"""One fit for a whole cell on terraces, where each fit spans several steps and hundreds of points.
+
+Cell means cannot settle such points, since they lie on the terraces too. So the point in the middle of a cell leads,
+and the others take its plane and its fan. Elsewhere that would blur creases which the points do resolve.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pcloud.base.arrays import Floats
+from pcloud.normals.first_pass import FirstPass, fit_listed, fit_sites, with_fans
+from pcloud.normals.network import refine
+from pcloud.normals.terraces import EXACT
+from pcloud.normals.weights import Network
+from pcloud.search.kdtree import KdTree, Positions
+
+#: The share of a cell's variance that rounding leaves across a line.
+_ROUNDING = 1e-9
+#: A point follows if it lies within this share of the leader's radius. More is faster, and blurs.
+_NEAR = 0.3
+#: Where a leader's normal may be off by more, as at a crease, the network weighs each follower's neighbours anew.
+_UNSURE = math.radians(8)
+
+
+class Followers(NamedTuple):
+    sites: Positions
+    leaders: Positions
+    distances: Floats
+
+
+def flat_cells(cells: np.ndarray) -> Positions:
+    """The (m, 8) members of the cells that may lie on a terrace."""
+    least, middle, _ = cells["eigenvalues"].T
+    return cells["members"][(least <= EXACT * middle + _ROUNDING) & (cells["count"] > 3)]
+
+
+def sites_around(
+    tree: KdTree, cells: Positions, slots: Positions, hops: int, found: FirstPass, workers: int
+) -> Positions:
+    """Some sites, and those within so many neighbours of them or of their leaders. It takes a fit at each to tell."""
+    is_done = np.zeros(len(found.planes.radii) + 1, dtype=bool)  # The last stands for the -1 of a missing site.
+    leaders = np.full(len(is_done), -1, np.int32)
+    leaders[cells] = cells[:, :1]
+    is_done[-1] = True
+    for _ in range(hops + 1):
+        slots = np.union1d(slots := slots[~is_done[slots]], leaders[slots])
+        slots = slots[~is_done[slots]]
+        is_done[slots], slots = True, fit_sites(tree, slots, found, workers).planes.neighbours.ravel()
+    found.planes.reaches[:] = 0
+    return np.flatnonzero(is_done[:-1]).astype(np.int32)
+
+
+def fit_shared(
+    tree: KdTree, cells: Positions, slots: Positions, found: FirstPass, workers: int
+) -> tuple[FirstPass, Followers]:
+    """The first pass at these sites. ``cells`` has the members of those that may lie on terraces."""
+    found = with_fans(slots, found)
+    is_waiting = np.zeros(len(found.planes.radii) + 1, dtype=bool)
+    is_waiting[slots] = True
+    cells = cells[is_waiting[cells[:, 0]]]
+    fit_listed(tree, np.sort(cells[:, 0]), found, workers)
+    is_waiting[cells[:, 0]] = False
+    rows, columns = np.nonzero(is_waiting[cells])
+    followers = _share_planes(cells[rows, columns], cells[rows, 0], found)
+    is_waiting[followers.sites] = False
+    fit_listed(tree, slots[is_waiting[slots]], found, workers)
+    return found, followers
+
+
+def _share_planes(sites: Positions, leaders: Positions, found: FirstPass) -> Followers:
+    """Give its leader's first pass to each site that may follow."""
+    planes, estimates, links = found.planes, found.estimates, found.links
+    steps = planes.coords.take(sites, axis=1) - planes.coords.take(leaders, axis=1)
+    distances = np.sqrt(np.einsum("ij,ij->j", steps, steps))
+    follows = found.is_terraced[leaders] & (distances < _NEAR * planes.radii[leaders])
+    if len(planes.reaches):
+        follows &= (reaches := planes.reaches[leaders] + distances) <= planes.max_radius
+        planes.reaches[sites] = np.maximum(planes.reaches[sites], np.minimum(reaches, planes.max_radius))
+        estimates.reaches[sites] = planes.reaches[sites]
+    sites, leaders = sites[follows], leaders[follows]
+    tables = planes.fits, planes.radii, planes.is_point, planes.fans, estimates.normals, estimates.errors
+    for table in (*tables, found.curvatures, *links):
+        if len(table):
+            table[sites] = table.take(leaders, axis=0)
+    rises = np.einsum("ij,ji->j", steps[:, follows], estimates.normals.take(sites, axis=0)) / planes.radii[sites]
+    planes.fits["lift"][sites] -= rises
+    if len(links.areas):
+        deviations = links.deviations[sites]
+        links.heights[sites] += np.divide(rises, deviations, out=np.zeros_like(rises), where=deviations > 0)
+        links.ends[sites, -1] = -1  # What lies straight across from the leader does not from a follower.
+    return Followers(sites, leaders, distances[follows])
+
+
+def refine_shared(found: FirstPass, followers: Followers, network: Network, certain: float, workers: int) -> None:
+    """A round of the network, after which followers take their leader's normal if that is sure and within reach."""
+    (sites, leaders, distances), planes, estimates = followers, found.planes, found.estimates
+    is_following = np.zeros(len(planes.radii), dtype=bool)
+    is_following[sites] = True
+    refine(planes, estimates, found.slots[~is_following[found.slots]], network, certain, workers)
+    takes = estimates.errors[leaders] < _UNSURE
+    if len(estimates.reaches):
+        takes &= (reaches := estimates.reaches[leaders] + distances) <= planes.max_radius
+        estimates.reaches[sites] = np.maximum(estimates.reaches[sites], np.minimum(reaches, planes.max_radius))
+    for table in (estimates.normals, estimates.errors):
+        table[sites[takes]] = table.take(leaders[takes], axis=0)
+    if not takes.all():
+        refine(planes, estimates, sites[~takes], network, certain, workers)
