@@ -12,13 +12,15 @@ def can_start_python() -> bool:
     return Path(sys.executable or "").name.lower().startswith("python") and not getattr(sys, "frozen", False)
 
 
-def start_python(code: str, errors: IO[bytes] | int, *, is_detached: bool = False) -> subprocess.Popen[bytes]:
+def start_python(
+    code: str, errors: IO[bytes] | int, *, is_detached: bool = False, **variables: str
+) -> subprocess.Popen[bytes]:
     """With pipes for its input and output. A detached one does not hear the terminal's signals."""
     return subprocess.Popen(
         [sys.executable, "-P", "-c", code],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=errors,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(str(path) or os.curdir for path in sys.path)},
+        env=os.environ | variables | {"PYTHONPATH": os.pathsep.join(str(path) or os.curdir for path in sys.path)},
         start_new_session=is_detached,
     )

@@ -4,7 +4,6 @@ Whatever they fail at is compiled on first use.
 """
 
 import contextlib
-import gc
 import json
 import queue
 import subprocess
@@ -20,6 +19,9 @@ from pcloud.compiling.threads import COMPILING, report_progress, thread_count
 #: A process takes a second to start, so it needs this many seconds of work to be worth it.
 _WORTH_A_PROCESS = 2.0
 _MOST_PROCESSES = 8
+#: Compiling makes millions of objects, which the collector would scan again and again.
+_SERVE = f"import gc; gc.disable(); from {__name__} import _serve; _serve()"
+_BLAS = "scipy.linalg.cython_blas"
 _prepared: set[str] = set()
 
 
@@ -59,7 +61,7 @@ def compile_apart(wanted: list[Entry], workers: int) -> None:
         started, done = 0, 0.0
         with contextlib.suppress(OSError):
             for _ in range(count):
-                process = start_python(f"from {__name__} import _serve; _serve()", subprocess.DEVNULL, is_detached=True)
+                process = start_python(_SERVE, subprocess.DEVNULL, is_detached=True, OPENBLAS_NUM_THREADS="1")
                 stack.callback(process.wait)
                 stack.callback(process.kill)
                 threading.Thread(target=_feed, args=(process, waiting, finished), daemon=True).start()
@@ -84,7 +86,11 @@ def _feed(process: subprocess.Popen[bytes], waiting: list[Entry], finished: queu
 
 
 def _serve() -> None:
-    gc.disable()  # Compiling makes millions of objects, which the collector would scan again and again.
+    import numba
+
+    sys.modules[_BLAS] = None  # type: ignore[assignment]
+    numba.njit(lambda: 0)()  # Its first compilation would import SciPy, for linear algebra that no kernel uses.
+    del sys.modules[_BLAS]
     answers, sys.stdout = sys.stdout, sys.stderr
     for line in sys.stdin:
         with or_without("compiling ahead"):

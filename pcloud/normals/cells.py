@@ -24,6 +24,7 @@ _BLOCK_POINTS, _TASK_POINTS = 8 * CELL_POINTS, 1 << 15
 _FEWEST = 3
 #: The grid's finest step is the box's diagonal over two to this power.
 _BITS = 50
+_SHIFT = math.e * 2.0**_BITS
 #: A turn that no wall, scan line or rounded coordinate follows.
 _AXES = np.linalg.qr(np.sqrt(np.array([[7, 2, 3], [3, 19, 1], [1.3, 0.1, 11]])))[0]
 #: In radii of a cell. It breaks the ties of a lattice.
@@ -97,9 +98,7 @@ def _place(coords: Floats, grid: Grid, start: int, stop: int, places: Ints) -> N
     for position in range(start, stop):
         x, y, z = difference(column_of(coords, position), (corner[0], corner[1], corner[2]))
         for axis in range(3):  # Positive, and with no wall through the corner, which may be a point.
-            places[axis, position] = int(
-                axes[axis, 0] * x + axes[axis, 1] * y + axes[axis, 2] * z + math.e * 2.0**_BITS
-            )
+            places[axis, position] = int(axes[axis, 0] * x + axes[axis, 1] * y + axes[axis, 2] * z + _SHIFT)
 
 
 @kernel

@@ -17,7 +17,7 @@ from pcloud.normals.links import Links, follow_normals
 from pcloud.normals.neighbourhood import HOPS
 from pcloud.normals.sharing import Followers, fit_shared, flat_cells, refine_shared, sites_around
 from pcloud.normals.sites import Estimates
-from pcloud.normals.stencils import STENCIL, Parents
+from pcloud.normals.stencils import STENCIL, parents_of
 from pcloud.normals.thick_layers import relink_thick_layers
 from pcloud.normals.voting import vote
 from pcloud.normals.weights import Model, shipped_model
@@ -162,7 +162,7 @@ def fit_coarser(
     fits = blank_pass(coarser.coords, coarser.size, _COARSER_SHARE * max_radius, task.curvature, task.links)
     fits = fits._replace(inherited=np.zeros((coarser.size, 3), np.float32))
     fit_level(coarser, level + 1, wanted, fits, task)
-    return Descent(Parents(cells, positions, coarser.rows, fits), groups, nearest, limits, level, task.effort.rounds)
+    return Descent(parents_of(cells, coarser, positions, fits), groups, nearest, limits, level, task.effort.rounds)
 
 
 def by_row(surface: Surface, at: Floats | None, details: bool, workers: int) -> Fits:

@@ -2,33 +2,37 @@
 
 import math
 
+import numpy as np
+
 from pcloud.base.arrays import Floats
 from pcloud.compiling.compile import helper, inline
-from pcloud.core.vectors import Vector, dot
-from pcloud.normals.plane import tangents
+from pcloud.compiling.lanes import WIDTH, Lanes, lane, lane_numbers, load, splat, store, where
+from pcloud.core.vectors import Vector, dot, scaled
+from pcloud.normals.plane import offset_of, tangents
 from pcloud.search.ball import Ball
 
 TERMS = 6
 
 
+def new_system() -> Floats:
+    """Scratch for ``mean_curvature``."""
+    return np.empty((TERMS, WIDTH))
+
+
 @helper
 def mean_curvature(ball: Ball, normal: Vector, radius: float, system: Floats) -> float:
-    """Its size within a squared radius, or NaN with too few points. ``system`` is scratch."""
+    """Its size within a squared radius, or NaN with too few points."""
     east, north = tangents(normal)
     for row in range(TERMS):
-        for column in range(TERMS + 1):
-            system[row, column] = 0.0
+        store(system, (row, 0), splat(0.0))
     scale, used = 1 / math.sqrt(radius), 0
     for item in range(ball.state.count):
-        weight = 1.05 - ball.squares[item] / radius
         if ball.squares[item] <= radius:
-            offset = ball.offsets[0, item] * scale, ball.offsets[1, item] * scale, ball.offsets[2, item] * scale
-            u, v = dot(offset, east), dot(offset, north)
-            terms = (1.0, u, v, u * u, u * v, v * v, dot(offset, normal))
+            offset = scaled(offset_of(ball, item), scale)
+            terms = _terms(dot(offset, east), dot(offset, north), dot(offset, normal))
+            weighted, used = terms * (1.05 - ball.squares[item] / radius), used + 1
             for row in range(TERMS):
-                for column in range(TERMS + 1):
-                    system[row, column] += weight * terms[row] * terms[column]
-            used += 1
+                store(system, (row, 0), load(system, (row, 0)) + weighted * lane(terms, row))
     if used < TERMS:
         return math.nan
     solve(system)
@@ -41,6 +45,14 @@ def mean_curvature(ball: Ball, normal: Vector, radius: float, system: Floats) ->
 
 
 @inline
+def _terms(u: float, v: float, height: float) -> Lanes:
+    """1, u, v, u², u v, v², and the height."""
+    numbers = lane_numbers()
+    first = where(numbers == 0, 1.0, where((numbers == 2) | (numbers == 5), v, u))
+    return where(numbers < TERMS, first * where(numbers < 3, 1.0, where(numbers == 3, u, v)), height)
+
+
+@inline
 def of_arc(curvature: float) -> float:
     """A parabola that is fitted to a circle of curvature k, in radii of the fit, has k / (1 - k² / 5)."""
     return 2 * curvature / (1 + math.sqrt(1 + 0.8 * curvature * curvature))
@@ -48,14 +60,13 @@ def of_arc(curvature: float) -> float:
 
 @inline
 def solve(system: Floats) -> None:
-    """Gauss-Jordan. The ridge makes a bend that the points cannot show, as across two lines, count as 0."""
+    """Gauss-Jordan, on rows of whole lanes. The ridge makes a bend that the points cannot show count as 0."""
     for row in range(1, TERMS):
         system[row, row] += (1e-6 if row > 2 else 1e-12) * system[0, 0]
     for pivot in range(TERMS):
         share = 1 / system[pivot, pivot]
-        for column in range(system.shape[1]):
-            system[pivot, column] *= share
-        for row in range(TERMS):
-            factor = system[row, pivot] if row != pivot else 0.0
-            for column in range(system.shape[1]):
-                system[row, column] -= factor * system[pivot, column]
+        for start in range(system.shape[1] - WIDTH, -1, -WIDTH):  # The factors in the first block change last.
+            unit_row = load(system, (pivot, start)) * share
+            for row in range(TERMS):
+                store(system, (row, start), load(system, (row, start)) - unit_row * system[row, pivot])
+            store(system, (pivot, start), unit_row)

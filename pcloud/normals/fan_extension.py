@@ -1,19 +1,19 @@
 """Extending a neighbourhood to the next scan line: the nearest points in each cone of a fixed fan.
 
 After Funke, Malamatos, Matijevic and Wolpert (2006), section 2. Unlike there, the fan starts outside
-the ball that is already known, since noise would fill every cone with points of the same line.
+the ball that is already known, since noise would fill every cone with points of the same line. And it is turned
+with that line, which would be slow to rule out if it ran along the boundary of an empty cone.
 """
 
-import functools
 import math
 
 import numpy as np
 
-from pcloud.base.arrays import Ints
+from pcloud.base.arrays import Floats, Ints
 from pcloud.compiling.compile import helper, inline
-from pcloud.core.fan import ConeFan, ConeGroup, groups_of
-from pcloud.core.vectors import Vector, dot
-from pcloud.normals.plane import offset_of
+from pcloud.core.fan import ConeFan, groups_of
+from pcloud.core.vectors import Vector, dot, moved, scaled
+from pcloud.normals.plane import offset_of, tangents, upward
 from pcloud.search.ball import Ball, BallSearch, append_shortlists
 from pcloud.search.fan_search import FanRule, beyond, new_fan_rule
 from pcloud.search.kdtree import farthest_corner
@@ -26,13 +26,14 @@ _FIRST_REACH, _MARGIN, _HEADROOM = 25.0, 4.0, 1.2  # Factors on squared distance
 _OFF_LINE = math.cos(math.radians(40)) ** 2
 
 
-@functools.cache
-def _fan() -> ConeGroup:
-    return groups_of(ConeFan(3, _CONES))[0]
+_FAN = groups_of(ConeFan(3, _CONES))[0]
+#: The fan's planes in a frame whose last axis runs well inside a cone, and in no plane of the fan.
+_PLANES = _FAN.planes @ np.linalg.qr([[1, 0.3, 0], [0.5, 1, 0], [0.33, 0, 1]])[0][:, ::-1]
 
 
 def new_extension_rule(missing: int, max_radius: float) -> FanRule:
-    return new_fan_rule(_fan(), new_shortlists(_CONES, _PER_CONE, missing, max_distance=max_radius))
+    lists = new_shortlists(_CONES, _PER_CONE, missing, max_distance=max_radius)
+    return new_fan_rule(_FAN._replace(planes=np.empty_like(_PLANES)), lists)
 
 
 @inline
@@ -51,6 +52,7 @@ def extend_by_fan(search: BallSearch, fan: FanRule, known: float) -> tuple[float
     """
     ball, lists, reach = search.ball, fan.lists, _FIRST_REACH * known
     direction = _trim(ball, search.tree.rows, known)
+    _turn_planes(upward(direction), fan.group.planes)
     kept, everything, walked = ball.state.count, utmost_reach(search), -1.0
     while True:
         ball.state.count, nearest, farthest = kept, np.inf, known
@@ -69,6 +71,14 @@ def extend_by_fan(search: BallSearch, fan: FanRule, known: float) -> tuple[float
             ball.state.radius, search.state.last_extension = np.inf, reach
             return min(nearest, farthest), reach
         reach = 1.5 * _MARGIN * nearest if nearest < np.inf else _FIRST_REACH * reach
+
+
+@inline
+def _turn_planes(direction: Vector, planes: Floats) -> None:
+    east, north = tangents(direction)
+    for number in range(len(planes)):
+        plane = moved(moved(scaled(direction, _PLANES[number, 2]), east, _PLANES[number, 0]), north, _PLANES[number, 1])
+        planes[number, 0], planes[number, 1], planes[number, 2] = plane
 
 
 @inline

@@ -9,7 +9,7 @@ from pcloud.base.arrays import Bools, Floats, Singles
 from pcloud.compiling.compile import inline, kernel
 from pcloud.compiling.threads import run_blocks
 from pcloud.core.vectors import dot
-from pcloud.normals.curvature import TERMS, mean_curvature
+from pcloud.normals.curvature import mean_curvature, new_system
 from pcloud.normals.fan import NEIGHBOURS, FanScratch, new_fan_scratch, take_fan
 from pcloud.normals.fan_extension import EXTENSION_POINTS, new_extension_rule
 from pcloud.normals.links import Links, blank_links, link
@@ -79,7 +79,7 @@ def fit_listed(tree: KdTree, slots: Positions, found: FirstPass, workers: int) -
         extensions, levels = new_extension_rule(tree.row_count, max_radius), new_level_search(tree.row_count)
         scales = ScaleSearch(search, extensions, levels, np.empty_like(search.ball.squares))
         found.planes.neighbours[found.planes.fans[sites]] = -1
-        _fit_batch(scales, new_fan_scratch(search.ball), np.empty((TERMS, TERMS + 1)), batch, sites, found)
+        _fit_batch(scales, new_fan_scratch(search.ball), new_system(), batch, sites, found)
 
     def fit_own(start: int, stop: int) -> None:
         fit(own_batch(tree, own[start:stop]), own[start:stop])

@@ -144,14 +144,14 @@ def _link(parents: Parents, nearest: Ints, size: float, site: int, found: FirstP
 
     Where those lead to another face or layer, it links to nearer cells. A link ends at a cell's middle point.
     """
-    ends = parents.fits.links.ends[parents.positions[nearest[0]]]
+    ends = parents.link_ends[parents.positions[nearest[0]]]
     normal, place = vector_at(found.estimates.normals[site]), column_of(found.planes.coords, site)
     for number in range(LINKS):
         end, is_across = -1, number == LINKS - 1
         if ends[number] >= 0:
             end = parents.cells[parents.rows[ends[number]]].members[0]
             step = difference(column_of(found.planes.coords, end), place)
-            rise, other = dot(step, normal) ** 2, vector_at(parents.fits.estimates.normals[ends[number]])
+            rise, other = dot(step, normal) ** 2, vector_at(parents.estimates.normals[ends[number]])
             is_as_meant = rise > STRAIGHT_ACROSS * dot(step, step) if is_across else rise < (_SAME_LAYER * size) ** 2
             end = end if is_as_meant and abs(dot(other, normal)) > _PARALLEL else -1
         if end < 0 and not is_across:

@@ -19,8 +19,7 @@ def read_gauge(gauge: Gauge, features: Singles, scales: Floats) -> Singles:
     The first reading is an error, and the rest plain numbers.
     """
     readings = lane_table(len(features), READINGS)
-    take_logarithms(features, scales)
-    _read(gauge, features, lane_table(3, len(gauge.last) - 1), readings)
+    _read(gauge, features, scales, lane_table(3, len(gauge.last) - 1), readings)
     return readings
 
 
@@ -33,7 +32,8 @@ def take_logarithms(features: Singles, scales: Floats) -> None:
 
 
 @kernel
-def _read(gauge: Gauge, features: Singles, scratch: Singles, readings: Singles) -> None:
+def _read(gauge: Gauge, features: Singles, scales: Floats, scratch: Singles, readings: Singles) -> None:
+    take_logarithms(features, scales)
     nothing, first, second = scratch[0], scratch[1], scratch[2]
     for group in range(len(features)):
         dense(gauge.first, features[group], nothing, RECTIFIED, first)

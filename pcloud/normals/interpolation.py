@@ -194,8 +194,8 @@ def _reach(descent: Descent, nearest: Ints, stencil_reach: float) -> float:
     """How far from a site the points lie that its guess rests on. 0 if the stencil passes its limit."""
     parents, farthest = descent.parents, 0.0
     for cell in nearest[:STENCIL]:
-        farthest = max(farthest, parents.fits.estimates.reaches[parents.positions[cell]])
-    reach = descent.limits.block + stencil_reach + min(farthest, parents.fits.planes.max_radius)
+        farthest = max(farthest, parents.estimates.reaches[parents.positions[cell]])
+    reach = descent.limits.block + stencil_reach + min(farthest, parents.max_radius)
     return float(reach) if stencil_reach < descent.limits.stencil else 0.0
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from pcloud.base.arrays import Floats, Ints
 from pcloud.compiling.compile import helper, inline, kernel
 from pcloud.compiling.lanes import WIDTH, load, store, where
-from pcloud.normals.curvature import TERMS, mean_curvature
+from pcloud.normals.curvature import mean_curvature, new_system
 from pcloud.normals.fits import Fits, Settings, blank_fits, confidence_of
 from pcloud.normals.plane import fit_plane, has_width, tilt_variance, upward
 from pcloud.normals.scale_selection import LARGEST_BALL
@@ -24,7 +24,7 @@ def fit_pca(points: Floats, at: Floats | None, settings: Settings, details: bool
 
     def work(batch: Batch) -> None:
         search = new_ball_search(tree, positions, k, settings.max_radius, max(LARGEST_BALL, 4 * k))
-        _fit_batch(search, k, np.empty_like(search.ball.squares), np.empty((TERMS, TERMS + 1)), batch, fits)
+        _fit_batch(search, k, np.empty_like(search.ball.squares), new_system(), batch, fits)
 
     for_each_batch(tree, at, work, settings.workers, label="Fitting normals")
     fits.details[:, -1:] = confidence_of(fits.details[:, -1:])

@@ -30,8 +30,6 @@ LARGEST_BALL = 4096
 
 #: The smallest scale, as a share of the first look. Lower keeps finer detail on clean data, but rests on fewer points.
 _SMALLEST_SCALE = 0.45
-#: At the edge of a terrace, whose first look is at least this rough, only this share of that look is flat.
-_TERRACED, _TERRACE_SCALE = 0.01, 0.22
 #: Terraces are fitted ever wider until their variance across has grown by this factor. More smooths curved shapes.
 _STILL_FLAT = 1.5
 #: The risk grows by this factor with each doubling, for the detail that a larger area blurs.
@@ -101,27 +99,27 @@ _NO_BLEND = _Blend(0.0, (0.0, 0.0, 0.0), 0.0, 0.0, 0.0, math.inf)
 @inline
 def estimate_plane(scales: ScaleSearch) -> Estimate:
     """Fit the surface at the apex, and leave the neighbours in the ball."""
-    reach = fill_nearest(scales.search)
-    if scales.search.ball.state.count < 3:
+    search, fan, levels, weights = scales
+    reach, ball = fill_nearest(search), search.ball
+    if ball.state.count < 3:
         return _NO_ESTIMATE
-    floor, scale, known = _first_look(scales.search.ball, reach)
-    first, lowest = _fit_at(scales, floor, scale), _fit_at(scales, floor, _SMALLEST_SCALE * scale)
-    flat = _flattest(scales, first, lowest, floor, scale)
+    floor, scale, known = _first_look(ball, reach)
+    first, lowest = _fit_at(ball, weights, floor, scale), _fit_at(ball, weights, floor, _SMALLEST_SCALE * scale)
     terraces, blend = Terraces(0.0, 0.0, reach), _NO_BLEND
-    if is_exact(flat):
-        terraces = find_terraces(scales.search, scales.levels, flat, floor, scale)
+    if is_exact(lowest):
+        terraces = find_terraces(search, levels, lowest, floor, scale)
     if terraces.step:
-        first, scale = _widest_flat(scales, floor, terraces.scale, SIGHT * scale)
-        known, reach = floor + scale, max(reach, min(floor + 2 * scale, scales.search.nearest.limit))
+        first, scale = _widest_flat(search, weights, floor, terraces.scale, SIGHT * scale)
+        known, reach = floor + scale, max(reach, min(floor + 2 * scale, search.nearest.limit))
     elif first.eigenvalues.middle > _STRIP * first.eigenvalues.largest:
         blend = _add(blend, lowest, _SMALLEST_SCALE * scale, 1.0)
 
-    blend, scale, known = _select_scale(scales, blend, first, floor, scale, known)
+    blend, scale, known = _select_scale(search, fan, weights, blend, first, floor, scale, known)
     if not blend.weight > 0 and terraces.step:
-        blend = _as_guess(flat, scale)  # Evenly spaced rings around a rod look like terraces, but span no plane.
+        blend = _as_guess(lowest, scale)  # Evenly spaced rings around a rod look like terraces, but span no plane.
     if not blend.weight > 0:
         return _NO_ESTIMATE
-    return _refit(scales, blend, floor, scale, terraces.step, known, max(known, reach, terraces.reach))
+    return _refit(ball, weights, blend, floor, scale, terraces.step, known, max(known, reach, terraces.reach))
 
 
 @inline
@@ -133,20 +131,13 @@ def _first_look(ball: Ball, reach: float) -> tuple[float, float, float]:
 
 
 @inline
-def _flattest(scales: ScaleSearch, first: Plane, lowest: Plane, floor: float, scale: float) -> Plane:
-    """The patch from which to look for terraces."""
-    if not is_exact(lowest) and first.eigenvalues.least > _TERRACED * first.eigenvalues.middle:
-        return _fit_at(scales, floor, _TERRACE_SCALE * scale)
-    return lowest
-
-
-@inline
-def _widest_flat(scales: ScaleSearch, floor: float, scale: float, most: float) -> tuple[Plane, float]:
+def _widest_flat(search: BallSearch, weights: Floats, floor: float, scale: float, most: float) -> tuple[Plane, float]:
     """On terraces, double the scale for as long as the rounding, and no bend, makes the layer's thickness."""
-    plane, most = _fit_at(scales, floor, scale), min(most, scales.search.nearest.limit - floor)
+    ball, most = search.ball, min(most, search.nearest.limit - floor)
+    plane = _fit_at(ball, weights, floor, scale)
     thickest = _STILL_FLAT * plane.eigenvalues.least
-    while 2 * scale <= most and _can_grow(scales.search, floor + 2 * scale):
-        wider = _fit_at(scales, floor, 2 * scale)
+    while 2 * scale <= most and _can_grow(search, floor + 2 * scale):
+        wider = _fit_at(ball, weights, floor, 2 * scale)
         if not wider.eigenvalues.least < thickest:
             break
         plane, scale = wider, 2 * scale
@@ -162,10 +153,17 @@ def _as_guess(plane: Plane, scale: float) -> _Blend:
 
 @inline
 def _select_scale(
-    scales: ScaleSearch, blend: _Blend, plane: Plane, floor: float, scale: float, known: float
+    search: BallSearch,
+    fan: FanRule,
+    weights: Floats,
+    blend: _Blend,
+    plane: Plane,
+    floor: float,
+    scale: float,
+    known: float,
 ) -> tuple[_Blend, float, float]:
     """Double the scale until no larger one can win. Gives the blend, the last scale, and how far the ball goes."""
-    search, limit = scales.search, scales.search.nearest.limit
+    ball, limit = search.ball, search.nearest.limit
     known, last_scale = min(np.nextafter(known, 0.0), limit), 2 * utmost_reach(search)
     cost, extended_to = _DOUBLING_COST, 0.0
     while True:
@@ -175,11 +173,11 @@ def _select_scale(
         scale, cost = 2 * scale, min(cost * _DOUBLING_COST, 1e50)
         wanted, on_line = min(floor + scale, limit), _is_long_line(plane)
         if not extended_to and (on_line or not _can_grow(search, wanted)):
-            off_line, extended_to = extend_by_fan(search, scales.fan, known)
+            off_line, extended_to = extend_by_fan(search, fan, known)
             last_scale = min(last_scale, 2 * extended_to)
             if on_line:
                 blend, scale = _NO_BLEND, max(scale, 2 * (off_line - floor))
-        known, plane = wanted, _fit_at(scales, floor, scale)
+        known, plane = wanted, _fit_at(ball, weights, floor, scale)
 
 
 @inline
@@ -193,12 +191,11 @@ def _can_grow(search: BallSearch, radius: float) -> bool:
 
 
 @inline
-def _fit_at(scales: ScaleSearch, floor: float, scale: float) -> Plane:
-    ball = scales.search.ball
+def _fit_at(ball: Ball, weights: Floats, floor: float, scale: float) -> Plane:
     for start in range(0, ball.state.count, WIDTH):
         nearness = maximum(1.0 - (load(ball.squares, start) - floor) * (1 / scale), 0.0)
-        store(scales.weights, start, nearness * nearness)
-    return fit_plane(ball, scales.weights)
+        store(weights, start, nearness * nearness)
+    return fit_plane(ball, weights)
 
 
 @inline
@@ -230,10 +227,10 @@ def _add(blend: _Blend, plane: Plane, scale: float, cost: float) -> _Blend:
 
 @inline
 def _refit(
-    scales: ScaleSearch, blend: _Blend, floor: float, largest: float, step: float, known: float, reach: float
+    ball: Ball, weights: Floats, blend: _Blend, floor: float, largest: float, step: float, known: float, reach: float
 ) -> Estimate:
     """Fit again with less weight on points off the blended plane, which mostly lie across a crease."""
-    ball, share = scales.search.ball, 1 / blend.weight
+    share = 1 / blend.weight
     normal = unit((blend.normal[0] * share, blend.normal[1] * share, blend.normal[2] * share))
     chosen = math.exp(blend.log_scale * share)
     scale = min(_REFIT_SCALE * chosen, largest)
@@ -245,8 +242,8 @@ def _refit(
         square = load(ball.squares, start) - floor
         nearness = maximum(1.0 - (square - _HEIGHT_DISCOUNT * maximum(height * height - floor, 0.0)) * (1 / scale), 0.0)
         nearness /= 1.0 + height * height * (1 / tolerance)
-        store(scales.weights, start, where(square < largest, nearness * nearness, 0.0))
-    plane = fit_plane(ball, scales.weights)
+        store(weights, start, where(square < largest, nearness * nearness, 0.0))
+    plane = fit_plane(ball, weights)
     if (
         plane.eigenvalues.middle > _REFIT_ASPECT * plane.eigenvalues.largest
         and plane.support > _REFIT_SUPPORT

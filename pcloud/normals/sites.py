@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from pcloud.base.arrays import Bools, Floats, Singles
-from pcloud.compiling.compile import inline, kernel
+from pcloud.compiling.compile import inline
 from pcloud.compiling.threads import run_blocks
 from pcloud.core.vectors import Vector, dot
 from pcloud.search.kdtree import Positions
@@ -57,15 +57,13 @@ class Snapshot(NamedTuple):
 
 def snapshot_of(estimates: Estimates, workers: int = 1) -> Snapshot:
     rows = np.empty((len(estimates.errors), 4), np.float32)
-    run_blocks(lambda start, stop: _copy_estimates(estimates, start, stop, rows), len(rows), 1 << 17, workers)
+
+    def copy(start: int, stop: int) -> None:
+        for column, source in enumerate((*estimates.normals.T, estimates.errors)):
+            rows[start:stop, column] = source[start:stop]
+
+    run_blocks(copy, len(rows), 1 << 15, workers)
     return Snapshot(rows, estimates.reaches.copy())
-
-
-@kernel
-def _copy_estimates(estimates: Estimates, start: int, stop: int, rows: Singles) -> None:
-    for site in range(start, stop):
-        rows[site, 0], rows[site, 1], rows[site, 2] = vector_at(estimates.normals[site])
-        rows[site, 3] = estimates.errors[site]
 
 
 @inline

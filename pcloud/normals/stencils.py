@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Floats, Ints
+from pcloud.base.arrays import Floats, Ints, Singles
 from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import (
     WIDTH,
@@ -27,9 +27,9 @@ from pcloud.compiling.lanes import (
 from pcloud.core.vectors import Vector, difference, dot, moved, scaled, unit
 from pcloud.normals.first_pass import FirstPass
 from pcloud.normals.plane import NOWHERE, tangents
-from pcloud.normals.sites import vector_at
+from pcloud.normals.sites import Estimates, vector_at
 from pcloud.normals.terraces import EXACT, NARROWEST
-from pcloud.search.kdtree import Positions
+from pcloud.search.kdtree import KdTree, Positions
 
 STENCIL = WIDTH
 #: The rows of a stencil's table, which has a column for each mean. A covariance is xx, yy, zz, xy, xz, yz.
@@ -77,7 +77,18 @@ class Parents(NamedTuple):
     cells: np.ndarray  # of CELL
     positions: Positions  # by cell, in the tree of the means
     rows: Ints  # the reverse
-    fits: FirstPass
+    planes: np.ndarray  # of PLANE; by position, as is all that follows
+    radii: Floats
+    estimates: Estimates
+    curvatures: Floats
+    inherited: Singles
+    link_ends: Positions
+    max_radius: float
+
+
+def parents_of(cells: np.ndarray, means: KdTree, positions: Positions, found: FirstPass) -> Parents:
+    fits = found.planes.fits, found.planes.radii, found.estimates, found.curvatures, found.inherited, found.links.ends
+    return Parents(cells, positions, means.rows, *fits, found.planes.max_radius)
 
 
 class Stencil(NamedTuple):
@@ -121,26 +132,26 @@ def from_frame(vector: Vector, normal: Vector) -> Vector:
 @helper
 def gather_stencil(parents: Parents, mean: Vector, nearest: Ints, size: float, table: Floats) -> bool:
     """Fill the table. False if the nearest mean has no fit; another that has none gets no weight."""
-    fits, per_size = parents.fits, 1 / size
+    estimates, per_size = parents.estimates, 1 / size
     for column in range(STENCIL):
-        is_fitted = fits.estimates.errors[parents.positions[nearest[column]]] >= 0
+        is_fitted = estimates.errors[parents.positions[nearest[column]]] >= 0
         if not is_fitted and column == 0:
             return False
         cell = parents.cells[nearest[column if is_fitted else 0]]
         site = parents.positions[nearest[column if is_fitted else 0]]
-        offset, plane = scaled(difference(vector_at(cell.mean), mean), per_size), fits.planes.fits[site]
+        offset, plane = scaled(difference(vector_at(cell.mean), mean), per_size), parents.planes[site]
         for axis in range(3):
             table[OFFSET + axis, column], table[NORMAL + axis, column] = (
                 offset[axis],
-                fits.estimates.normals[site, axis],
+                estimates.normals[site, axis],
             )
             table[_AXIS + axis, column], table[_EIGENVALUES + axis, column] = cell.axis[axis], cell.eigenvalues[axis]
         for term in range(6):
             table[COVARIANCE + term, column] = cell.covariance[term] * (cell.trace * per_size * per_size)
         table[TAPER, column] = max(1 - dot(offset, offset), 1e-12) if is_fitted else 0.0
-        table[ERROR, column], table[_RADIUS, column] = fits.estimates.errors[site], fits.planes.radii[site] * per_size
-        table[_CURVATURE, column] = fits.curvatures[site] if len(fits.curvatures) else 0.0
-        table[_TURN, column] = abs(1 - dot(vector_at(fits.inherited[site]), vector_at(table[NORMAL:, column])) ** 2)
+        table[ERROR, column], table[_RADIUS, column] = estimates.errors[site], parents.radii[site] * per_size
+        table[_CURVATURE, column] = parents.curvatures[site] if len(parents.curvatures) else 0.0
+        table[_TURN, column] = abs(1 - dot(vector_at(parents.inherited[site]), vector_at(table[NORMAL:, column])) ** 2)
         table[_THICKNESS, column], table[_NOISE, column] = plane.thickness, plane.noise
         table[_SUPPORT, column], table[_ASPECT, column], table[_COUNT, column] = plane.support, plane.aspect, cell.count
     sides = copysign(1.0, dot(lanes_of(table, NORMAL), vector_at(table[NORMAL:, 0])) + 1e-6)

@@ -16,11 +16,9 @@ from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import count_bits
 from pcloud.core.vectors import dot
 from pcloud.normals.plane import Plane, offset_of
-from pcloud.search.ball import Ball, BallSearch, fill_ball
-from pcloud.search.nearest import NearestRule
+from pcloud.search.ball import Ball, BallSearch, fill_ball, walk_outside
 from pcloud.search.regions import OutsideSlab
 from pcloud.search.shortlist import Shortlists, clear_within, new_shortlists
-from pcloud.search.walk import walk
 
 #: Thickness over width, in variances, up to which a patch is exact. It allows for float32 after a change of pose.
 EXACT = 1e-5
@@ -137,7 +135,7 @@ def _nearest_outside(
     """The distance and the height of the nearest point outside a slab; or inf and NaN."""
     lists, tree, height = levels.nearest, search.tree, 0.0
     clear_within(lists, sight)
-    walk(NearestRule(OutsideSlab(levels.normal, low, high), lists), tree, search.probe, search.state.home)
+    walk_outside(search, OutsideSlab(levels.normal, low, high), lists)
     if lists.rows[0, 0] == lists.missing:
         return np.inf, np.nan
     for axis in range(3):

@@ -43,7 +43,7 @@ def is_plain_noise(parents: Parents, nearest: Ints, stencil: Any, coords: Floats
     count = first = second = 0.0
     for column in range(STENCIL):
         cell, site = parents.cells[nearest[column]], parents.positions[nearest[column]]
-        plane, radius = parents.fits.planes.fits[site], parents.fits.planes.radii[site]
+        plane, radius = parents.planes[site], parents.radii[site]
         if not abs(dot(vector_at(plane.normal), vector_at(stencil.normal))) > _FLAT:
             return False
         for member in range(cell.count):

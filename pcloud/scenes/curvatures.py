@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from pcloud.base.arrays import CloudLike, Floats
 from pcloud.compiling.ahead import prepare
 from pcloud.compiling.compile import inline, kernel
+from pcloud.compiling.lanes import WIDTH
 from pcloud.core.cloud import PointCloud
 from pcloud.core.distinct import distinct_points
 from pcloud.core.vectors import Vector, dot, row_of
@@ -113,7 +114,7 @@ def _fit_quadrics(points: Floats, places: Floats, normals: Floats, workers: int)
     def work(batch: Batch) -> None:
         search = new_ball_search(tree, positions, min(NEIGHBOURS, tree.size), math.inf, BLOCK)
         found = np.empty((len(batch.rows), _COLUMNS))
-        _fit_batch(search, batch, normals[batch.rows], np.empty((TERMS + 1, TERMS + 4)), found)
+        _fit_batch(search, batch, normals[batch.rows], np.empty((TERMS + 1, 2 * WIDTH)), found)
         scatter(found, batch.rows, table)
 
     for_each_batch(tree, places, work, workers, label="Fitting curvatures")

@@ -25,7 +25,7 @@ from pcloud.compiling.lanes import (
 from pcloud.search.kdtree import KdTree, Positions, dimension
 from pcloud.search.nearest import NearestRule
 from pcloud.search.patch import Patch, append_marked, cover, measure, new_patch
-from pcloud.search.regions import Anywhere
+from pcloud.search.regions import OutsideSlab
 from pcloud.search.shortlist import Shortlists, clear, new_shortlists
 from pcloud.search.walk import Probe, new_probe, walk
 
@@ -48,6 +48,7 @@ class BallSearch(NamedTuple):
     probe: Probe
     patch: Patch
     nearest: Shortlists
+    no_slab: OutsideSlab  # all points lie outside it; a walk of another kind would take a second more to compile
     state: Any  # home, the leaf near the apex; usual_radius, a running mean of the k-th distance; last_extension
 
 
@@ -61,7 +62,8 @@ def new_ball_search(
     ball = Ball(offsets, np.empty(padded), members, mutable_record(count=0, radius=0.0))
     nearest = new_shortlists(1, k, tree.row_count, max_distance=max_distance)
     state = mutable_record(home=0, usual_radius=0.0, last_extension=0.0)
-    return BallSearch(ball, tree, positions, new_probe(tree), new_patch(tree, capacity), nearest, state)
+    no_slab = OutsideSlab(np.zeros(len(tree.coords)), np.inf, np.inf)
+    return BallSearch(ball, tree, positions, new_probe(tree), new_patch(tree, capacity), nearest, no_slab, state)
 
 
 @helper
@@ -142,9 +144,15 @@ def fill_nearest(search: BallSearch) -> float:
 
 
 @helper
+def walk_outside(search: BallSearch, slab: OutsideSlab, lists: Shortlists) -> None:
+    """Offer the points outside a slab to the lists."""
+    walk(NearestRule(slab, lists), search.tree, search.probe, search.state.home)
+
+
+@inline
 def _fill_by_walk(search: BallSearch) -> None:
     clear(search.nearest)
-    walk(NearestRule(Anywhere(0), search.nearest), search.tree, search.probe, search.state.home)
+    walk_outside(search, search.no_slab, search.nearest)
     search.ball.state.count = search.patch.state.is_measured = 0
     append_shortlists(search, search.nearest, np.inf)
     # Points that tie with the k-th may be missing.

@@ -53,15 +53,19 @@ def new_fan_rule(group: ConeGroup, lists: Shortlists, gauges: Floats | None = No
     return FanRule(group, lists, cones, planes, *scratch, group.planes[:0] if gauges is None else gauges)
 
 
+class OuterFanRule(FanRule):
+    """For a fan that is turned so that no line of points runs along a boundary. It does without slanted bounds."""
+
+
 @inline
-def beyond(rule: FanRule, inner: float) -> FanRule:
-    """The same rule for points past a squared distance."""
-    return FanRule(
+def beyond(rule: FanRule, inner: float) -> OuterFanRule:
+    """The rule for points past a squared distance."""
+    return OuterFanRule(
         rule.group, rule.lists, rule.cones, rule.planes, rule.point_cones, rule.point_squares, rule.gauges, inner
     )
 
 
-@implements(rate_boxes, FanRule)
+@implements(rate_boxes, FanRule, OuterFanRule)
 def _rate_boxes(rule: FanRule, tree: KdTree, apex: Floats, first: int, frame: int) -> Lanes:
     near, far = box_distances(tree, apex, first)
     group, cones, cutting = rule.group, splat(0), splat(0)
@@ -83,7 +87,7 @@ def _rate_boxes(rule: FanRule, tree: KdTree, apex: Floats, first: int, frame: in
     return where((cones != 0) & (far > rule.inner), near, np.inf)
 
 
-@implements(reach, FanRule)
+@implements(reach, FanRule, OuterFanRule)
 def _reach(rule: FanRule) -> float:
     farthest = splat(0.0)
     for cone in range(0, rule.group.size, WIDTH):
@@ -91,7 +95,7 @@ def _reach(rule: FanRule) -> float:
     return float(largest(farthest))
 
 
-@implements(wants_box, FanRule)
+@implements(wants_box, FanRule, OuterFanRule)
 def _wants_box(rule: FanRule, tree: KdTree, node: int, distance: float, slot: int) -> bool:
     cones, wanting = rule.cones[slot], 0
     while cones:
@@ -116,7 +120,7 @@ def _misses_slant(rule: FanRule, tree: KdTree, probe: Probe, node: int) -> bool:
     return bool(rule.cones[_OPENED] == 0)
 
 
-@implements(scan_leaf, FanRule)
+@implements(scan_leaf, FanRule, OuterFanRule)
 def _scan_leaf(rule: FanRule, tree: KdTree, apex: Floats, leaf: int) -> None:
     start, stop = tree.start[leaf], tree.stop[leaf]
     open_cones, planes = rule.cones[_OPENED], rule.planes[_OPENED]

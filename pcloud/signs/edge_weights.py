@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Bools, Floats
+from pcloud.base.arrays import Bools, Floats, Singles
 from pcloud.compiling.compile import inline, kernel
 from pcloud.core.vectors import dot
 from pcloud.normals.cone import Surface
 from pcloud.normals.links import LINKS
 from pcloud.normals.sites import vector_at
+from pcloud.search.kdtree import Positions
 from pcloud.signs.propagation import (
     ACROSS,
     BENT,
@@ -42,6 +43,20 @@ _CALM = math.radians(5)
 _ALONG_NORMAL = LINKS - 1
 
 
+class _Graph(NamedTuple):
+    """What the kernels need of a surface."""
+
+    coords: Floats
+    normals: Floats
+    errors: Singles
+    radii: Floats
+    ends: Positions
+
+
+def _graph_of(surface: Surface) -> _Graph:
+    return _Graph(surface.tree.coords, *surface.estimates[:2], surface.radii, surface.links.ends)
+
+
 class _Link(NamedTuple):
     agreement: float  # from -1 to 1
     is_flat: bool
@@ -54,15 +69,15 @@ def weigh_edges(surface: Surface) -> tuple[Merger, Votes, Floats]:
     size = surface.tree.size
     forest, votes = unmerged(size), blank_votes(LINKS * size)
     is_calm, trust = np.empty(size, dtype=bool), np.empty(size)
-    _judge_points(surface, is_calm, trust)
-    count = _cast_votes(surface, is_calm, np.ones(size, dtype=bool), forest, votes)
+    _judge_points(graph := _graph_of(surface), is_calm, trust)
+    count = _cast_votes(graph, is_calm, np.ones(size, dtype=bool), forest, votes)
     return *settle(forest, Votes(votes.ends[:count], votes.values[:count], votes.kinds[:count])), trust
 
 
 def own_votes(surface: Surface, sheets: Ids, is_own: Bools) -> Votes:
     """Between sheets, from a tile's own points alone. The links in its halo are counted by other tiles."""
     size, votes = surface.tree.size, blank_votes(LINKS * int(is_own.sum()))
-    count = _cast_votes(surface, np.zeros(size, dtype=bool), is_own, unmerged(0), votes)
+    count = _cast_votes(_graph_of(surface), np.zeros(size, dtype=bool), is_own, unmerged(0), votes)
     return votes_between(Votes._make(table[:count] for table in votes), Merger(sheets, np.ones(size, np.int8), size))
 
 
@@ -72,9 +87,9 @@ def _reliability(error: float) -> float:
 
 
 @inline
-def _link(surface: Surface, here: int, there: int) -> _Link:
+def _link(graph: _Graph, here: int, there: int) -> _Link:
     """Mirror one normal across the link, as a circular arc would carry it (Xie et al., 2003)."""
-    coords, normals = surface.tree.coords, surface.estimates.normals
+    coords, normals = graph.coords, graph.normals
     own, other = vector_at(normals[here]), vector_at(normals[there])
     step = coords[0, there] - coords[0, here], coords[1, there] - coords[1, here], coords[2, there] - coords[2, here]
     square, cosine, rise, other_rise = dot(step, step), dot(own, other), dot(own, step), dot(other, step)
@@ -84,29 +99,29 @@ def _link(surface: Surface, here: int, there: int) -> _Link:
 
 
 @kernel
-def _judge_points(surface: Surface, is_calm: Bools, trust: Floats) -> None:
+def _judge_points(graph: _Graph, is_calm: Bools, trust: Floats) -> None:
     """A point is trusted as far as its normal is good and its links are flat, which those of a stray seldom are."""
     for here in range(len(is_calm)):
-        error, links, flat = surface.estimates.errors[here], surface.links.ends[here], 0
+        error, links, flat = graph.errors[here], graph.ends[here], 0
         for there in links[:_ALONG_NORMAL]:
-            flat += there >= 0 and _link(surface, here, there).is_flat
+            flat += there >= 0 and _link(graph, here, there).is_flat
         is_calm[here] = error < _CALM and flat == _ALONG_NORMAL and links[_ALONG_NORMAL] < 0
         trust[here] = ((flat + 0.05) * _reliability(error)) ** 2 if error >= 0 else 0.0
 
 
 @kernel
-def _cast_votes(surface: Surface, is_calm: Bools, is_asked: Bools, forest: Merger, votes: Votes) -> int:
-    count, errors = 0, surface.estimates.errors
+def _cast_votes(graph: _Graph, is_calm: Bools, is_asked: Bools, forest: Merger, votes: Votes) -> int:
+    count, errors = 0, graph.errors
     for here in range(len(is_calm)):
-        for number, there in enumerate(surface.links.ends[here]):
+        for number, there in enumerate(graph.ends[here]):
             if there < 0 or not is_asked[here]:
                 continue
-            link = _link(surface, here, there)
+            link = _link(graph, here, there)
             if is_calm[here] and is_calm[there]:
                 join(forest, here, there, link.agreement)
             elif abs(link.agreement) > 1e-6:
                 # A stray's links are long for the points that they reach, and count for little.
-                nearness = min(2 * surface.radii[there] ** 2 / link.square, 1.0)
+                nearness = min(2 * graph.radii[there] ** 2 / link.square, 1.0)
                 votes.ends[count, 0], votes.ends[count, 1] = here, there
                 votes.values[count] = (
                     nearness * math.sqrt(_reliability(errors[here]) * _reliability(errors[there])) * link.agreement**3

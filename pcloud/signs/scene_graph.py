@@ -12,7 +12,7 @@ import numpy as np
 from pcloud.base.arrays import Array, Floats, Singles
 from pcloud.compiling.compile import inline, kernel
 from pcloud.compiling.lanes import SINGLES_WIDTH, Lanes, copysign, load, store
-from pcloud.core.vectors import difference, dot, row_of
+from pcloud.core.vectors import dot
 from pcloud.signs.probes import Probes, grades_of, local_places
 from pcloud.signs.propagation import Ids
 from pcloud.signs.sample import nearest_in_sample
@@ -64,9 +64,7 @@ def place_nodes(probes: Probes) -> Nodes:
 
 def build_graph(nodes: Nodes) -> SceneGraph:
     fans, count = _search_fans(nodes), len(nodes.places)
-    ends = _by_side(fans.nearest.reshape(count, BANDS, SECTORS))
-    links = np.zeros((SECTORS, 2 * count, SIDE_BANDS, LINK_FEATURES), np.float32)
-    _describe_links(nodes, ends, links, weights := np.zeros((3, *ends.shape), np.float32))
+    ends, links, weights = _describe_links(nodes, _by_side(fans.nearest.reshape(count, BANDS, SECTORS)))
     counts = 0.4 * np.log1p(_by_side(fans.counts.reshape(count, BANDS, SHELLS))).reshape(2 * count, -1)
     own = np.tile(np.column_stack([np.tanh(nodes.spacings), nodes.errors]), (2, 1))
     ways = nodes.places / np.sqrt(np.sum(nodes.places**2, axis=1, keepdims=True) + 0.5)
@@ -147,50 +145,32 @@ def _fill_fans(table: Singles, gaps: Singles, scratch: Singles, fans: _Fans) -> 
                     fans.squares[here, cone], fans.nearest[here, cone] = distance, there
 
 
-@inline
-def _squash(value: float, half: float) -> float:
-    return value / (abs(value) + half)
+def _squash(values: Array, half: float) -> Array:
+    return values / (np.abs(values) + half)
 
 
-@kernel
-def _describe_links(nodes: Nodes, ends: Ids, links: Singles, weights: Singles) -> None:
-    """Turn the nearest nodes into the sides on which the links end, and weigh each as smooth, creased and far."""
-    count = len(nodes.gaps)
-    for side in range(2 * count):
-        here, own_sign = side % count, 1.0 if side < count else -1.0
-        own, place = row_of(nodes.normals, here), row_of(nodes.places, here)
-        for cone in range(SIDE_BANDS * SECTORS):
-            band, sector = cone // SECTORS, cone % SECTORS
-            there = ends[side, band, sector]
-            if there < 0:
-                continue
-            other, step = row_of(nodes.normals, there), difference(row_of(nodes.places, there), place)
-            length = np.sqrt(dot(step, step))
-            rise, other_rise = own_sign * dot(own, step) / length, dot(other, step) / length
-            cosine, length = own_sign * dot(own, other), length / nodes.gaps[here]
-            if cosine < 2 * rise * other_rise:
-                cosine, other_rise, ends[side, band, sector] = -cosine, -other_rise, there + count
-            agreement, nearness = cosine - 2 * rise * other_rise, 1 / (1 + (length / 2.5) ** 4)
-            features = (
-                1.0,
-                3 * _squash(length, 4.0) - 1,
-                nearness,
-                rise,
-                np.float64(other_rise),
-                cosine,
-                agreement,
-                _squash(rise, 0.03),
-                _squash(rise - other_rise, 0.15),
-                _squash(rise * length, 0.4),
-                _squash(nodes.spacings[there] - nodes.spacings[here], 0.4),
-                np.float64(nodes.errors[there]),
-            )
-            for number in range(LINK_FEATURES):
-                links[sector, side, band, number] = features[number]
-            smoothness = cosine**4 if cosine > 0 else 0.0
-            weights[0, side, band, sector] = agreement**2 * nearness * smoothness
-            weights[1, side, band, sector] = agreement**2 * nearness * (1 - smoothness)
-            weights[2, side, band, sector] = agreement**2 * (1 - nearness) * (band > 0)
+def _describe_links(nodes: Nodes, nearest: Ids) -> tuple[Ids, Singles, Singles]:
+    """The sides on which the links to these nodes end, their features, and their weights as smooth, creased and far."""
+    count, is_full, there = len(nodes.gaps), nearest >= 0, nearest.clip(0)
+    here, own = (
+        np.tile(np.arange(count), 2)[:, None, None],
+        np.vstack([nodes.normals, -nodes.normals]).T[..., None, None],
+    )
+    other, step = nodes.normals.T.take(there, axis=1), nodes.places.T.take(there, axis=1) - nodes.places.T[:, here]
+    length = np.where(is_full, np.sqrt(np.sum(step * step, axis=0)), 1)
+    rise, other_rise, cosine = (
+        np.sum(a * b, axis=0) for a, b in ((own, step / length), (other, step / length), (own, other))
+    )
+    is_turned, length = cosine < 2 * rise * other_rise, length / nodes.gaps[here]
+    cosine, other_rise = np.where(is_turned, -cosine, cosine), np.where(is_turned, -other_rise, other_rise)
+    agreement, nearness = cosine - 2 * rise * other_rise, 1 / (1 + np.square((length / 2.5).clip(max=1e6) ** 2))
+    features = [np.ones_like(length), 3 * _squash(length, 4) - 1, nearness, rise, other_rise, cosine, agreement]
+    features += [_squash(rise, 0.03), _squash(rise - other_rise, 0.15), _squash(rise * length, 0.4)]
+    features += [_squash(nodes.spacings[there] - nodes.spacings[here], 0.4), nodes.errors[there]]
+    smoothness, is_raised = np.square(cosine.clip(0) ** 2), np.arange(SIDE_BANDS)[:, None] > 0
+    kinds = np.stack([nearness * smoothness, nearness * (1 - smoothness), (1 - nearness) * is_raised])
+    links = np.ascontiguousarray((np.stack(features) * is_full).transpose(3, 1, 2, 0))
+    return np.where(is_turned & is_full, nearest + count, nearest), links, kinds * (agreement**2 * is_full)
 
 
 def _means(ends: Ids, weights: Singles) -> Any:

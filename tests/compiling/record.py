@@ -51,5 +51,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as empty:
         if not sys.argv[1:]:
             LISTING.write_text('{"types": {}, "kernels": []}')  # Or stale entries would be compiled, and so stay.
-            subprocess.run([sys.executable, "-m", "pytest", "-q"], env=os.environ | {"NUMBA_CACHE_DIR": empty})
+            subprocess.run(
+                [sys.executable, "-m", "pytest", "-q", "-m", ""], env=os.environ | {"NUMBA_CACHE_DIR": empty}
+            )
         record(Path(sys.argv[1] if sys.argv[1:] else empty))
