@@ -8,7 +8,7 @@ import functools
 from typing import Any, NamedTuple
 
 import numba
-from llvmlite.binding import Linkage
+from llvmlite import binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.datamodel import default_manager, models
@@ -17,6 +17,15 @@ from pcloud.compiling.fallbacks import or_without
 
 #: Kernels have no closures, and no expressions on whole arrays.
 _UNUSED_PASSES = ("WithLifting", "InlineClosureLikes", "NopythonRewrites", "InlineInlinables")
+
+
+def _optimise(module: llvm.ModuleRef, triple: str, cpu: str, features: str) -> None:
+    """At LLVM's first level. The hot loops are written in lanes, and gain nothing from the slower levels."""
+    machine = llvm.Target.from_triple(triple).create_target_machine(cpu=cpu, features=features)
+    tuning = llvm.create_pipeline_tuning_options(speed_level=min(int(numba.config.OPT), 1))
+    tuning.loop_vectorization = True
+    builder = llvm.create_pass_builder(machine, tuning)
+    builder.getModulePassManager().run(module, builder)
 
 
 class _Unoptimised(JITCodeLibrary):
@@ -63,11 +72,10 @@ class _KernelLibrary(_Unoptimised):
         super().finalize()
 
     def _optimize_final_module(self) -> None:
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+        _optimise(self._final_module, *self.codegen.magic_tuple())
         for function in self._final_module.functions:  # Another process may give the same name to another helper.
-            if function.linkage == Linkage.linkonce_odr:
-                function.linkage = Linkage.internal
+            if function.linkage == llvm.Linkage.linkonce_odr:
+                function.linkage = llvm.Linkage.internal
 
 
 class _LeanCompiler(Compiler):
