@@ -73,14 +73,9 @@ def cut_into_cells(tree: KdTree, grid: Grid, workers: int) -> np.ndarray:
     blocks = _Blocks(np.empty((3, size), np.int64), np.arange(size, dtype=np.int32), np.zeros(size, np.int32))
     run_blocks(lambda start, stop: _place(tree.coords, grid, start, stop, blocks.places), size, _TASK_POINTS, workers)
     blocks.stops[:1] = size
-    _split_runs(blocks, 0, size, _TASK_POINTS, 3 * 64)
+    _split(blocks, 0, size, _TASK_POINTS, 3 * 64)
     tasks = np.append(np.flatnonzero(blocks.stops), size).tolist()
-
-    def split(first: int, last: int) -> None:
-        _split_runs(blocks, tasks[first], tasks[last], _BLOCK_POINTS, grid.rank)
-        _split_blocks(blocks, tasks[first], tasks[last])
-
-    run_blocks(split, len(tasks) - 1, 1, workers)
+    run_blocks(lambda a, b: _split(blocks, tasks[a], tasks[b], _BLOCK_POINTS, grid.rank), len(tasks) - 1, 1, workers)
     starts = np.flatnonzero(blocks.stops)
     cells = np.empty(len(starts), CELL)
     run_blocks(lambda a, b: _describe(tree.coords, blocks, starts[a:b], cells[a:b]), len(cells), 4096, workers)
@@ -102,10 +97,18 @@ def _place(coords: Floats, grid: Grid, start: int, stop: int, places: Ints) -> N
 
 
 @kernel
+def _split(blocks: _Blocks, start: int, end: int, most: int, top_rank: int) -> None:
+    """Into runs of at most so many points; and if those are blocks, on into cells."""
+    _split_runs(blocks, start, end, most, top_rank)
+    if most == _BLOCK_POINTS:
+        _split_blocks(blocks, start, end)
+
+
+@inline
 def _split_runs(blocks: _Blocks, start: int, end: int, most: int, top_rank: int) -> None:
     """Cut at walls, the highest first, until no run holds more than ``most`` points or spans ``top_rank``."""
     while start < end:
-        stop, rank, wall = blocks.stops[start], -1, 0
+        stop, rank, wall = int(np.int64(blocks.stops[start])), -1, 0
         for axis in range(3):
             low, high = _range(blocks.places[axis], start, stop)
             bit = highest_bit(low ^ high | 1)
@@ -115,10 +118,10 @@ def _split_runs(blocks: _Blocks, start: int, end: int, most: int, top_rank: int)
             cut = _partition(blocks, rank % 3, start, stop, wall)
             blocks.stops[start], blocks.stops[cut] = cut, stop
         else:
-            start = int(np.int64(stop))
+            start = stop
 
 
-@kernel
+@inline
 def _split_blocks(blocks: _Blocks, start: int, end: int) -> None:
     """Cut each run across its longest side until it is a cell."""
     while start < end:

@@ -37,13 +37,15 @@ class Effort(NamedTuple):
     rounds: int  # of the network
     certain: float  # a normal that is expected to be off by less, in radians, is left as it is
     prices: Prices
+    prices_of_means: Prices  # a fit there serves eight points or more, and what it loses they cannot regain
     fits_all: bool = False  # so that the gate only chooses between each fit and the interpolated normal
 
 
+_FREE = Prices(unsure=0, usual=0, thick=0)
 EFFORTS = {
-    "fast": Effort(0, 0.0, Prices(unsure=1, usual=2, thick=2)),
-    "standard": Effort(1, math.radians(2.5), Prices(unsure=0, usual=1, thick=2)),
-    "best": Effort(3, math.radians(0.5), Prices(unsure=0, usual=0, thick=0), fits_all=True),
+    "fast": Effort(0, 0.0, Prices(unsure=1, usual=2, thick=2), Prices(unsure=1, usual=2, thick=2)),
+    "standard": Effort(1, math.radians(2.5), Prices(unsure=0, usual=1, thick=2), Prices(unsure=0, usual=1, thick=0)),
+    "best": Effort(3, math.radians(0.5), _FREE, _FREE, fits_all=True),
 }
 
 
@@ -140,7 +142,8 @@ def _unsettled(
     tree: KdTree, cells: np.ndarray, level: int, slots: Positions, found: FirstPass, task: Task
 ) -> Positions:
     if descent := fit_coarser(tree, cells, level, slots, found, task):
-        return slots[~settle(descent, found, task.model.gate, task.effort.prices, task.workers)[slots]]
+        prices = task.effort.prices_of_means if level else task.effort.prices
+        return slots[~settle(descent, found, task.model.gate, prices, task.workers)[slots]]
     return slots
 
 

@@ -91,7 +91,7 @@ def refine(
         scratch = _Scratch(lane_table(MEMBERS, width), rows, lane_table(MEMBERS, OUTPUTS), lane_table(4))
         _refine(network, planes, snapshot, estimates, chosen, _new_view(), scratch)
 
-    run_blocks(work, len(slots), 4 * BLOCK, workers, "Weighing neighbours")
+    run_blocks(work, len(slots), BLOCK // 2, workers, "Weighing neighbours")
 
 
 @inline

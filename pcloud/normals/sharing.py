@@ -20,8 +20,8 @@ from pcloud.search.kdtree import KdTree, Positions
 _ROUNDING = 1e-9
 #: A point follows if it lies within this share of the leader's radius. More is faster, and blurs.
 _NEAR = 0.3
-#: Where a leader's normal may be off by more, as at a crease, the network weighs each follower's neighbours anew.
-_UNSURE = math.radians(8)
+#: Where the network turns a leader's normal by more, as at a crease, it weighs each follower's neighbours anew.
+_TURN = math.radians(4)
 
 
 class Followers(NamedTuple):
@@ -94,12 +94,13 @@ def _share_planes(sites: Positions, leaders: Positions, found: FirstPass) -> Fol
 
 
 def refine_shared(found: FirstPass, followers: Followers, network: Network, certain: float, workers: int) -> None:
-    """A round of the network, after which followers take their leader's normal if that is sure and within reach."""
+    """A round of the network, after which followers take their leader's normal unless that was turned."""
     (sites, leaders, distances), planes, estimates = followers, found.planes, found.estimates
     is_following = np.zeros(len(planes.radii), dtype=bool)
     is_following[sites] = True
     refine(planes, estimates, found.slots[~is_following[found.slots]], network, certain, workers)
-    takes = estimates.errors[leaders] < _UNSURE
+    cosines = np.einsum("ij,ij->i", estimates.normals.take(leaders, axis=0), planes.fits.take(leaders)["normal"])
+    takes = np.abs(cosines) > math.cos(_TURN)
     if len(estimates.reaches):
         takes &= (reaches := estimates.reaches[leaders] + distances) <= planes.max_radius
         estimates.reaches[sites] = np.maximum(estimates.reaches[sites], np.minimum(reaches, planes.max_radius))

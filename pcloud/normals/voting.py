@@ -71,7 +71,7 @@ def vote(planes: Planes, estimates: Estimates, slots: Positions, gauge: Gauge, w
         gauged, errors = slots[start:stop], read_gauge(gauge, features, FEATURE_SCALES)[:, 0].ravel()
         estimates.errors[gauged] = np.where(planes.radii[gauged] > 0, errors[: stop - start], np.nan)
 
-    run_blocks(work, len(slots), 2 * BLOCK, workers)
+    run_blocks(work, len(slots), BLOCK, workers)
 
 
 def hold_vote(planes: Planes, snapshot: Snapshot, estimates: Estimates, slots: Positions) -> Singles:
