@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Floats, Ints
+from pcloud.base.arrays import Bools, Floats, Ints
 from pcloud.compiling.compile import helper, inline, kernel
 from pcloud.compiling.lanes import WIDTH, highest_bit
 from pcloud.compiling.threads import run_blocks
@@ -34,6 +34,7 @@ CELL = np.dtype(
     [
         ("members", np.int32, CELL_POINTS),  # positions, first the one that stands for the cell; then -1
         ("count", np.int32),
+        ("block", np.int32),
         ("eigenvalues", np.float32, 3),  # of the members' covariance, as shares of its trace, least first
         ("axis", np.float32, 3),  # the eigenvector of the least
         ("covariance", np.float32, 6),  # over its trace: xx, yy, zz, xy, xz, yz
@@ -58,6 +59,7 @@ class _Blocks(NamedTuple):
     places: Ints  # (3, size) in the grid
     positions: Positions
     stops: Positions  # at the start of each run, its end; else 0
+    is_first: Bools  # whether a block starts there
 
 
 def new_grid(box: Floats, widest: float) -> Grid:
@@ -70,7 +72,8 @@ def new_grid(box: Floats, widest: float) -> Grid:
 
 def cut_into_cells(tree: KdTree, grid: Grid, workers: int) -> np.ndarray:
     size = tree.size
-    blocks = _Blocks(np.empty((3, size), np.int64), np.arange(size, dtype=np.int32), np.zeros(size, np.int32))
+    runs = np.zeros(size, np.int32), np.zeros(size, dtype=bool)
+    blocks = _Blocks(np.empty((3, size), np.int64), np.arange(size, dtype=np.int32), *runs)
     run_blocks(lambda start, stop: _place(tree.coords, grid, start, stop, blocks.places), size, _TASK_POINTS, workers)
     blocks.stops[:1] = size
     _split(blocks, 0, size, _TASK_POINTS, 3 * 64)
@@ -79,6 +82,7 @@ def cut_into_cells(tree: KdTree, grid: Grid, workers: int) -> np.ndarray:
     starts = np.flatnonzero(blocks.stops)
     cells = np.empty(len(starts), CELL)
     run_blocks(lambda a, b: _describe(tree.coords, blocks, starts[a:b], cells[a:b]), len(cells), 4096, workers)
+    cells["block"] = np.cumsum(blocks.is_first[starts])
     return cells
 
 
@@ -118,7 +122,7 @@ def _split_runs(blocks: _Blocks, start: int, end: int, most: int, top_rank: int)
             cut = _partition(blocks, rank % 3, start, stop, wall)
             blocks.stops[start], blocks.stops[cut] = cut, stop
         else:
-            start = stop
+            blocks.is_first[start], start = True, stop
 
 
 @inline

@@ -15,7 +15,7 @@ from pcloud.normals.gate import Prices, settle
 from pcloud.normals.interpolation import Descent, Limits, group_sites
 from pcloud.normals.links import Links, follow_normals
 from pcloud.normals.neighbourhood import HOPS
-from pcloud.normals.sharing import Followers, fit_shared, flat_cells, refine_shared, sites_around
+from pcloud.normals.sharing import Followers, cells_near_flats, fit_shared, refine_shared, sites_around
 from pcloud.normals.sites import Estimates
 from pcloud.normals.stencils import STENCIL, parents_of
 from pcloud.normals.thick_layers import relink_thick_layers
@@ -86,9 +86,11 @@ def estimate_surface(points: Floats, at: Floats | None, settings: Settings, *, c
     found = blank_pass(coords, tree.size if at is None else coords.shape[1], max_radius, curvature, links)
     found.estimates.normals[tree.size :] = found.curvatures[tree.size :] = np.nan  # A place may not be finite.
     found = fit_level(tree, 0, wanted, found, task)
+    surface = Surface(tree, found.estimates, found.planes.radii, found.curvatures, found.links)
+    del found  # Its planes and fans make room for those of the thick layers.
     if links:
-        relink_thick_layers(tree, found, settings.workers)
-    return Surface(tree, found.estimates, found.planes.radii, found.curvatures, found.links)
+        relink_thick_layers(tree, surface.links, surface.estimates.normals, surface.radii, max_radius, settings.workers)
+    return surface
 
 
 def fit_level(tree: KdTree, level: int, wanted: Positions | None, found: FirstPass, task: Task) -> FirstPass:
@@ -129,7 +131,7 @@ def fit_unsettled(
         level < task.levels and not task.effort.fits_all,
     )
     cells = cut_into_cells(tree, task.grid, task.workers) if has_means else np.empty(0, CELL)
-    flat = flat_cells(cells[:0] if level else cells)  # Means have few fits, and seldom lie on exact levels.
+    flat = cells_near_flats(cells[:0] if level else cells)  # Means have few fits, and seldom lie on exact levels.
     if wanted is not None and _POINTS_USED * len(wanted) < tree.size:
         slots = sites_around(tree, flat, wanted, 1 + task.effort.rounds * HOPS, found, task.workers)
     if has_means:

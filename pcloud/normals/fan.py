@@ -15,7 +15,7 @@ from pcloud.base.arrays import Ints
 from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import WIDTH, bits, highest_bit, load, splat, store
 from pcloud.core.vectors import Vector, dot
-from pcloud.normals.plane import offset_of
+from pcloud.normals.plane import OFF_CENTRE, offset_of
 from pcloud.normals.scale_selection import Estimate
 from pcloud.search.ball import Ball
 from pcloud.search.kdtree import Positions
@@ -28,9 +28,8 @@ NEIGHBOURS = 3 * CONES
 _SHELLS = 12
 #: The shell from which each ring takes its points.
 _RING_STARTS = (9, 0, 5)
-#: No boundary follows an axis or a diagonal of a grid, and the apex is a little off centre, so that grids give no ties.
+#: No boundary follows an axis or a diagonal of a grid, so that grids give no ties.
 _COSINE, _SINE = math.cos(0.3), math.sin(0.3)
-_OFF_CENTRE = (1.1e-3, 0.7e-3, 1.7e-3)
 #: A key orders the points of a cell by distance, and carries the cell and the point in its lowest bits.
 _ITEM_BITS, _CELL_BITS = 13, 7
 _CONE_CELLS = 2 * WIDTH
@@ -85,7 +84,7 @@ def _sort_into_cells(ball: Ball, fit: Estimate, normal: Vector, scratch: FanScra
         offset, square = offset_of(ball, item), ball.squares[item]
         shell = int(min(math.sqrt((square - fit.floor) * per_square + 1e-3), _SHELLS))
         cell = cone_of(offset, normal) * _CONE_CELLS + (shell if (square > 0) & (square < known) else _UNUSED_CELL)
-        rank = np.float64(square + radius * (radius + dot(offset, _OFF_CENTRE))).view(np.int64)
+        rank = np.float64(square + radius * (radius + dot(offset, OFF_CENTRE))).view(np.int64)
         keys[item] = (rank >> (_ITEM_BITS + _CELL_BITS) << _CELL_BITS | cell) << _ITEM_BITS | np.int64(item)
     for item in range(count):
         slot = np.uint64(keys[item] >> _ITEM_BITS & ((1 << _CELL_BITS) - 1))

@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from pcloud.base.arrays import Floats, Ints
+from pcloud.base.arrays import Floats
 from pcloud.compiling.compile import helper, inline
 from pcloud.core.fan import ConeFan, groups_of
-from pcloud.core.vectors import Vector, dot, moved, scaled
-from pcloud.normals.plane import offset_of, tangents, upward
+from pcloud.core.vectors import Vector, dot, moved, scaled, unit
+from pcloud.normals.plane import OFF_CENTRE, offset_of, tangents, upward
 from pcloud.search.ball import Ball, BallSearch, append_shortlists
 from pcloud.search.fan_search import FanRule, beyond, new_fan_rule
 from pcloud.search.kdtree import farthest_corner
@@ -51,7 +51,7 @@ def extend_by_fan(search: BallSearch, fan: FanRule, known: float) -> tuple[float
     line. Returns the squared distances of that point, or else of the farthest found, and of that reach.
     """
     ball, lists, reach = search.ball, fan.lists, _FIRST_REACH * known
-    direction = _trim(ball, search.tree.rows, known)
+    direction = _trim(ball, known)
     _turn_planes(upward(direction), fan.group.planes)
     kept, everything, walked = ball.state.count, utmost_reach(search), -1.0
     while True:
@@ -82,20 +82,18 @@ def _turn_planes(direction: Vector, planes: Floats) -> None:
 
 
 @inline
-def _trim(ball: Ball, rows: Ints, radius: float) -> Vector:
+def _trim(ball: Ball, radius: float) -> Vector:
     """Drop the points beyond the radius, and give the direction of the farthest one left."""
-    count, farthest, row, x, y, z = 0, 0.0, -1, 0.0, 0.0, 0.0
+    count, farthest, direction, centre = 0, -np.inf, (0.0, 0.0, 0.0), scaled(OFF_CENTRE, math.sqrt(radius))
     for item in range(ball.state.count):
-        square = ball.squares[item]
+        square, offset = ball.squares[item], offset_of(ball, item)
         if square > radius:
             continue
-        if square > farthest or (square == farthest and rows[ball.positions[item]] < row):
-            farthest, row = square, rows[ball.positions[item]]
-            x, y, z = offset_of(ball, item)
+        if square > 0 and square + dot(offset, centre) > farthest:
+            farthest, direction = square + dot(offset, centre), offset
         for axis in range(3):
             ball.offsets[axis, count] = ball.offsets[axis, item]
         ball.positions[count], ball.squares[count] = ball.positions[item], square
         count += 1
     ball.state.count = count
-    scale = 1 / math.sqrt(farthest)
-    return x * scale, y * scale, z * scale
+    return unit(direction)

@@ -47,7 +47,7 @@ def blank_pass(coords: Floats, count: int, max_radius: float, curvature: bool, l
     radii, errors = np.full(count, np.nan), np.full(count, np.nan, np.float32)
     fans = np.full((1, NEIGHBOURS), -1, np.int32), np.zeros(count, np.int32)
     planes = Planes(coords, np.empty(count, PLANE), radii, np.empty(count, bool), *fans, np.zeros(limited), max_radius)
-    estimates = Estimates(np.empty((count, 3)), errors, np.zeros(limited))
+    estimates = Estimates(np.zeros((count, 3)), errors, np.zeros(limited))
     slots, inherited = np.empty(0, np.int32), np.empty((0, 3), np.float32)
     extras = np.empty(count * curvature), blank_links(count * links), np.zeros(count, dtype=bool)
     return FirstPass(planes, estimates, *extras, slots, inherited)

@@ -27,6 +27,7 @@ _NEAR_APEX, _EVEN_SCATTER = 0.3, 0.4
 _ON_ONE_LEVEL = 0.25
 #: Among random points, two in five have another within this share of their own area, seen along the normal.
 PAIRED = 0.17
+_SITES_AT_ONCE = 1 << 14
 
 
 class Links(NamedTuple):
@@ -47,7 +48,9 @@ def blank_links(size: int) -> Links:
 
 def follow_normals(links: Links, slots: Positions, first: Singles | Floats, final: Floats) -> None:
     """The heights at these sites were taken along their first normals, and the final ones may point the other way."""
-    links.heights[slots[np.einsum("ij,ij->i", first[slots], final[slots]) < 0]] *= -1
+    for start in range(0, len(slots), _SITES_AT_ONCE):
+        some = slots[start : start + _SITES_AT_ONCE]
+        links.heights[some[np.einsum("ij,ij->i", first[some], final.take(some, axis=0)) < 0]] *= -1
 
 
 @helper

@@ -19,6 +19,8 @@ COLLINEAR = 1e-8
 NEGLIGIBLE = 1e-9
 #: Even a round patch without noise may be this far off, since the surface can bend between its points.
 _LEAST_VARIANCE = 1e-4
+#: Distances are compared from this far off the apex, in radii, so that the points of a grid do not tie.
+OFF_CENTRE = (1.1e-3, 0.7e-3, 1.7e-3)
 NOWHERE = (math.nan, math.nan, math.nan)
 
 

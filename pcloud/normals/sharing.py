@@ -30,10 +30,11 @@ class Followers(NamedTuple):
     distances: Floats
 
 
-def flat_cells(cells: np.ndarray) -> Positions:
-    """The (m, 8) members of the cells that may lie on a terrace."""
+def cells_near_flats(cells: np.ndarray) -> Positions:
+    """The (m, 8) members of the cells that may lie on terraces: those in a block that has an exactly flat one."""
     least, middle, _ = cells["eigenvalues"].T
-    return cells["members"][(least <= EXACT * middle + _ROUNDING) & (cells["count"] > 3)]
+    is_flat = (least <= EXACT * middle + _ROUNDING) & (cells["count"] > 3)
+    return cells["members"][np.bincount(cells["block"], is_flat)[cells["block"]] > 0]
 
 
 def sites_around(
@@ -62,6 +63,7 @@ def fit_shared(
     cells = cells[is_waiting[cells[:, 0]]]
     fit_listed(tree, np.sort(cells[:, 0]), found, workers)
     is_waiting[cells[:, 0]] = False
+    cells = cells if len(found.planes.reaches) else cells[found.is_terraced[cells[:, 0]]]
     rows, columns = np.nonzero(is_waiting[cells])
     followers = _share_planes(cells[rows, columns], cells[rows, 0], found)
     is_waiting[followers.sites] = False

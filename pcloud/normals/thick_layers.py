@@ -8,8 +8,8 @@ import numpy as np
 from pcloud.base.arrays import Floats, Ints
 from pcloud.compiling.compile import inline
 from pcloud.core.vectors import column_of, difference, dot
-from pcloud.normals.first_pass import FirstPass, blank_pass, fit_sites
-from pcloud.normals.links import follow_normals
+from pcloud.normals.first_pass import blank_pass, fit_sites
+from pcloud.normals.links import Links, follow_normals
 from pcloud.normals.sites import vector_at
 from pcloud.normals.stencils import STENCIL, Parents
 from pcloud.search.kdtree import KdTree
@@ -54,15 +54,16 @@ def is_plain_noise(parents: Parents, nearest: Ints, stencil: Any, coords: Floats
     return bool(is_one_layer and _NOISE_RATIOS[0] < first / math.sqrt(count * second) < _NOISE_RATIOS[1])
 
 
-def relink_thick_layers(tree: KdTree, found: FirstPass, workers: int) -> None:
+def relink_thick_layers(
+    tree: KdTree, links: Links, normals: Floats, radii: Floats, max_radius: float, workers: int
+) -> None:
     """The pending sites get the links of a first pass of their own, and keep their normals."""
-    links, planes = found.links, found.planes
     slots = np.flatnonzero(links.is_pending).astype(np.int32)
-    own = blank_pass(tree.coords, tree.size * bool(len(slots)), planes.max_radius, False, False)._replace(links=links)
+    own = blank_pass(tree.coords, tree.size * bool(len(slots)), max_radius, False, False)._replace(links=links)
     for start in range(0, len(slots), _SITES_AT_ONCE):
         some = fit_sites(tree, slots[start : start + _SITES_AT_ONCE], own, workers).slots
         some = some[own.planes.radii[some] > 0]
-        ratios = own.planes.radii[some] / planes.radii[some]
+        ratios = own.planes.radii[some] / radii[some]
         links.areas[some] *= ratios**2
         links.deviations[some] *= ratios
-        follow_normals(links, some, own.estimates.normals, found.estimates.normals)
+        follow_normals(links, some, own.estimates.normals, normals)

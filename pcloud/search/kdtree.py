@@ -16,7 +16,7 @@ from pcloud.compiling.lanes import WIDTH, Lanes, lane_numbers, largest, load, ma
 from pcloud.compiling.threads import run_blocks, thread_count
 
 LEAF_SIZE = 32
-_SMALLEST_TASK = 1 << 14
+_SMALLEST_TASK = 1 << 13
 _LAST_SLANT_DIMENSION = 8
 
 

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.transform import Rotation
 
 from pcloud import estimate_normals, fit_surface
-from pcloud.normals import cone
+from pcloud.normals import cone, first_pass, sharing
 from pcloud.normals.cells import CELL_POINTS, cut_into_cells, new_grid
 from pcloud.normals.estimators import fit_rows
 from pcloud.normals.fits import check_settings
@@ -138,3 +139,63 @@ def test_a_small_bump_on_a_wide_noisy_plane_is_kept(quality, rng):
     truth = np.column_stack([x * z / 9, y * z / 9, np.ones_like(z)])
     normals = estimate_normals(np.column_stack([x, y, rng.normal(z, 0.3)]), quality=quality, orient="none")
     assert np.median(degrees_off(normals, truth)[np.hypot(*truth[:, :2].T) > 0.3]) < 15
+
+
+def terraced_room(rng, side=150):
+    """The corner of two walls, as a depth camera rounds it; and the true normals."""
+    rays = (grid(side) - [rng.uniform(0.45, 0.55) * side, side / 2, -580]) / 580
+    walls = Rotation.from_euler("z", rng.uniform(0, 6)).apply([[0.5, 0.1, 0.86], [-0.6, 0.1, 0.79]])
+    walls /= np.linalg.norm(walls, axis=1, keepdims=True)
+    depths = 2.2 * walls[:, 2] / (rays @ walls.T)
+    return rays * (348 / np.round(348 / depths.min(axis=1))).round(3)[:, None], walls[depths.argmin(axis=1)]
+
+
+@pytest.mark.parametrize("quality", ["fast", "standard"])
+def test_terraces_take_few_fits_and_lose_little(quality, fitted, monkeypatch, rng):
+    points, truth = terraced_room(rng)
+    shared = degrees_off(estimate_normals(points @ TILT.T, quality=quality, orient="none"), truth @ TILT.T)
+    monkeypatch.setattr(sharing, "_NEAR", 0.0)
+    alone = degrees_off(estimate_normals(points @ TILT.T, quality=quality, orient="none"), truth @ TILT.T)
+    assert fitted[len(fitted) // 2 - 1] < 0.4 * fitted[-1]
+    assert shared.mean() < 1.15 * alone.mean() + 0.1
+
+
+@pytest.mark.parametrize("radius", [0.05, 0.12, 0.3])
+def test_terraces_depend_on_no_point_beyond_max_radius(radius, rng):
+    points = terraced_room(rng)[0]
+    settings = check_settings("cone", "standard", None, radius, -1)._replace(box=box_of(points))
+    whole, edge = np.hstack(fit_rows(points, None, settings, details=True)), np.quantile(points[:, 0], 0.2)
+    is_own, is_near = points[:, 0] < edge, points[:, 0] < edge + radius
+    part = np.hstack(fit_rows(points[is_near], None, settings, details=True))
+    assert_allclose(part[is_own[is_near]], whole[is_own], atol=1e-4)
+
+
+def test_a_few_places_on_terraces_get_what_they_get_among_many(rng):
+    points = terraced_room(rng)[0]
+    places = rng.normal(points[rng.choice(len(points), 100)], 1e-3)
+    many = estimate_normals(points, at=places, orient="none")
+    assert_allclose(estimate_normals(points, at=places[:12], orient="none"), many[:12], atol=1e-5)
+
+
+def test_flat_terraces_are_fitted_wider_than_curved_ones(rng):
+    flat = grid(140) - [70, 70, 0] + rng.uniform(-0.2, 0.2, (19_600, 3)) * [1, 1, 0]
+    radii = []
+    for bend in (0, 0.008):
+        heights = 2 * np.round((0.5 * flat[:, 0] + bend * np.sum(flat**2, axis=1)) / 2)
+        fit = fit_surface(flat + np.outer(heights, [0, 0, 1]), orient="none")
+        radii.append(np.median(fit.radius[np.abs(flat).max(axis=1) < 15]))
+    assert radii[0] > 1.3 * radii[1]
+
+
+@pytest.mark.parametrize("way", [(1, 0, 0), (1, 1, 0), (1, 1.0003, 0), (1, 1, 1), (0.3, -1, 0.02)])
+def test_the_fan_beyond_a_line_opens_few_boxes_whatever_its_slope(way, monkeypatch):
+    searches, new_search = [], first_pass.new_ball_search
+    monkeypatch.setattr(
+        first_pass, "new_ball_search", lambda *given: searches.append(new_search(*given)) or searches[-1]
+    )
+    line = np.outer(np.linspace(0, 1, 60_000), way)
+    tree = build_tree(np.vstack([line, line[::50] - [0.05, -0.1, 0.4]]))
+    slots = np.flatnonzero(tree.rows[: tree.size] < len(line))[::600].astype(np.int32)
+    found = first_pass.fit_sites(tree, slots, first_pass.blank_pass(tree.coords, tree.size, math.inf, False, False), 1)
+    assert degrees_off(found.estimates.normals[slots], np.cross(way, [0.05, -0.1, 0.4])).max() < 0.1
+    assert sum(search.probe.effort.nodes for search in searches) < 0.25 * tree.first_leaf * len(slots)
