@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from pcloud.normals.gate import ERROR, LABEL_NAMES, PRICES, WEIGHTS
+from pcloud.normals.gate import ERROR, PRICES, SCORES, WEIGHTS
 from pcloud.normals.interpolation import BLENDED, PROPOSALS, TILTS
 from pcloud.normals.layers import GROUP
 from pcloud.normals.neighbourhood import GEOMETRY
@@ -98,7 +98,7 @@ def _gate_loss(
     """The proposals matter most where the inherited normal may be kept."""
     tilts = (readings[WEIGHTS : WEIGHTS + PROPOSALS, None] * guesses[TILTS:].unflatten(0, (PROPOSALS, 2))).sum(0)
     angles = _angles(torch.cat([guesses[BLENDED : BLENDED + 2] + tilts, guesses[BLENDED + 2, None]]), truths)
-    estimates, scales = readings[LABEL_NAMES:], (scales**2 + _EASY / 4).sqrt()
+    estimates, scales = readings[SCORES:], (scales**2 + _EASY / 4).sqrt()
     inherited, fitted = ((one / scales) * (one / scales + _ANGLE_WEIGHT) for one in (angles, fitted))
     # Weighted by what a wrong decision costs, the logistic loss is least where the sign is that of the mean gain.
     gains = (fitted - inherited.detach()).clamp(-_WORST_LOSS, _WORST_LOSS) + torch.tensor(PRICES)[:, None] * costs

@@ -14,8 +14,7 @@ from pcloud.normals.fits import DETAILS, Fits, Settings, confidence_of
 from pcloud.normals.gate import Prices, settle
 from pcloud.normals.interpolation import Descent, Limits, group_sites
 from pcloud.normals.links import Links, follow_normals
-from pcloud.normals.neighbourhood import HOPS
-from pcloud.normals.sharing import Followers, cells_near_flats, fit_shared, refine_shared, sites_around
+from pcloud.normals.sharing import Followers, choose_leaders, fit_shared, refine_shared, sites_around
 from pcloud.normals.sites import Estimates
 from pcloud.normals.stencils import STENCIL, parents_of
 from pcloud.normals.thick_layers import relink_thick_layers
@@ -131,13 +130,14 @@ def fit_unsettled(
         level < task.levels and not task.effort.fits_all,
     )
     cells = cut_into_cells(tree, task.grid, task.workers) if has_means else np.empty(0, CELL)
-    flat = cells_near_flats(cells[:0] if level else cells)  # Means have few fits, and seldom lie on exact levels.
+    # Means take few fits, and seldom lie on exact levels.
+    leaders = choose_leaders(tree, cells[:0] if level else cells, found.planes.coords, len(slots), task.workers)
     if wanted is not None and _POINTS_USED * len(wanted) < tree.size:
-        slots = sites_around(tree, flat, wanted, 1 + task.effort.rounds * HOPS, found, task.workers)
+        slots = sites_around(tree, leaders, wanted, task.effort.rounds, found, task.workers)
     if has_means:
         slots = _unsettled(tree, cells, level, slots, found, task)
     del cells  # The fans need their room.
-    return fit_shared(tree, flat, slots, found, task.workers)
+    return fit_shared(tree, leaders, slots, found, task.workers)
 
 
 def _unsettled(

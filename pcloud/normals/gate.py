@@ -33,7 +33,7 @@ from pcloud.normals.weights import Gauge
 from pcloud.search.kdtree import Positions
 
 #: The gate's readings: the error of the inherited normal, the weights of the proposals, and a score for each price.
-ERROR, WEIGHTS, LABEL_NAMES = 0, 1, 1 + PROPOSALS
+ERROR, WEIGHTS, SCORES = 0, 1, 1 + PROPOSALS
 #: A score is positive if a fit is expected to lower the squared error by less than this share of the scan's mean.
 #: The price is up to four times as high for a wide fit, which takes longer.
 PRICES = (-0.1, 0.11, 0.35)
@@ -86,7 +86,7 @@ def _settle(
         is_noise = len(found.links.areas) > 0 and is_plain_noise(descent.parents, nearest, stencil, found.planes.coords)
         for lane, site in enumerate(guesses.sites[group]):
             own = readings[group * CELL_POINTS // GROUP, :, group * CELL_POINTS % GROUP + lane]
-            is_wanted = own[LABEL_NAMES + (prices.unsure if own[ERROR] > unsure else price)] > 0
+            is_wanted = own[SCORES + (prices.unsure if own[ERROR] > unsure else price)] > 0
             if site < 0 or not (is_wanted or len(found.inherited)):
                 continue
             guess = guesses.tables[group, :, lane]

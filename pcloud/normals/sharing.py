@@ -11,13 +11,17 @@ import numpy as np
 
 from pcloud.base.arrays import Floats
 from pcloud.normals.first_pass import FirstPass, fit_listed, fit_sites, with_fans
+from pcloud.normals.neighbourhood import HOPS
 from pcloud.normals.network import refine
 from pcloud.normals.terraces import EXACT
 from pcloud.normals.weights import Network
-from pcloud.search.kdtree import KdTree, Positions
+from pcloud.search.kdtree import KdTree, Positions, positions_by_row
+from pcloud.search.nearest import nearest_rows
 
 #: The share of a cell's variance that rounding leaves across a line.
 _ROUNDING = 1e-9
+#: A tight max_radius makes smaller blocks. Nothing is shared there, so that the cloud's box still has no say.
+_FEWEST_CELLS = 3
 #: A point follows if it lies within this share of the leader's radius. More is faster, and blurs.
 _NEAR = 0.3
 #: Where the network turns a leader's normal by more, as at a crease, it weighs each follower's neighbours anew.
@@ -30,23 +34,35 @@ class Followers(NamedTuple):
     distances: Floats
 
 
-def cells_near_flats(cells: np.ndarray) -> Positions:
-    """The (m, 8) members of the cells that may lie on terraces: those in a block that has an exactly flat one."""
+def choose_leaders(tree: KdTree, cells: np.ndarray, coords: Floats, count: int, workers: int) -> Positions:
+    """For each of ``count`` sites, the point that it may follow, or -1. Empty if there is none for any.
+
+    Only a block that has an exactly flat cell may lie on terraces. Another place goes with its nearest point.
+    """
     least, middle, _ = cells["eigenvalues"].T
     is_flat = (least <= EXACT * middle + _ROUNDING) & (cells["count"] > 3)
-    return cells["members"][np.bincount(cells["block"], is_flat)[cells["block"]] > 0]
+    is_chosen = (np.bincount(cells["block"], is_flat) > 0) & (np.bincount(cells["block"]) >= _FEWEST_CELLS)
+    if not is_chosen.any():
+        return np.empty(0, np.int32)
+    members = cells["members"][is_chosen[cells["block"]]]
+    leaders = np.full(count + 1, -1, np.int32)  # The last takes the writes of missing members.
+    leaders[members[:, 1:]] = members[:, :1]
+    places = tree.size + np.flatnonzero(np.isfinite(coords[:, tree.size : count]).all(axis=0))
+    if len(places):
+        rows = nearest_rows(tree, coords[:, places].T.copy(), 1, workers).rows
+        leaders[places] = leaders[positions_by_row(tree).take(rows[:, 0], mode="clip")]
+    return leaders[:-1]
 
 
 def sites_around(
-    tree: KdTree, cells: Positions, slots: Positions, hops: int, found: FirstPass, workers: int
+    tree: KdTree, leaders: Positions, slots: Positions, rounds: int, found: FirstPass, workers: int
 ) -> Positions:
-    """Some sites, and those within so many neighbours of them or of their leaders. It takes a fit at each to tell."""
-    is_done = np.zeros(len(found.planes.radii) + 1, dtype=bool)  # The last stands for the -1 of a missing site.
-    leaders = np.full(len(is_done), -1, np.int32)
-    leaders[cells] = cells[:, :1]
-    is_done[-1] = True
-    for _ in range(hops + 1):
-        slots = np.union1d(slots := slots[~is_done[slots]], leaders[slots])
+    """Some sites, and all that their results rest on after so many rounds. It takes a fit at each to tell."""
+    is_done = np.zeros(len(found.planes.radii) + 1, dtype=bool)
+    is_done[-1] = True  # It stands for the -1 of a missing site.
+    for _ in range(2 + rounds * HOPS * (2 if len(leaders) else 1)):  # Followers may come a round after their leaders.
+        slots = slots[~is_done[slots]]
+        slots = np.union1d(slots, leaders[slots] if len(leaders) else slots)
         slots = slots[~is_done[slots]]
         is_done[slots], slots = True, fit_sites(tree, slots, found, workers).planes.neighbours.ravel()
     found.planes.reaches[:] = 0
@@ -54,18 +70,16 @@ def sites_around(
 
 
 def fit_shared(
-    tree: KdTree, cells: Positions, slots: Positions, found: FirstPass, workers: int
+    tree: KdTree, leaders: Positions, slots: Positions, found: FirstPass, workers: int
 ) -> tuple[FirstPass, Followers]:
-    """The first pass at these sites. ``cells`` has the members of those that may lie on terraces."""
-    found = with_fans(slots, found)
-    is_waiting = np.zeros(len(found.planes.radii) + 1, dtype=bool)
+    """The first pass at these sites: first at the leaders, and then at all that do not follow one."""
+    found, is_waiting = with_fans(slots, found), np.zeros(len(found.planes.radii) + 1, dtype=bool)
     is_waiting[slots] = True
-    cells = cells[is_waiting[cells[:, 0]]]
-    fit_listed(tree, np.sort(cells[:, 0]), found, workers)
-    is_waiting[cells[:, 0]] = False
-    cells = cells if len(found.planes.reaches) else cells[found.is_terraced[cells[:, 0]]]
-    rows, columns = np.nonzero(is_waiting[cells])
-    followers = _share_planes(cells[rows, columns], cells[rows, 0], found)
+    sites = slots[is_waiting[leaders[slots]]] if len(leaders) else slots[:0]
+    is_waiting[leaders[sites]] = False
+    fit_listed(tree, slots[~is_waiting[slots]], found, workers)
+    sites = sites if len(found.planes.reaches) else sites[found.is_terraced[leaders[sites]]]
+    followers = _share_planes(sites, leaders[sites], found)
     is_waiting[followers.sites] = False
     fit_listed(tree, slots[is_waiting[slots]], found, workers)
     return found, followers

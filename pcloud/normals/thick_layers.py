@@ -21,7 +21,7 @@ _DOUBTFUL = 0.07
 #: The mean absolute height over the RMS is 0.8 for noise, and 0.9 to 1 for a tube or two layers (Geary, 1935).
 _NOISE_RATIOS = 0.7, 0.84
 #: The least share of a layer's variance that the points have about the planes at their own cells.
-_ONE_LAYER = 0.6
+_ONE_LAYER = 0.5
 #: The least cosine between the normals of those planes and the stencil's, which those around a stem do not reach.
 _FLAT = 0.9
 _SITES_AT_ONCE = 1 << 18

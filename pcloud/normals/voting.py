@@ -1,4 +1,4 @@
-"""The planes of the fan's outer ring vote on each normal, and a gauge total_weight how far off the result may be.
+"""The planes of the fan's outer ring vote on each normal, and a gauge says how far off the result may be.
 
 A plane counts by how sure it is, and only if it passes close to the site. Beside a crease, that hands the site to
 the clean plane on its own side; on a noisy surface, it averages.

@@ -175,6 +175,8 @@ def test_a_few_places_on_terraces_get_what_they_get_among_many(rng):
     places = rng.normal(points[rng.choice(len(points), 100)], 1e-3)
     many = estimate_normals(points, at=places, orient="none")
     assert_allclose(estimate_normals(points, at=places[:12], orient="none"), many[:12], atol=1e-5)
+    own = estimate_normals(points, orient="none")
+    assert_allclose(estimate_normals(points, at=points[::601], orient="none"), own[::601], atol=1e-5)
 
 
 def test_flat_terraces_are_fitted_wider_than_curved_ones(rng):
