@@ -27,6 +27,8 @@ RULES = {
     "leaving out means of one or two points": ("cells", "_FEWEST", 1),
     "the guard of exact planes": ("stencils", "NARROWEST", 2.0),
     "terraces": ("terraces", "NARROWEST", 2.0),
+    "the smaller look at a terrace's edge": ("scale_selection", "_TERRACED", math.inf),
+    "allowing strays between terraces": ("terraces", "_STRAYS", 0.0),
     "widening on flat terraces": ("scale_selection", "_STILL_FLAT", 0.0),
     "one fit for a cell on terraces": ("sharing", "_NEAR", 0.0),
     "skipping the smallest scale on a strip": ("scale_selection", "_STRIP", 0.0),
@@ -51,6 +53,14 @@ def cases() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     for kind, cloud in samplings(meshes([])[0], 0):
         yield from ((group, cloud.points, cloud.normals) for group, kinds in GROUPS.items() if kind in kinds)
     yield from (("terraces", *frame) for frame in depth_frames(0, rng))
+    for points, normal in depth_frames(0, rng):
+        yield "with strays", points * rng.normal(1, 0.01 * (rng.random((len(points), 1)) < 0.005)), normal
+    normal, rays = np.array([0.208, 0, 0.978]), np.indices((240, 60, 1)).reshape(3, -1).T - [119.5, 29.5, -525]
+    yield (
+        "narrow ones",
+        rays / 525 * (525 * normal[2] / (rays @ normal)).round(3)[:, None],
+        normal / np.linalg.norm(normal),
+    )
     yield from (("with jitter", *frame) for frame in depth_frames(2e-4, rng))
     spots = np.indices((24, 24, 1)).reshape(3, -1).T
     yield from (("clumps", rng.normal(spots.repeat(copies, axis=0), 0.02), np.eye(3)[2]) for copies in (10, 100))

@@ -30,6 +30,8 @@ LARGEST_BALL = 4096
 
 #: The smallest scale, as a share of the first look. Lower keeps finer detail on clean data, but rests on fewer points.
 _SMALLEST_SCALE = 0.45
+#: At the edge of a terrace, whose first look is at least this rough, only this share of that look is flat.
+_TERRACED, _TERRACE_SCALE = 0.01, 0.22
 #: Terraces are fitted ever wider until their variance across has grown by this factor. More smooths curved shapes.
 _STILL_FLAT = 1.5
 #: The risk grows by this factor with each doubling, for the detail that a larger area blurs.
@@ -105,9 +107,12 @@ def estimate_plane(scales: ScaleSearch) -> Estimate:
         return _NO_ESTIMATE
     floor, scale, known = _first_look(ball, reach)
     first, lowest = _fit_at(ball, weights, floor, scale), _fit_at(ball, weights, floor, _SMALLEST_SCALE * scale)
+    flat = lowest
+    if not is_exact(lowest) and first.eigenvalues.least > _TERRACED * first.eigenvalues.middle:
+        flat = _fit_at(ball, weights, floor, _TERRACE_SCALE * scale)
     terraces, blend = Terraces(0.0, 0.0, reach), _NO_BLEND
-    if is_exact(lowest):
-        terraces = find_terraces(search, levels, lowest, floor, scale)
+    if is_exact(flat):
+        terraces = find_terraces(search, levels, flat, floor, scale)
     if terraces.step:
         first, scale = _widest_flat(search, weights, floor, terraces.scale, SIGHT * scale)
         known, reach = floor + scale, max(reach, min(floor + 2 * scale, search.nearest.limit))
@@ -116,7 +121,7 @@ def estimate_plane(scales: ScaleSearch) -> Estimate:
 
     blend, scale, known = _select_scale(search, fan, weights, blend, first, floor, scale, known)
     if not blend.weight > 0 and terraces.step:
-        blend = _as_guess(lowest, scale)  # Evenly spaced rings around a rod look like terraces, but span no plane.
+        blend = _as_guess(flat, scale)  # Evenly spaced rings around a rod look like terraces, but span no plane.
     if not blend.weight > 0:
         return _NO_ESTIMATE
     return _refit(ball, weights, blend, floor, scale, terraces.step, known, max(known, reach, terraces.reach))

@@ -1,9 +1,9 @@
 """Telling the terraces of rounded depth from a surface that really is flat.
 
 A sensor that records depth in steps turns a slope into a flight of exact planes, and so do coordinates rounded
-to a grid. The sign of that is three or more evenly spaced levels with nothing in between. One real step has only
-two levels, and a crease or a staircase has points on its risers. The test needs no axis and no far point, so it
-works in any pose and in tiles. Scales and distances are squared unless they are called a height or a step.
+to a grid. The sign of that is three or more evenly spaced levels with no more than a few strays in between. One real
+step has only two levels, and a crease or a staircase has points on its risers. The test needs no axis and no far point,
+so it works in any pose and in tiles. Scales and distances are squared unless they are called a height or a step.
 """
 
 import math
@@ -11,11 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Floats, mutable_record
+from pcloud.base.arrays import Floats, Ints, mutable_record
 from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import count_bits
-from pcloud.core.vectors import dot
+from pcloud.core.vectors import column_of, difference, dot
 from pcloud.normals.plane import Plane, offset_of
+from pcloud.normals.sites import vector_at
 from pcloud.search.ball import Ball, BallSearch, fill_ball, walk_outside
 from pcloud.search.regions import OutsideSlab
 from pcloud.search.shortlist import Shortlists, clear_within, new_shortlists
@@ -37,6 +38,11 @@ _STEPS_FITTED, _WIDTHS_FITTED = 3.2, 1.3
 #: Steps may differ by this share, as those of disparity do once they are rounded to millimetres.
 _UNEVEN = 0.51
 _BINS_A_STEP = 8
+#: A level is told from a stray among this many nearest points off the patch: another of them lies on it too.
+_WITNESSES = 5
+#: Layers that each hold under the first share of the points are strays, unless together they hold the second.
+#: The risers of the flattest stairs that could pass for terraces hold twice that.
+_THIN, _STRAYS = 0.01, 0.04
 
 
 class Terraces(NamedTuple):
@@ -49,15 +55,16 @@ class LevelSearch(NamedTuple):
     """One thread's means of finding other levels."""
 
     nearest: Shortlists
+    heights: Floats  # of those
+    counts: Ints  # (64,) of the points by height
     normal: Floats
     anchor: Floats  # (2, 3) a place and the normal there
     state: Any  # the anchor's leaf; clear, the radius around it in which all points lie within slack of its plane
 
 
 def new_level_search(missing: int) -> LevelSearch:
-    return LevelSearch(
-        new_shortlists(1, 1, missing), np.empty(3), np.zeros((2, 3)), mutable_record(leaf=0, clear=0.0, slack=0.0)
-    )
+    scratch = new_shortlists(1, _WITNESSES, missing), np.empty(_WITNESSES), np.empty(64, np.int64), np.empty(3)
+    return LevelSearch(*scratch, np.zeros((2, 3)), mutable_record(leaf=0, clear=0.0, slack=0.0))
 
 
 @inline
@@ -74,15 +81,16 @@ def find_terraces(search: BallSearch, levels: LevelSearch, flat: Plane, floor: f
     """Look around an exact patch. The ball may grow."""
     radius, own, limit = math.sqrt(first_look), dot(flat.centre, flat.normal), search.nearest.limit
     levels.normal[0], levels.normal[1], levels.normal[2] = flat.normal
-    second, height = _second_level(search, levels, flat, floor, first_look)
+    second, height, reach = _second_level(search, levels, flat, floor, first_look)
     rise, slack = height - own, _LEAST_STEP * radius
     step = abs(rise)
     if not (step > slack and second - floor < (_WIDEST * step) ** 2):
-        return Terraces(0.0, 0.0, second)
+        return Terraces(0.0, 0.0, reach)
 
     sight = min(floor + min(2 * SIGHT * first_look, (_WIDEST * step) ** 2), limit)
-    third, height = _nearest_outside(search, levels, own + min(rise, 0) - slack, own + max(rise, 0) + slack, sight)
-    reach, level = max(second, min(third, sight)), (height - own) / rise
+    _walk_outside(search, levels, own + min(rise, 0) - slack, own + max(rise, 0) + slack, sight)
+    third, height, farthest = _nearest_level(search, levels, _ON_LEVEL * radius)
+    reach, level = max(reach, farthest), (height - own) / rise
     if not min(abs(level + 1), abs(level - 2)) < _UNEVEN:
         return Terraces(0.0, 0.0, reach)
     near, far = math.sqrt(max(second - (own + rise) ** 2, 0.0)), math.sqrt(max(third - height**2, 0.0))
@@ -97,29 +105,29 @@ def find_terraces(search: BallSearch, levels: LevelSearch, flat: Plane, floor: f
         scale, wanted = scale / 2, floor + scale / 2
         if scale < first_look:
             return Terraces(0.0, 0.0, reach)
-    return Terraces(step if _only_levels(search.ball, flat, step, wanted, 2) else 0.0, scale, reach)
+    return Terraces(step if _only_levels(search.ball, flat, step, wanted, 2, levels.counts) else 0.0, scale, reach)
 
 
 @inline
 def _second_level(
     search: BallSearch, levels: LevelSearch, flat: Plane, floor: float, first_look: float
-) -> tuple[float, float]:
-    """The distance and the height of the nearest point off the patch; or the distance searched, and NaN."""
+) -> tuple[float, float, float]:
+    """As ``_nearest_level``, for the points off the patch."""
     own, slack, known = dot(flat.centre, flat.normal), _ON_LEVEL * math.sqrt(first_look), 0.999 * (floor + first_look)
     square, height = _nearest_in_ball(search.ball, flat, slack, known)
-    if square < known:
-        return square, height if _only_levels(search.ball, flat, abs(height - own), known, 0) else np.nan
+    if square < known and not _only_levels(search.ball, flat, abs(height - own), known, 0, levels.counts):
+        return square, np.nan, square
     is_level = max(abs(flat.normal[0]), abs(flat.normal[1]), abs(flat.normal[2])) > 1 - 1e-9
     sight = min(floor + (SIGHT if is_level else _TILTED_SIGHT) * first_look, search.nearest.limit)
-    if _is_clear(search, levels, flat, slack, sight):
-        return sight, np.nan
-    square, height = _nearest_outside(search, levels, own - slack, own + slack, sight)
-    return min(square, sight), height
+    if not square < known and _is_clear(search, levels, flat, slack, sight):
+        return sight, np.nan, sight
+    _walk_outside(search, levels, own - slack, own + slack, sight)
+    return _nearest_level(search, levels, slack)
 
 
 @inline
 def _nearest_in_ball(ball: Ball, flat: Plane, slack: float, known: float) -> tuple[float, float]:
-    """As ``_nearest_outside``, where the first look spares the walk."""
+    """The distance and the height of the nearest point of the first look that is off the patch; or inf and NaN."""
     least, found, own = np.inf, np.nan, dot(flat.centre, flat.normal)
     for item in range(np.uint64(ball.state.count)):
         height = dot(offset_of(ball, item), flat.normal)
@@ -128,21 +136,28 @@ def _nearest_in_ball(ball: Ball, flat: Plane, slack: float, known: float) -> tup
     return least, found
 
 
+@inline
+def _walk_outside(search: BallSearch, levels: LevelSearch, low: float, high: float, sight: float) -> None:
+    clear_within(levels.nearest, sight)
+    walk_outside(search, OutsideSlab(levels.normal, low, high), levels.nearest)
+
+
 @helper
-def _nearest_outside(
-    search: BallSearch, levels: LevelSearch, low: float, high: float, sight: float
-) -> tuple[float, float]:
-    """The distance and the height of the nearest point outside a slab; or inf and NaN."""
-    lists, tree, height = levels.nearest, search.tree, 0.0
-    clear_within(lists, sight)
-    walk_outside(search, OutsideSlab(levels.normal, low, high), lists)
-    if lists.rows[0, 0] == lists.missing:
-        return np.inf, np.nan
-    for axis in range(3):
-        height += (tree.coords[axis, search.positions[lists.rows[0, 0]]] - search.probe.apex[axis]) * levels.normal[
-            axis
-        ]
-    return lists.distances[0, 0], height
+def _nearest_level(search: BallSearch, levels: LevelSearch, slack: float) -> tuple[float, float, float]:
+    """The distance and the height of the nearest point found that is no stray, or NaN; and how far the walk went."""
+    squares, rows, heights = levels.nearest.distances[0], levels.nearest.rows[0], levels.heights
+    apex, normal, least, found = vector_at(search.probe.apex), vector_at(levels.normal), np.inf, np.nan
+    for item, row in enumerate(rows):
+        heights[item] = np.nan
+        if row != levels.nearest.missing:
+            heights[item] = dot(difference(column_of(search.tree.coords, search.positions[row]), apex), normal)
+    for item, height in enumerate(heights):
+        alike = 0
+        for other in heights:
+            alike += abs(other - height) < slack
+        if alike > 1 and squares[item] < least:
+            least, found = squares[item], height
+    return least, found, squares[0]
 
 
 @inline
@@ -154,7 +169,10 @@ def _is_clear(search: BallSearch, levels: LevelSearch, flat: Plane, slack: float
         for axis in range(3):
             anchor[0, axis], anchor[1, axis] = apex[axis], levels.normal[axis]
         state.slack = slack / 4
-        state.clear = math.sqrt(min(_nearest_outside(search, levels, -state.slack, state.slack, farthest)[0], farthest))
+        _walk_outside(search, levels, -state.slack, state.slack, farthest)
+        for square in levels.nearest.distances[0]:
+            farthest = min(farthest, square)
+        state.clear = math.sqrt(farthest)
     moved = apex[0] - anchor[0, 0], apex[1] - anchor[0, 1], apex[2] - anchor[0, 2]
     normal = anchor[1, 0], anchor[1, 1], anchor[1, 2]
     tilt = math.sqrt(max(2 - 2 * abs(dot(normal, flat.normal)), 0.0))
@@ -163,13 +181,23 @@ def _is_clear(search: BallSearch, levels: LevelSearch, flat: Plane, slack: float
 
 
 @inline
-def _only_levels(ball: Ball, flat: Plane, step: float, radius: float, fewest: int) -> bool:
+def _only_levels(ball: Ball, flat: Plane, step: float, radius: float, fewest: int, counts: Ints) -> bool:
     """Whether the heights fall into thin layers a step apart, which hold so many points each on average."""
-    occupied, others, own = 0, 0, dot(flat.centre, flat.normal)
+    total = occupied = others = strays = 0
+    for number in range(len(counts)):
+        counts[number] = 0
+    own, per_height = dot(flat.centre, flat.normal), _BINS_A_STEP / step
     for item in range(np.uint64(ball.state.count)):
-        number = (dot(offset_of(ball, item), flat.normal) - own) * (_BINS_A_STEP / step) + 31.5
-        counted = (ball.squares[item] <= radius) & (number >= 0) & (number < 63)
-        occupied |= counted << int(number if counted else 0.0)
-        others += counted & (abs(number - 31.5) > 1)
-    layers = count_bits(occupied & ~(occupied >> 1))
-    return not occupied & (occupied >> 2 | occupied >> 3 | occupied >> 4) and others >= fewest * layers
+        place = (dot(offset_of(ball, item), flat.normal) - own) * per_height + 31.5
+        counted = (ball.squares[item] <= radius) & (place >= 0) & (place < 63)
+        counts[np.uint64(place if counted else 63.0)] += 1
+        total += counted
+    for number, count in enumerate(counts[:63]):
+        is_layer = count > 1 and count > _THIN * total
+        occupied |= is_layer << number
+        others, strays = others + count * (is_layer and abs(number - 31) > 1), strays + count * (not is_layer)
+    layers, is_crowded = (
+        count_bits(occupied & ~(occupied >> 1)),
+        occupied & (occupied >> 2 | occupied >> 3 | occupied >> 4),
+    )
+    return not is_crowded and strays <= _STRAYS * total and others >= fewest * layers

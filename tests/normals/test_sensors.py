@@ -38,6 +38,28 @@ def test_steps_of_depth_do_not_make_terraces(rounding, tilt, quality):
     assert np.mean((errors > 15) & (fit.confidence > 0.8)) < 0.03
 
 
+@qualities
+@pytest.mark.parametrize(("tilt", "share"), [(20, 0.002), (30, 0.005), (40, 0.01)])
+def test_a_few_points_off_the_steps_do_not_hide_them(tilt, share, quality, rng):
+    points, normal = depth_frame("far disparity", tilt)
+    is_stray = rng.random(len(points)) < share
+    points[is_stray] *= rng.normal(1, 0.01, (is_stray.sum(), 1))
+    fit = fit_surface(points @ TILT.T, orient="none", quality=quality)
+    assert np.mean(((degrees_off(fit.normals, TILT @ normal) > 10) & (fit.confidence > 0.8))[~is_stray]) < 0.03
+
+
+@qualities
+@pytest.mark.parametrize("tilt", [11, 12, 13])
+def test_terraces_of_two_or_three_pixels_along_the_rows_are_seen(tilt, quality):
+    normal, rays = (
+        np.array([np.sin(np.radians(tilt)), 0, np.cos(np.radians(tilt))]),
+        grid(240, 60) - [119.5, 29.5, -525],
+    )
+    points = rays / 525 * (525 * normal[2] / (rays @ normal)).round(3)[:, None]
+    fit = fit_surface(points, orient="none", quality=quality)
+    assert np.mean((degrees_off(fit.normals, normal) > 10) & (fit.confidence > 0.8)) < 5e-4
+
+
 @pytest.mark.parametrize("rounding", ROUNDINGS)
 def test_steps_of_depth_are_seen_in_any_pose_and_unit(rounding):
     points, normal = depth_frame(rounding, 30)
