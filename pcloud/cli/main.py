@@ -1,5 +1,6 @@
 """The ``pcloud`` command: one line for each error or warning."""
 
+import atexit
 import functools
 import gc
 import io
@@ -73,6 +74,7 @@ def _own_the_process() -> None:
     # Compiling makes millions of objects, which the collector would scan again and again.
     gc.freeze()
     gc.set_threshold(200_000, 20, 20)
+    atexit.register(gc.freeze)  # Freeing Numba's objects one by one would add 0.4 s to every command.
     if threading.current_thread() is threading.main_thread():  # Being killed then leaves no draft file.
         for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
             if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:  # As under nohup.
