@@ -33,7 +33,7 @@ RULES = {
     "one fit for a cell on terraces": ("sharing", "_NEAR", 0.0),
     "skipping the smallest scale on a strip": ("scale_selection", "_STRIP", 0.0),
     "the fan beyond a long line": ("scale_selection", "_LONG_LINE", math.inf),
-    "the refit": ("scale_selection", "_REFIT_SUPPORT", math.inf),
+    "the refit's lower weights off the plane": ("scale_selection", "_REFIT_TOLERANCE", 1e30),
     "the vote": ("voting", "_SURE", math.inf),
 }
 GROUPS = {"clean": ["clean"], "noisy": ["noise-0.12%", "noise-0.6%"], "lines": ["lines-10", "lines-200", "lidar-16"]}
