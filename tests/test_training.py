@@ -18,7 +18,7 @@ def scanners(open3d):
 
 def test_every_sensor_gives_the_normals_of_its_points(scanners, rng):
     """Of random normals, the best quarter would be up to 41 degrees off."""
-    for scanner in (one for one in scanners.WITH_DENSE_SCANS if one not in (scanners.rings, scanners.far_rings)):
+    for scanner in (one for one in scanners.WITH_ROUNDED_HEIGHTS if one not in (scanners.rings, scanners.far_rings)):
         points, truth = scanner(rng)
         rows = rng.choice(len(points), 200)
         assert np.allclose(np.linalg.norm(truth[rows], axis=1), 1, atol=1e-4), scanner

@@ -2,7 +2,7 @@
 
 usage: python -m training [--seed N] [--share FRACTION] [--output FILE]
 
-It takes about two hours on two cores, and 14 GB of memory. The grades that it prints are those of other scans than
+It takes about three hours on two cores, and 14 GB of memory. The grades that it prints are those of other scans than
 it learns from: choose among runs by them.
 """
 
@@ -25,8 +25,8 @@ from training.descent import train_gate, train_gauge, train_round
 from training.examples import prepare
 from training.grading import apply_gauge, grades
 from training.networks import GaugeModule, RoundModule, resume
-from training.scanners import SCANNERS, WITH_DENSE_SCANS, WITH_PLAIN_SURFACES, Sensors
-from training.trials import hold_trials
+from training.scanners import PATTERNS, SCANNERS, WITH_DENSE_SCANS, WITH_PLAIN_SURFACES, WITH_ROUNDED_HEIGHTS, Sensors
+from training.trials import Trials, hold_trials
 
 
 class Stage(NamedTuple):
@@ -47,11 +47,24 @@ STAGES = (
     Stage(SCANNERS, 0, 1600, 8000, (70_000, 25_000, 12_000), (1e-2, 5e-3, 3e-3)),
     Stage(WITH_PLAIN_SURFACES, 2, 620, 4000, (12_000, 6000, 4000), (2e-3, 2e-3, 2e-3)),
 )
-#: The gate's features at one level depend on its own estimates at the next, so it learns in passes of so many steps.
-GATE_PASSES, GATE_SCANS = (8000, 20_000, 20_000), 600
-ADAPTING_SCANS, ADAPTING_STEPS, ADAPTING_RATE = 500, 4000, 4e-4
-#: All of the way is better on simulated lidar, but follows the waves on a real Kinect's far walls.
-ADAPTED = 0.33
+
+
+class Finish(NamedTuple):
+    """Teaching the gate, and then the first round to use settled neighbours."""
+
+    series: int
+    gate_steps: tuple[int, ...]  # in passes, as the gate's features at one level depend on its estimates at the next
+    pattern_scans: int
+    sensors: Sensors  # for the round
+    adapted: float  # the share of the way that the round is taken; more follows the waves on a real Kinect's far walls
+
+
+FINISHES = (
+    Finish(2, (8000, 20_000, 20_000), 0, WITH_PLAIN_SURFACES, 0.33),
+    Finish(3, (20_000, 30_000, 24_000), 1250, WITH_ROUNDED_HEIGHTS, 0.6),
+)
+GATE_SCANS, SITES_A_PATTERN = 640, 768
+ADAPTING_SCANS, ADAPTING_STEPS, ADAPTING_RATE = 520, 4500, 4e-4
 GRADED_SCANS, THREADS = 200, 2
 
 
@@ -92,18 +105,21 @@ def train(stage: Stage, earlier: Model | None, seed: int, share: float) -> Model
     return Model(gauge.exported(), gate, tuple(module.exported() for module in modules))
 
 
-def with_trained_gate(model: Model, seed: int, share: float) -> Model:
-    gate, rng = GaugeModule(len(FEATURE_SCALES), GATE_WIDTH), np.random.default_rng(seed)
-    for steps in GATE_PASSES:
-        trials = hold_trials(WITH_DENSE_SCANS, (seed, 2), max(round(share * GATE_SCANS), 1), model, THREADS)
+def with_trained_gate(finish: Finish, model: Model, seed: int, share: float) -> Model:
+    resume(gate := GaugeModule(len(FEATURE_SCALES), GATE_WIDTH), model.gate)
+    rng, series = np.random.default_rng(seed), (seed, finish.series)
+    for steps in finish.gate_steps:
+        trials = hold_trials(WITH_DENSE_SCANS, series, max(round(share * GATE_SCANS), 1), model, THREADS)
+        if count := round(share * finish.pattern_scans):
+            patterns = hold_trials(PATTERNS, series, count, model, THREADS, SITES_A_PATTERN)
+            trials = Trials(*map(np.concatenate, zip(trials, patterns, strict=True)))
         train_gate(gate, trials, max(round(share * steps), 1), rng, functools.partial(print, flush=True))
         model = model._replace(gate=gate.exported())
     return model
 
 
-def with_adapted_round(model: Model, seed: int, share: float) -> Model:
-    """Teach the first round to use settled neighbours, and take it part of that way."""
-    taught = prepare(WITH_PLAIN_SURFACES, (seed, 2), max(round(share * ADAPTING_SCANS), 1), THREADS, model)
+def with_adapted_round(finish: Finish, model: Model, seed: int, share: float) -> Model:
+    taught = prepare(finish.sensors, (seed, finish.series), max(round(share * ADAPTING_SCANS), 1), THREADS, model)
     resume(gauge := GaugeModule(GAUGE_FEATURES, GAUGE_WIDTH), model.gauge)
     resume(module := RoundModule(WIDTHS[0]), model.rounds[0])
     apply_gauge(gauge, taught)
@@ -111,7 +127,7 @@ def with_adapted_round(model: Model, seed: int, share: float) -> Model:
     train_round(
         module, taught, EFFORTS["best"].certain, steps, ADAPTING_RATE, rng, functools.partial(print, flush=True)
     )
-    layers = (old + ADAPTED * (new - old) for old, new in zip(model.rounds[0], module.exported(), strict=True))
+    layers = (old + finish.adapted * (new - old) for old, new in zip(model.rounds[0], module.exported(), strict=True))
     return model._replace(rounds=(Network(*layers), *model.rounds[1:]))
 
 
@@ -133,6 +149,7 @@ if __name__ == "__main__":
     model = None
     for stage in STAGES:
         model = train(stage, model, arguments.seed, arguments.share)
-    for finish in (with_trained_gate, with_adapted_round):
-        model = finish(model, arguments.seed, arguments.share)
+    for finish in FINISHES:
+        for step in (with_trained_gate, with_adapted_round):
+            model = step(finish, model, arguments.seed, arguments.share)
     save_model(arguments.output, model)

@@ -15,6 +15,7 @@ from training.scanners import Scan, Sensors, simulate
 
 #: Many small parts of scans teach more than a few whole ones. Some sensors need a larger part to show their pattern.
 _KEPT = {"very_noisy": 40_000, "lines": 40_000, "spinning_lidar": 50_000, "depth_camera": 30_000, "dense": 30_000}
+_KEPT |= {"regular_relief": 50_000, "rounded_heights": 40_000}
 _USUALLY_KEPT, MOST_KEPT = 16_000, max(_KEPT.values())
 #: Sites are taken from the middle of a part, away from its cut edge.
 _MIDDLE = 0.6

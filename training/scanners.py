@@ -10,6 +10,7 @@ from numpy.random import Generator
 from scipy.ndimage import gaussian_filter
 from scipy.spatial.transform import Rotation
 from trimesh import Trimesh
+from trimesh.creation import icosphere
 
 from benchmarks.samplings import profiles
 from pcloud import PointCloud
@@ -289,12 +290,15 @@ def plain_surface(rng: Generator) -> Scan:
 
 
 def terraced_surface(rng: Generator) -> Scan:
-    """A plain surface at a slant, with heights that were rounded to steps, and sometimes shaken afterwards."""
+    """A plain surface at a slant, with heights that were rounded to steps, and sometimes shaken afterwards.
+
+    More jitter than a fifth of the spacing is left out: those terraces could not be told from noisy stairs.
+    """
     points, normals = _plate(rng, 16_000)
     turn = Rotation.from_euler("zxz", [rng.uniform(0, 7), between(rng, 0.1, 1.2), rng.uniform(0, 7)]).as_matrix()
     points, step = points @ turn.T, between(rng, 0.5, 7)
     heights = _rounded(rng.normal(points[:, 2], step * maybe(rng, 0.4, 0.03, 0.4)), step)
-    points[:, 2] = rng.normal(heights, step * maybe(rng, 0.6, 0.003, 0.15))
+    points[:, 2] = rng.normal(heights, min(step, 1.5) * maybe(rng, 0.6, 0.005, 0.15))
     return Scan(points, normals @ turn.T)
 
 
@@ -306,6 +310,37 @@ def stairs(rng: Generator) -> Scan:
     stair, rest = np.divmod(along, tread + riser)
     points = np.column_stack([tread * stair + np.minimum(rest, tread), across, riser * stair + (rest - tread).clip(0)])
     return _shaken(rng, Scan(points, np.eye(3)[np.where(rest < tread, 2, 0)]), maybe(rng, 0.5, 0.01, 0.3))
+
+
+def regular_relief(rng: Generator) -> Scan:
+    """Corrugations, dimples, ribs or a long flight of stairs. Their means are flat, and the relief is no noise."""
+    points, period = _plate(rng, int(between(rng, 8000, 90_000))).points, between(rng, 6, 32)
+    along, across = (points[:, :2] @ Rotation.from_euler("z", maybe(rng, 0.8, 0.01, 3)).as_matrix()[:2, :2]).T
+    if rng.random() < 0.45:
+        rates = np.array([1, maybe(rng, 0.4, 0.3, 1)]) * math.tau / period
+        height, phases = between(rng, 0.15, 1.5) / rates[0], np.column_stack([along, across]) * rates
+        points = np.column_stack([along, across, height * np.cos(phases).prod(axis=1)])
+        normals = np.column_stack([height * rates * np.sin(phases) * np.cos(phases[:, ::-1]), np.ones(len(points))])
+    else:
+        turn = math.pi / 2 if rng.random() < 0.65 else rng.uniform(0.4, 1.5)
+        headings = np.array([0, turn] if rng.random() < 0.6 else [0, turn, 0, -turn])
+        lengths = period * np.resize([between(rng, 0.3, 1), between(rng, 0.25, 1)], len(headings))
+        ways = np.column_stack([np.cos(headings), np.sin(headings)])
+        repeat, rest = np.divmod(along, lengths.sum())
+        gone = (rest[:, None] - (lengths.cumsum() - lengths)).clip(0, lengths)
+        x, z = ((repeat[:, None] * lengths + gone) @ ways).T
+        way = ways[np.searchsorted(lengths.cumsum()[:-1], rest)]
+        points, normals = np.column_stack([x, across, z]), np.column_stack([-way[:, 1], 0 * x, way[:, 0]])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    return _shaken(rng, Scan(points, normals), maybe(rng, 0.6, 0.02, 0.5))
+
+
+def rounded_heights(rng: Generator) -> Scan:
+    """A curved object whose heights alone were rounded, so that its terraces have every width."""
+    mesh, count = shapes.any_object(rng) if rng.random() < 0.5 else icosphere(5), int(between(rng, 20_000, 90_000))
+    points, normals = _drawn(rng, mesh, count)
+    points[:, 2] = _rounded(points[:, 2], math.sqrt(mesh.area / count) * between(rng, 1, 8))
+    return Scan(points, normals)
 
 
 def far_rings(rng: Generator) -> Scan:
@@ -352,7 +387,12 @@ WITH_DENSE_SCANS: Sensors = WITH_PLAIN_SURFACES | {
     terraced_surface: 7,
     stairs: 3,
     far_rings: 5,
+    regular_relief: 14,
 }
+#: Relief and the flaws that resemble it. Each scan shows only one pattern, so it takes many.
+PATTERNS: Sensors = {regular_relief: 15, terraced_surface: 9, spinning_lidar: 9, rounded_heights: 2, plain_surface: 1}
+#: Steep terraces beside settled points mislead a round that has not seen them.
+WITH_ROUNDED_HEIGHTS: Sensors = WITH_DENSE_SCANS | {rounded_heights: 18, dense: 2, depth_camera: 14, spinning_lidar: 30}
 
 
 def simulate(sensors: Sensors, seed: tuple[int, int], number: int) -> tuple[str, Scan]:

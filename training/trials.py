@@ -13,16 +13,17 @@ from pcloud.normals.cone import fit_coarser, fit_level
 from pcloud.normals.first_pass import blank_pass
 from pcloud.normals.fits import COARSE_LEVELS
 from pcloud.normals.gauge import take_logarithms
-from pcloud.normals.interpolation import FEATURE_SCALES, interpolate
+from pcloud.normals.interpolation import BLENDED, FEATURE_SCALES, interpolate
 from pcloud.normals.stencils import in_frame
 from pcloud.normals.weights import Model
 from pcloud.search.kdtree import build_tree
 from training.parts import Part, angles_between, simulated_parts
 from training.scanners import Sensors
 
-_SITES_A_PART = 4096
 #: From this support on, a fit takes longer in proportion; up to this many times.
 _WIDE_FIT, _DEAREST = 80, 4
+#: A scan's scale is at most this many errors of its interpolated normals, so that fits on terraces count as failures.
+_INHERITED_SCALE = 3
 _QUALITIES = ("fast",) * 3 + ("standard",) * 8 + ("best",)
 
 
@@ -31,21 +32,25 @@ class Trials(NamedTuple):
     guesses: np.ndarray  # (sites, rows) the interpolated normal and the proposals, in the stencil's frame
     truths: np.ndarray  # (sites, 3) in that frame
     fitted: np.ndarray  # (sites,) the angle by which a fit is off
-    scales: np.ndarray  # (sites,) the RMS of those in the site's scan
+    scales: np.ndarray  # (sites,) the RMS of those in the site's scan, unless its interpolated normals are far better
     costs: np.ndarray  # (sites,) of the fit, in usual ones
 
 
-def hold_trials(sensors: Sensors, seed: tuple[int, int], scans: int, model: Model, workers: int) -> Trials:
+def hold_trials(
+    sensors: Sensors, seed: tuple[int, int], scans: int, model: Model, workers: int, sites: int = 4096
+) -> Trials:
+    """With so many sites from each level of a scan."""
+
     def of_scan(number: int) -> list[Trials]:
         rng = np.random.default_rng([*seed, number, 2])
-        return [_try_both(part, model, rng) for part in simulated_parts(sensors, seed, number, COARSE_LEVELS)]
+        return [_try_both(part, model, sites, rng) for part in simulated_parts(sensors, seed, number, COARSE_LEVELS)]
 
     with ThreadPoolExecutor(workers) as pool:
         trials = [one for some in pool.map(of_scan, range(scans)) for one in some]
     return Trials(*map(np.concatenate, zip(*trials, strict=True)))
 
 
-def _try_both(part: Part, model: Model, rng: np.random.Generator) -> Trials:
+def _try_both(part: Part, model: Model, count: int, rng: np.random.Generator) -> Trials:
     tree, task = build_tree(part.points, 1), part.task(model, str(rng.choice(_QUALITIES)))
     inherited, fitted = (blank_pass(tree.coords, tree.size, math.inf, False, False) for _ in range(2))
     cells = cut_into_cells(tree, task.grid, 1)
@@ -56,12 +61,14 @@ def _try_both(part: Part, model: Model, rng: np.random.Generator) -> Trials:
     fit_level(tree, COARSE_LEVELS, None, fitted, task)
     sites = sites.ravel()
     truths = part.truths[tree.rows[: tree.size][sites]]
-    drawn = rng.permutation(np.flatnonzero((sites >= 0) & np.isfinite(truths[:, 0])))[:_SITES_A_PART]
+    drawn = rng.permutation(np.flatnonzero((sites >= 0) & np.isfinite(truths[:, 0])))[:count]
     angles = np.nan_to_num(angles_between(fitted.estimates.normals[sites[drawn]], truths[drawn]), nan=1.0)
     turned = np.empty((len(drawn), 3))
     _turn(truths[drawn], stencils["normal"][drawn // CELL_POINTS], turned)
     features, tables = (table.transpose(0, 2, 1).reshape(-1, table.shape[1])[drawn] for table in (features, tables))
-    scales = np.full(len(drawn), np.linalg.norm(angles) / math.sqrt(len(drawn) or 1))
+    inherited_angles = angles_between(tables[:, BLENDED : BLENDED + 3], turned)
+    least = min(np.linalg.norm(angles), _INHERITED_SCALE * np.linalg.norm(inherited_angles))
+    scales = np.full(len(drawn), least / math.sqrt(len(drawn) or 1))
     costs = np.nan_to_num(fitted.planes.fits["support"][sites[drawn]] / _WIDE_FIT).clip(1, _DEAREST)
     return Trials(
         features.astype(np.float16), *(one.astype(np.float32) for one in (tables, turned, angles, scales, costs))

@@ -27,6 +27,8 @@ _BITS = 50
 _SHIFT = math.e * 2.0**_BITS
 #: A turn that no wall, scan line or rounded coordinate follows.
 _AXES = np.linalg.qr(np.sqrt(np.array([[7, 2, 3], [3, 19, 1], [1.3, 0.1, 11]])))[0]
+#: The share of a cell's variance that rounding leaves across a line.
+ROUNDING = 1e-9
 #: In radii of a cell. It breaks the ties of a lattice.
 _OFF_CENTRE = (0.011, 0.007, 0.017)
 
@@ -36,7 +38,7 @@ CELL = np.dtype(
         ("count", np.int32),
         ("block", np.int32),
         ("eigenvalues", np.float32, 3),  # of the members' covariance, as shares of its trace, least first
-        ("axis", np.float32, 3),  # the eigenvector of the least
+        ("axis", np.float32, 3),  # the eigenvector of the least; 0 on a line, which has none
         ("covariance", np.float32, 6),  # over its trace: xx, yy, zz, xy, xz, yz
         ("trace", np.float64),
         ("mean", np.float64, 3),
@@ -191,6 +193,8 @@ def _describe(coords: Floats, blocks: _Blocks, starts: Ints, cells: np.ndarray) 
         diagonal = xx - share * x * x, yy - share * y * y, zz - share * z * z
         mixed = xy - share * x * y, xz - share * x * z, yz - share * y * z
         (axis, eigenvalues), trace = decompose(diagonal, mixed), diagonal[0] + diagonal[1] + diagonal[2]
+        if not eigenvalues[1] > ROUNDING * trace:
+            axis = 0.0, 0.0, 0.0
         cell.count, cell.trace = count, trace * share
         for k, sum_along in enumerate((x, y, z)):
             cell.mean[k], cell.axis[k], cell.eigenvalues[k] = (

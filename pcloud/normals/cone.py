@@ -98,14 +98,21 @@ def fit_level(tree: KdTree, level: int, wanted: Positions | None, found: FirstPa
     slots = found.slots
     settled, errors = _inflate_settled_errors(found)
     vote(found.planes, found.estimates, slots, task.model.gauge, task.workers)
+    weighed = found._replace(slots=_with_whole_fans(found))
     for network in task.model.rounds[: task.effort.rounds]:
-        refine_shared(found, followers, network, task.effort.certain, task.workers)
+        refine_shared(weighed, followers, network, task.effort.certain, task.workers)
     found.estimates.errors[settled] = errors
     if task.links:
         follow_normals(found.links, slots, found.planes.fits["normal"], found.estimates.normals)
     if task.effort.fits_all and level < task.levels:
         _unsettled(tree, cut_into_cells(tree, task.grid, task.workers), level, slots, found, task)
     return found
+
+
+def _with_whole_fans(found: FirstPass) -> Positions:
+    """The sites whose vote met no neighbour beyond max_radius. The network is misled by the inner rings alone."""
+    reaches = found.estimates.reaches
+    return found.slots[reaches[found.slots] < found.planes.max_radius] if len(reaches) else found.slots
 
 
 def _inflate_settled_errors(found: FirstPass) -> tuple[Ints, Singles]:

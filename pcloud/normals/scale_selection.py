@@ -34,6 +34,8 @@ _SMALLEST_SCALE = 0.45
 _TERRACED, _TERRACE_SCALE = 0.01, 0.22
 #: Terraces are fitted ever wider until their variance across has grown by this factor. More smooths curved shapes.
 _STILL_FLAT = 1.5
+#: Stacked levels with this roughness fill a volume: they are plates, and no rounded slope.
+_SOLID = 0.25
 #: The risk grows by this factor with each doubling, for the detail that a larger area blurs.
 _DOUBLING_COST = 1.5
 #: The search ends when a flawless fit would still have this share of the least risk. More is slower, and seldom better.
@@ -110,13 +112,17 @@ def estimate_plane(scales: ScaleSearch) -> Estimate:
     flat = lowest
     if not is_exact(lowest) and first.eigenvalues.least > _TERRACED * first.eigenvalues.middle:
         flat = _fit_at(ball, weights, floor, _TERRACE_SCALE * scale)
-    terraces, blend = Terraces(0.0, 0.0, reach), _NO_BLEND
+    terraces, blend = Terraces(0.0, 0.0, reach, False), _NO_BLEND
     if is_exact(flat):
         terraces = find_terraces(search, levels, flat, floor, scale)
     if terraces.step:
-        first, scale = _widest_flat(search, weights, floor, terraces.scale, SIGHT * scale)
-        known, reach = floor + scale, max(reach, min(floor + 2 * scale, search.nearest.limit))
-    elif first.eigenvalues.middle > _STRIP * first.eigenvalues.largest:
+        wide, wide_scale = _widest_flat(search, weights, floor, terraces.scale, SIGHT * scale)
+        reach = max(reach, min(floor + 2 * wide_scale, search.nearest.limit))
+        if terraces.is_stacked and wide.eigenvalues.least > _SOLID * wide.eigenvalues.middle:
+            terraces = Terraces(0.0, 0.0, terraces.reach, True)
+        else:
+            first, scale, known = wide, wide_scale, floor + wide_scale
+    if not terraces.step and first.eigenvalues.middle > _STRIP * first.eigenvalues.largest:
         blend = _add(blend, lowest, _SMALLEST_SCALE * scale, 1.0)
 
     blend, scale, known = _select_scale(search, fan, weights, blend, first, floor, scale, known)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcloud.base.arrays import Floats
+from pcloud.normals.cells import ROUNDING
 from pcloud.normals.first_pass import FirstPass, fit_listed, fit_sites, with_fans
 from pcloud.normals.neighbourhood import HOPS
 from pcloud.normals.network import refine
@@ -18,8 +19,6 @@ from pcloud.normals.weights import Network
 from pcloud.search.kdtree import KdTree, Positions, positions_by_row
 from pcloud.search.nearest import nearest_rows
 
-#: The share of a cell's variance that rounding leaves across a line.
-_ROUNDING = 1e-9
 #: A tight max_radius makes smaller blocks. Nothing is shared there, so that the cloud's box still has no say.
 _FEWEST_CELLS = 3
 #: A point follows if it lies within this share of the leader's radius. More is faster, and blurs.
@@ -40,7 +39,7 @@ def choose_leaders(tree: KdTree, cells: np.ndarray, coords: Floats, count: int, 
     Only a block that has an exactly flat cell may lie on terraces. Another place goes with its nearest point.
     """
     least, middle, _ = cells["eigenvalues"].T
-    is_flat = (least <= EXACT * middle + _ROUNDING) & (cells["count"] > 3)
+    is_flat = (least <= EXACT * middle + ROUNDING) & (cells["count"] > 3)
     is_chosen = (np.bincount(cells["block"], is_flat) > 0) & (np.bincount(cells["block"]) >= _FEWEST_CELLS)
     if not is_chosen.any():
         return np.empty(0, np.int32)
@@ -123,4 +122,6 @@ def refine_shared(found: FirstPass, followers: Followers, network: Network, cert
     for table in (estimates.normals, estimates.errors):
         table[sites[takes]] = table.take(leaders[takes], axis=0)
     if not takes.all():
-        refine(planes, estimates, sites[~takes], network, certain, workers)
+        refine(
+            planes, estimates, np.intersect1d(sites[~takes], found.slots, assume_unique=True), network, certain, workers
+        )

@@ -27,6 +27,8 @@ EXACT = 1e-5
 NARROWEST = 0.1
 #: In radii of the first look: the distance between points, how far one may be off its level, and the least step.
 _SPACING, _ON_LEVEL, _LEAST_STEP = 0.32, 0.015, 0.05
+#: A level passes straight above a point if it comes within this many of those radii sideways.
+_STACKED = 0.5
 #: Other levels are sought, and fitted, up to this many times the first look. More is slower, and mends gentler slopes.
 SIGHT = 90.0
 #: The first other level is sought less far around a tilted patch, for which the tree's boxes prune nothing.
@@ -49,6 +51,7 @@ class Terraces(NamedTuple):
     step: float  # 0 where there are none
     scale: float  # at which to fit
     reach: float  # no point beyond it had any say
+    is_stacked: bool  # whether both other levels pass straight above or below
 
 
 class LevelSearch(NamedTuple):
@@ -85,18 +88,18 @@ def find_terraces(search: BallSearch, levels: LevelSearch, flat: Plane, floor: f
     rise, slack = height - own, _LEAST_STEP * radius
     step = abs(rise)
     if not (step > slack and second - floor < (_WIDEST * step) ** 2):
-        return Terraces(0.0, 0.0, reach)
+        return Terraces(0.0, 0.0, reach, False)
 
     sight = min(floor + min(2 * SIGHT * first_look, (_WIDEST * step) ** 2), limit)
     _walk_outside(search, levels, own + min(rise, 0) - slack, own + max(rise, 0) + slack, sight)
     third, height, farthest = _nearest_level(search, levels, _ON_LEVEL * radius)
     reach, level = max(reach, farthest), (height - own) / rise
     if not min(abs(level + 1), abs(level - 2)) < _UNEVEN:
-        return Terraces(0.0, 0.0, reach)
+        return Terraces(0.0, 0.0, reach, False)
     near, far = math.sqrt(max(second - (own + rise) ** 2, 0.0)), math.sqrt(max(third - height**2, 0.0))
     width = far + near if level < 0 else far - near
     if step < 1.5 * _SPACING * radius and width < 0.7 * _SPACING * radius:  # A wall that was sampled on a grid.
-        return Terraces(0.0, 0.0, reach)
+        return Terraces(0.0, 0.0, reach, False)
 
     scale = min(max((_STEPS_FITTED * step) ** 2, (_WIDTHS_FITTED * width) ** 2, first_look), SIGHT * first_look)
     wanted = min(max(floor + scale, 1.2 * third), floor + SIGHT * first_look, limit)
@@ -104,8 +107,9 @@ def find_terraces(search: BallSearch, levels: LevelSearch, flat: Plane, floor: f
     while not fill_ball(search, wanted):
         scale, wanted = scale / 2, floor + scale / 2
         if scale < first_look:
-            return Terraces(0.0, 0.0, reach)
-    return Terraces(step if _only_levels(search.ball, flat, step, wanted, 2, levels.counts) else 0.0, scale, reach)
+            return Terraces(0.0, 0.0, reach, False)
+    step = step if _only_levels(search.ball, flat, step, wanted, 2, levels.counts) else 0.0
+    return Terraces(step, scale, reach, max(near, far) < _STACKED * radius)
 
 
 @inline

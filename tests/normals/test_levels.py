@@ -141,6 +141,41 @@ def test_a_small_bump_on_a_wide_noisy_plane_is_kept(quality, rng):
     assert np.median(degrees_off(normals, truth)[np.hypot(*truth[:, :2].T) > 0.3]) < 15
 
 
+def share_fooled(fit, errors):
+    return np.mean((errors > 15) & (fit.confidence > 0.8))
+
+
+@qualities
+@pytest.mark.parametrize(("period", "across", "noise"), [(10, 0, 0), (14, 1, 0), (14, 0, 0.2), (22, 0.5, 0.1)])
+def test_corrugations_are_not_taken_for_noise(period, across, noise, quality, rng):
+    places, rates = rng.uniform(0, 200, (40_000, 2)), np.array([1, across]) * math.tau / period
+    phases, height = places * rates, period / 10
+    points = np.column_stack([places, height * np.cos(phases).prod(axis=1)])
+    truth = np.column_stack([height * rates * np.sin(phases) * np.cos(phases[:, ::-1]), np.ones(len(places))])
+    fit = fit_surface(rng.normal(points, noise) @ TILT.T, orient="none", quality=quality)
+    errors = degrees_off(fit.normals, truth @ TILT.T / np.linalg.norm(truth, axis=1, keepdims=True))
+    assert np.median(errors) < 6  # A flat plane would be about 22 degrees off.
+    assert share_fooled(fit, errors) < 0.01
+
+
+@qualities
+@pytest.mark.parametrize(("tread", "riser", "noise"), [(12, 4, 0), (15, 4, 0.3), (11, 7, 0.3)])
+def test_a_long_flight_of_stairs_is_no_ramp(tread, riser, noise, quality, rng):
+    along, across = rng.uniform(0, 200, (2, 40_000))
+    stair, rest = np.divmod(along, tread + riser)
+    points = np.column_stack([tread * stair + rest.clip(0, tread), across, riser * stair + (rest - tread).clip(0)])
+    fit = fit_surface(rng.normal(points, noise) @ TILT.T, orient="none", quality=quality)
+    errors = degrees_off(fit.normals, TILT.T[np.where(rest < tread, 2, 0)])
+    assert np.median(errors) < 10
+    assert share_fooled(fit, errors) < 0.01
+
+
+@pytest.mark.parametrize("way", [(1, 0, 0), (1, 2, 0), (0.3, 0.7, 0.11)])
+def test_a_cell_on_a_line_has_no_axis_whatever_the_rounding(way):
+    cells, _ = cells_by_row(np.outer(np.arange(500), way) + 0.1)
+    assert not cells["axis"].any()
+
+
 def terraced_room(rng, side=150):
     """The corner of two walls, as a depth camera rounds it; and the true normals."""
     rays = (grid(side) - [rng.uniform(0.45, 0.55) * side, side / 2, -580]) / 580

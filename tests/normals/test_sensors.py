@@ -60,6 +60,31 @@ def test_terraces_of_two_or_three_pixels_along_the_rows_are_seen(tilt, quality):
     assert np.mean((degrees_off(fit.normals, normal) > 10) & (fit.confidence > 0.8)) < 5e-4
 
 
+@pytest.mark.parametrize("radii", [1.5, 2, 3, 5])
+def test_a_tight_max_radius_does_not_spoil_terraces(radii):
+    points, normal = depth_frame("far disparity", 30)
+    max_radius = radii * np.median(fit_surface(points, orient="none").radius)
+    assert np.mean(degrees_off(estimate_normals(points, orient="none", max_radius=max_radius), normal) > 15) < 0.01
+
+
+@qualities
+@pytest.mark.parametrize("step", [3, 5, 8])
+def test_a_ball_with_rounded_heights_is_round(step, quality, rng):
+    truth = sphere(45_000, rng)
+    points = 60 * truth
+    points[:, 2] = step * np.round(points[:, 2] / step)
+    assert np.mean(degrees_off(estimate_normals(points, orient="none", quality=quality), truth) > 15) < 0.02
+
+
+@qualities
+@pytest.mark.parametrize(("plates", "gap"), [(3, 6), (6, 10), (5, 4)])
+def test_evenly_spaced_plates_are_no_terraces(plates, gap, quality, rng):
+    points = rng.uniform(0, 60, (3600 * plates, 3))
+    points[:, 2] = gap * rng.integers(plates, size=len(points))
+    errors = degrees_off(estimate_normals(points @ TILT.T, orient="none", quality=quality), TILT[:, 2])
+    assert np.quantile(errors, 0.95) < 0.01
+
+
 @pytest.mark.parametrize("rounding", ROUNDINGS)
 def test_steps_of_depth_are_seen_in_any_pose_and_unit(rounding):
     points, normal = depth_frame(rounding, 30)
