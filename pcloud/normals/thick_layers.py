@@ -19,7 +19,8 @@ _THICK = 0.3
 #: So is the layer of a point whose normal is expected to be off by more than this many radians, as on a thin stem.
 _DOUBTFUL = 0.07
 #: The mean absolute height over the RMS is 0.8 for noise, and 0.9 to 1 for a tube or two layers (Geary, 1935).
-_NOISE_RATIOS = 0.7, 0.84
+#: The upper bound leaves no margin, since the planes at the cells lean toward the faces of a noisy thin wall.
+_NOISE_RATIOS = 0.7, 0.8
 #: The least share of a layer's variance that the points have about the planes at their own cells.
 _ONE_LAYER = 0.5
 #: The least cosine between the normals of those planes and the stencil's, which those around a stem do not reach.

@@ -35,7 +35,9 @@ def test_curvature_and_confidence_become_attributes(command):
 @pytest.mark.parametrize("settings", [{"quality": "fast"}, {"quality": "best"}, {"method": "fan"}], ids=str)
 @pytest.mark.filterwarnings("ignore::pcloud.SideWarning")
 def test_quality_and_method_reach_the_estimator(command, settings, rng):
-    pcloud.write("in.ply", points := rng.normal(grid(30), 0.2))
+    points = grid(30)
+    points[:, 2] = np.abs(points[:, 0] - 15)  # The qualities differ at a crease.
+    pcloud.write("in.ply", points := rng.normal(points, 0.2))
     ((name, value),) = settings.items()
     assert command("normals", "in.ply", "-o", "out.ply", f"--{name}", value)[0] == 0
     written = pcloud.read("out.ply").normals

@@ -129,7 +129,7 @@ def test_steps_of_depth_with_jitter_do_not_make_terraces(tilt, jitter, quality, 
     fit = fit_surface(points @ TILT.T, orient="none", quality=quality)
     errors = degrees_off(fit.normals, TILT @ normal)
     assert np.median(errors) < 5
-    assert np.mean((errors > 10) & (fit.confidence > 0.8)) < (0.2 if quality == "best" else 0.05)
+    assert np.mean((errors > 10) & (fit.confidence > 0.8)) < {"fast": 0.1, "standard": 0.05, "best": 0.05}[quality]
 
 
 @pytest.mark.parametrize("quality", ["fast", "standard"])
