@@ -12,8 +12,8 @@ import numpy as np
 from pcloud.base.arrays import Floats
 from pcloud.compiling.compile import helper, inline
 from pcloud.core.fan import ConeFan, groups_of
-from pcloud.core.vectors import Vector, dot, moved, scaled, unit
-from pcloud.normals.plane import OFF_CENTRE, offset_of, tangents, upward
+from pcloud.core.vectors import Vector, dot, row_of, scaled, unit
+from pcloud.normals.plane import OFF_CENTRE, from_frame, offset_of, upward
 from pcloud.search.ball import Ball, BallSearch, append_shortlists
 from pcloud.search.fan_search import FanRule, beyond, new_fan_rule
 from pcloud.search.kdtree import farthest_corner
@@ -75,9 +75,8 @@ def extend_by_fan(search: BallSearch, fan: FanRule, known: float) -> tuple[float
 
 @inline
 def _turn_planes(direction: Vector, planes: Floats) -> None:
-    east, north = tangents(direction)
     for number in range(len(planes)):
-        plane = moved(moved(scaled(direction, _PLANES[number, 2]), east, _PLANES[number, 0]), north, _PLANES[number, 1])
+        plane = from_frame(row_of(_PLANES, number), direction)
         planes[number, 0], planes[number, 1], planes[number, 2] = plane
 
 

@@ -25,9 +25,9 @@ from pcloud.normals.interpolation import (
 )
 from pcloud.normals.layers import GROUP
 from pcloud.normals.links import LINKS, PAIRED, STRAIGHT_ACROSS, Links
-from pcloud.normals.plane import changed, upward
+from pcloud.normals.plane import changed, from_frame, upward
 from pcloud.normals.sites import vector_at
-from pcloud.normals.stencils import Parents, from_frame
+from pcloud.normals.stencils import Parents
 from pcloud.normals.thick_layers import is_plain_noise, is_thick, may_hide_layers
 from pcloud.normals.weights import Gauge
 from pcloud.search.kdtree import Positions

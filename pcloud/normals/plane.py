@@ -10,7 +10,7 @@ from typing import NamedTuple
 from pcloud.base.arrays import Floats
 from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import WIDTH, Lanes, load, multiply_add, splat, total
-from pcloud.core.vectors import Vector, cross, dot, unit
+from pcloud.core.vectors import Vector, cross, dot, moved, scaled, unit
 from pcloud.search.ball import Ball
 
 #: Points whose variance across is less than this share of that along them lie on one line.
@@ -144,6 +144,12 @@ def decompose(diagonal: Vector, mixed: Vector) -> tuple[Vector, Vector]:
     most = 0.5 * (rest + math.sqrt(max(rest * rest - 4 * product, 0.0)))
     normal = _null_vector((xx - least, yy - least, zz - least), (xy, xz, yz))
     return normal, (least * trace, max(product / most, least) * trace, most * trace)
+
+
+@inline
+def from_frame(vector: Vector, normal: Vector) -> Vector:
+    east, north = tangents(normal)
+    return moved(moved(scaled(normal, vector[2]), east, vector[0]), north, vector[1])
 
 
 @inline

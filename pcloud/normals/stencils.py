@@ -123,12 +123,6 @@ def in_frame(vector: Vector, normal: Vector) -> Vector:
     return dot(vector, east), dot(vector, north), dot(vector, normal)
 
 
-@inline
-def from_frame(vector: Vector, normal: Vector) -> Vector:
-    east, north = tangents(normal)
-    return moved(moved(scaled(normal, vector[2]), east, vector[0]), north, vector[1])
-
-
 @helper
 def gather_stencil(parents: Parents, mean: Vector, nearest: Ints, size: float, table: Floats) -> bool:
     """Fill the table. False if the nearest mean has no fit; another that has none gets no weight."""
