@@ -39,6 +39,8 @@ from pcloud.tiled.tiling import Tiling
 _HALO_RADII = {"fast": 3, "standard": 5, "best": 8}
 #: And at least this many radii of the usual first look, which leaves room for the first level of cell means.
 _HALO_LOOKS = 18
+#: The halo makes room for the wide fits of coarser levels only if this share of the points needs them, as in clumps.
+_IN_CLUMPS = 0.1
 
 
 def estimate_normals(
@@ -244,8 +246,10 @@ def halo_for(settings: Settings, points: Floats) -> float:
         return 0.0
     if settings.method != "cone":
         return _HALO_RADII["fast"] * float(np.nanquantile(radii, 0.98))
-    _, coarse_radii, coarse_confidence = details()
-    radii = np.where(coarse_confidence > confidence + 0.5, coarse_radii, radii)  # As in clumps, which need the means.
+    if np.mean(confidence < 0.5) > _IN_CLUMPS:
+        _, coarse_radii, coarse_confidence = details()
+        needs_means = coarse_confidence > confidence + 0.5
+        radii = np.where(needs_means, coarse_radii, radii) if needs_means.mean() > _IN_CLUMPS else radii
     first_look = np.nanmedian(details(method="pca")[DETAILS.index("radius")])
     return float(np.fmax(_HALO_RADII[settings.quality] * np.nanquantile(radii, 0.98), _HALO_LOOKS * first_look))
 
