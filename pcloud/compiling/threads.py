@@ -31,6 +31,11 @@ def thread_count(workers: int) -> int:
     return workers
 
 
+def even_blocks(total: int, largest: int) -> int:
+    """A size of block at which a small task, too, keeps two to eight threads busy until its end."""
+    return min(max(total // 8 + 1, largest // 8), largest)
+
+
 def run_blocks(work: Callable[[int, int], object], total: int, size: int, workers: int, label: str = "") -> None:
     """Call ``work(start, stop)`` on consecutive blocks of ``range(total)``.
 

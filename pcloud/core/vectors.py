@@ -3,7 +3,9 @@
 import math
 from typing import TypeAlias
 
-from pcloud.base.arrays import Floats
+import numpy as np
+
+from pcloud.base.arrays import Floats, Singles
 from pcloud.compiling.compile import inline
 
 Vector: TypeAlias = tuple[float, float, float]
@@ -17,6 +19,12 @@ def row_of(table: Floats, row: int) -> Vector:
 @inline
 def column_of(table: Floats, column: int) -> Vector:
     return table[0, column], table[1, column], table[2, column]
+
+
+@inline
+def column_at(table: Floats | Singles, first: int, column: int) -> Vector:
+    """From three rows of a taller table. A slice would take longer to compile."""
+    return np.float64(table[first, column]), np.float64(table[first + 1, column]), np.float64(table[first + 2, column])
 
 
 @inline

@@ -12,7 +12,7 @@ from pcloud.normals.cells import CELL, Grid, coarser_cloud, cut_into_cells, new_
 from pcloud.normals.first_pass import FirstPass, blank_pass
 from pcloud.normals.fits import DETAILS, Fits, Settings, confidence_of
 from pcloud.normals.gate import Prices, settle
-from pcloud.normals.interpolation import Descent, Limits, group_sites
+from pcloud.normals.interpolation import Descent, Limits, find_stencils, group_sites
 from pcloud.normals.links import Links, follow_normals
 from pcloud.normals.sharing import Followers, choose_leaders, fit_shared, refine_shared, sites_around
 from pcloud.normals.sites import Estimates
@@ -22,12 +22,11 @@ from pcloud.normals.voting import vote
 from pcloud.normals.weights import Model, shipped_model
 from pcloud.search.batches import BLOCK, scatter
 from pcloud.search.kdtree import KdTree, Positions, build_tree, positions_by_row
-from pcloud.search.nearest import nearest_rows
 
 #: The shares of a level's max_radius for a block of the grid, for a stencil, and for the fits of the next level.
 _BLOCK_SHARE, _STENCIL_SHARE, _COARSER_SHARE = 0.15, 0.15, 0.5
-#: About this many points affect a fit. If that leaves most points out, the others are not fitted.
-_POINTS_USED = 500
+#: About this many points affect a fit, without and with the network. Where that leaves most out, they are not fitted.
+_POINTS_USED = 25, 500
 #: A settled site claims at most this error, in radians. More would make a thin wall pass for foliage.
 _MOST_INFLATED = 0.06
 
@@ -139,7 +138,7 @@ def fit_unsettled(
     cells = cut_into_cells(tree, task.grid, task.workers) if has_means else np.empty(0, CELL)
     # Means take few fits, and seldom lie on exact levels.
     leaders = choose_leaders(tree, cells[:0] if level else cells, found.planes.coords, len(slots), task.workers)
-    if wanted is not None and _POINTS_USED * len(wanted) < tree.size:
+    if wanted is not None and _POINTS_USED[task.effort.rounds > 0] * len(wanted) < tree.size:
         slots = sites_around(tree, leaders, wanted, task.effort.rounds, found, task.workers)
     if has_means:
         slots = _unsettled(tree, cells, level, slots, found, task)
@@ -169,8 +168,10 @@ def fit_coarser(
     if coarser.size <= STENCIL:
         return None
     groups, positions = group_sites(tree, cells, found.planes.coords, slots, task.workers), positions_by_row(coarser)
-    nearest = nearest_rows(coarser, cells["mean"][groups.cells], STENCIL + 1, task.workers).rows
-    wanted = None if len(slots) == len(found.planes.radii) else np.unique(positions[nearest])
+    groups, nearest = find_stencils(groups, cells, coarser, positions, limits.stencil, task.workers)
+    if not len(nearest):
+        return None
+    wanted = None if len(nearest) >= coarser.size else np.unique(positions[nearest])
     fits = blank_pass(coarser.coords, coarser.size, _COARSER_SHARE * max_radius, task.curvature, task.links)
     fits = fits._replace(inherited=np.zeros((coarser.size, 3), np.float32))
     fit_level(coarser, level + 1, wanted, fits, task)

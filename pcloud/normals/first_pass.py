@@ -7,7 +7,7 @@ import numpy as np
 
 from pcloud.base.arrays import Bools, Floats, Singles
 from pcloud.compiling.compile import inline, kernel
-from pcloud.compiling.threads import run_blocks
+from pcloud.compiling.threads import even_blocks, run_blocks
 from pcloud.core.vectors import dot
 from pcloud.normals.curvature import mean_curvature, new_system
 from pcloud.normals.fan import NEIGHBOURS, FanScratch, new_fan_scratch, take_fan
@@ -84,7 +84,7 @@ def fit_listed(tree: KdTree, slots: Positions, found: FirstPass, workers: int) -
     def fit_own(start: int, stop: int) -> None:
         fit(own_batch(tree, own[start:stop]), own[start:stop])
 
-    run_blocks(fit_own, len(own), _BLOCK, workers, _LABEL)
+    run_blocks(fit_own, len(own), even_blocks(len(own), _BLOCK), workers, _LABEL)
     if len(others):
         places = coords[:, others].T.copy()
         for_each_batch(tree, places, lambda batch: fit(batch, others[batch.rows]), workers, label=_LABEL)

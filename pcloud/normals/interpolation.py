@@ -13,7 +13,7 @@ import numpy as np
 from pcloud.base.arrays import Floats, Ints, Singles
 from pcloud.compiling.compile import helper, inline, kernel
 from pcloud.compiling.lanes import Lanes, maximum, splat, sqrt
-from pcloud.core.vectors import Vector, column_of, difference, dot, moved, scaled
+from pcloud.core.vectors import Vector, column_at, column_of, difference, dot, moved, scaled
 from pcloud.normals.cells import CELL_POINTS
 from pcloud.normals.first_pass import FirstPass
 from pcloud.normals.layers import GROUP, lane_table
@@ -37,7 +37,7 @@ from pcloud.normals.stencils import (
     store_rows,
 )
 from pcloud.search.kdtree import KdTree, Positions, positions_by_row
-from pcloud.search.nearest import nearest_rows
+from pcloud.search.nearest import nearest_around, nearest_rows
 
 #: For each of the gate's features: the least value that matters, and a usual one.
 FEATURE_SCALES = np.array(
@@ -125,6 +125,18 @@ def group_sites(tree: KdTree, cells: np.ndarray, coords: Floats, slots: Position
     return Groups(np.append(chosen, cell_of[feet]), np.vstack([members[chosen], alone]), np.append(no_feet, feet))
 
 
+def find_stencils(
+    groups: Groups, cells: np.ndarray, means: KdTree, positions: Positions, widest: float, workers: int
+) -> tuple[Groups, Ints]:
+    """The groups that have a whole stencil within this distance, and its cells."""
+    # A cell that has no mean in the tree starts from the last one before it that has.
+    starts = positions[np.maximum.accumulate(np.where(positions >= 0, np.arange(len(cells)), 0))][groups.cells]
+    nearest = nearest_around(means, cells["mean"][groups.cells], starts.clip(0), STENCIL + 1, workers, widest).rows
+    if (is_whole := nearest[:, -1] < len(cells)).all():
+        return groups, nearest
+    return Groups._make(table[is_whole] for table in groups), nearest[is_whole]
+
+
 def interpolate(descent: Descent, start: int, stop: int, found: FirstPass) -> Guesses:
     """Under a max_radius, the sites' reaches grow."""
     count = stop - start
@@ -205,8 +217,8 @@ def _blend(table: Floats, stencil: Stencil, places: Vector, results: Floats, fea
     mass = near_mass = error = height = splat(0.0)
     normal = near_normal = step = squares = products = diagonal = mixed = mass, mass, mass
     for column in range(STENCIL):
-        x, y, z = offset = difference(places, vector_at(table[OFFSET:, column]))
-        other, weight = vector_at(table[NORMAL:, column]), dot(offset, offset) + _NEAR
+        x, y, z = offset = difference(places, column_at(table, OFFSET, column))
+        other, weight = column_at(table, NORMAL, column), dot(offset, offset) + _NEAR
         weight, above = table[TAPER, column] / (weight * weight), dot(offset, other)
         mass, error, height = mass + weight, error + weight * table[ERROR, column], height + weight * above
         normal, step = moved(normal, other, weight), moved(step, offset, weight)
@@ -214,8 +226,8 @@ def _blend(table: Floats, stencil: Stencil, places: Vector, results: Floats, fea
             moved(squares, (x * x, y * y, z * z), weight),
             moved(products, (x * y, x * z, y * z), weight),
         )
-        diagonal = moved(diagonal, vector_at(table[COVARIANCE:, column]), weight)
-        mixed = moved(mixed, vector_at(table[COVARIANCE + 3 :, column]), weight)
+        diagonal = moved(diagonal, column_at(table, COVARIANCE, column), weight)
+        mixed = moved(mixed, column_at(table, COVARIANCE + 3, column), weight)
         miss = above * above + table[ACROSS, column] + 1e-5
         weight *= (stencil.across + 1e-5) / miss
         near_mass, near_normal = near_mass + weight, moved(near_normal, other, weight)

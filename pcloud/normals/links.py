@@ -7,18 +7,18 @@ import numpy as np
 
 from pcloud.base.arrays import Bools, Floats, Singles
 from pcloud.compiling.compile import helper, inline
-from pcloud.compiling.lanes import WIDTH, bits, lane, load, lowest_bit, multiply_add, splat, total, where
-from pcloud.core.vectors import dot
-from pcloud.normals.plane import offset_of, offsets_along, tangents, upward
+from pcloud.compiling.lanes import WIDTH, bits, lane, load, lowest_bit, smallest, splat, total, where
+from pcloud.core.vectors import Vector, moved, scaled
+from pcloud.normals.plane import offsets_along, tangents, upward
 from pcloud.normals.scale_selection import Estimate
 from pcloud.search.ball import Ball
 from pcloud.search.kdtree import Positions
 
 _AROUND = 3
 LINKS = _AROUND + 1
-#: Spots just inside the fit's radius, doubled. They lie all around, and none is on a grid's axis.
-_TURNS = 0.3 + np.pi / 4 * np.resize([0, 3, 5], WIDTH)
-_SPOTS = -1.9 * np.array([np.cos(_TURNS), np.sin(_TURNS)])
+#: The links aim at spots just inside the fit's radius. They lie all around, and none is on a grid's axis.
+_SPOT, _TURNS = 0.95, 0.3 + np.pi / 4 * np.array([0, 3, 5])
+_COSINES, _SINES = np.cos(_TURNS), np.sin(_TURNS)
 #: The far side lies within 30 degrees of the normal, and farther off than this many variances of the noise.
 STRAIGHT_ACROSS, _BEYOND_NOISE = 0.75, 40
 #: In a layer, the squared heights in this share of the area have at least this share of the usual size.
@@ -57,20 +57,26 @@ def follow_normals(links: Links, slots: Positions, first: Singles | Floats, fina
 def link(ball: Ball, fit: Estimate, links: Links, slot: int) -> None:
     """The links are as long as the fit's radius, so they cross scan lines and are long beside the noise."""
     east, north = tangents(fit.normal)
-    pull_east = load(_SPOTS, (0, 0)) * math.sqrt(fit.floor + fit.scale)
-    pull_north = load(_SPOTS, (1, 0)) * math.sqrt(fit.floor + fit.scale)
-    best, found = splat(np.inf), splat(-1)
-    for item in range(np.uint64(ball.state.count)):
-        square, offset = ball.squares[item], offset_of(ball, item)
-        miss = square if (square > 0) & (square < 0.999 * fit.known) else np.inf
-        misses = multiply_add(pull_east, dot(offset, east), multiply_add(pull_north, dot(offset, north), miss))
-        best, found = where(misses < best, misses, best), where(misses < best, ball.positions[item], found)
+    radius = _SPOT * math.sqrt(fit.floor + fit.scale)
     for number in range(_AROUND):
-        links.ends[slot, number] = lane(found, number)
+        spot = moved(scaled(east, radius * _COSINES[number]), north, radius * _SINES[number])
+        links.ends[slot, number] = _nearest_to(ball, spot, 0.999 * fit.known)
     links.ends[slot, _AROUND] = _far_side(ball, fit)
     links.areas[slot] = 1 / fit.refit.support
     links.heights[slot], links.deviations[slot] = _place_in_layer(ball, fit)
     links.is_paired[slot] = _is_paired(ball, fit)
+
+
+@inline
+def _nearest_to(ball: Ball, spot: Vector, known: float) -> int:
+    """Among the points within ``known`` of the apex, but not the apex itself. Or -1."""
+    best, found = splat(np.inf), splat(-1)
+    for start in range(0, ball.state.count, WIDTH):
+        squares = load(ball.squares, start)
+        misses = squares - 2.0 * offsets_along(ball, start, spot)
+        is_better = (misses < best) & (squares > 0.0) & (squares < known)
+        best, found = where(is_better, misses, best), where(is_better, load(ball.positions, start), found)
+    return int(lane(found, lowest_bit(bits(best == smallest(best)))))
 
 
 @inline

@@ -13,8 +13,8 @@ import numpy as np
 from pcloud.base.arrays import Ints, Singles
 from pcloud.compiling.compile import helper, inline, kernel
 from pcloud.compiling.lanes import Lanes, maximum, sqrt
-from pcloud.compiling.threads import run_blocks
-from pcloud.core.vectors import dot
+from pcloud.compiling.threads import even_blocks, run_blocks
+from pcloud.core.vectors import column_at, dot
 from pcloud.normals.gauge import USUAL_ERROR
 from pcloud.normals.layers import GROUP, LINEAR, RECTIFIED, dense, get, lane_table, positive, put, squash, zeros
 from pcloud.normals.neighbourhood import (
@@ -91,7 +91,7 @@ def refine(
         scratch = _Scratch(lane_table(MEMBERS, width), rows, lane_table(MEMBERS, OUTPUTS), lane_table(4))
         _refine(network, planes, snapshot, estimates, chosen, _new_view(), scratch)
 
-    run_blocks(work, len(slots), BLOCK // 2, workers, "Weighing neighbours")
+    run_blocks(work, len(slots), even_blocks(len(slots), BLOCK // 2), workers, "Weighing neighbours")
 
 
 @inline
@@ -123,8 +123,8 @@ def _refine(
         for lane, here in enumerate(group):
             # The frame is taken again in double precision, so that an exact normal stays exact.
             normal = vector_at(estimates.normals[here])
-            (east, north), (x, y, z) = tangents(normal), vector_at(scratch.result[:3, lane])
-            z = z if dot(normal, vector_at(view.frames[6:, lane])) > 0 else -z
+            (east, north), (x, y, z) = tangents(normal), column_at(scratch.result, 0, lane)
+            z = z if dot(normal, column_at(view.frames, 6, lane)) > 0 else -z
             turned = (
                 x * east[0] + y * north[0] + z * normal[0],
                 x * east[1] + y * north[1] + z * normal[1],

@@ -24,7 +24,7 @@ from pcloud.compiling.lanes import (
     total,
     where,
 )
-from pcloud.core.vectors import Vector, difference, dot, moved, scaled, unit
+from pcloud.core.vectors import Vector, column_at, difference, dot, moved, scaled, unit
 from pcloud.normals.first_pass import FirstPass
 from pcloud.normals.plane import NOWHERE, tangents
 from pcloud.normals.sites import Estimates, vector_at
@@ -145,10 +145,10 @@ def gather_stencil(parents: Parents, mean: Vector, nearest: Ints, size: float, t
         table[TAPER, column] = max(1 - dot(offset, offset), 1e-12) if is_fitted else 0.0
         table[ERROR, column], table[_RADIUS, column] = estimates.errors[site], parents.radii[site] * per_size
         table[_CURVATURE, column] = parents.curvatures[site] if len(parents.curvatures) else 0.0
-        table[_TURN, column] = abs(1 - dot(vector_at(parents.inherited[site]), vector_at(table[NORMAL:, column])) ** 2)
+        table[_TURN, column] = abs(1 - dot(vector_at(parents.inherited[site]), column_at(table, NORMAL, column)) ** 2)
         table[_THICKNESS, column], table[_NOISE, column] = plane.thickness, plane.noise
         table[_SUPPORT, column], table[_ASPECT, column], table[_COUNT, column] = plane.support, plane.aspect, cell.count
-    sides = copysign(1.0, dot(lanes_of(table, NORMAL), vector_at(table[NORMAL:, 0])) + 1e-6)
+    sides = copysign(1.0, dot(lanes_of(table, NORMAL), column_at(table, NORMAL, 0)) + 1e-6)
     store_rows(table, NORMAL, scaled(lanes_of(table, NORMAL), sides))
     return True
 
@@ -241,10 +241,10 @@ def _exact_plane(table: Floats) -> tuple[Vector, float, bool]:
     is_exact = (least <= EXACT * middle) & (middle > NARROWEST * most) & (load(table, (_COUNT, 0)) > 3.0)
     is_exact &= load(table, (TAPER, 0)) > 1e-3
     for column in range(STENCIL - 1):
-        axis = vector_at(table[_AXIS:, column])
+        axis = column_at(table, _AXIS, column)
         parallel = bits(is_exact & (abs(dot(axes, axis)) > 1 - EXACT))
         if parallel >> column & 1 and count_bits(parallel) > 1:
-            heights = dot(difference(lanes_of(table, OFFSET), vector_at(table[OFFSET:, column])), axis)
+            heights = dot(difference(lanes_of(table, OFFSET), column_at(table, OFFSET, column)), axis)
             slack = 1e-13 + 10 * abs(table[_EIGENVALUES, column]) / table[_EIGENVALUES + 1, column]
             has_riser = bits(is_exact & (abs(dot(axes, axis)) < 0.3)) != 0
             return axis, slack, parallel & bits(abs(heights) > 0.01) != 0 and not has_riser

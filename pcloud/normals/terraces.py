@@ -91,7 +91,7 @@ def find_terraces(search: BallSearch, levels: LevelSearch, flat: Plane, floor: f
         return Terraces(0.0, 0.0, reach, False)
 
     sight = min(floor + min(2 * SIGHT * first_look, (_WIDEST * step) ** 2), limit)
-    _walk_outside(search, levels, own + min(rise, 0) - slack, own + max(rise, 0) + slack, sight)
+    _walk_outside(search, levels, min(own, height) - slack, max(own, height) + slack, sight)
     third, height, farthest = _nearest_level(search, levels, _ON_LEVEL * radius)
     reach, level = max(reach, farthest), (height - own) / rise
     if not min(abs(level + 1), abs(level - 2)) < _UNEVEN:

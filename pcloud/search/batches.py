@@ -60,9 +60,12 @@ def for_each_batch(
 
 def own_batch(tree: KdTree, positions: Positions | Ints) -> Batch:
     """Some of the tree's own points."""
+    return Batch(tree.rows.take(positions), tree.coords.take(positions, axis=1).T.copy(), leaves_of(tree, positions))
+
+
+def leaves_of(tree: KdTree, positions: Positions | Ints) -> Ints:
     leaf_starts = tree.start[tree.first_leaf : 2 * tree.first_leaf]
-    homes = np.searchsorted(leaf_starts, positions, side="right") + (tree.first_leaf - 1)
-    return Batch(tree.rows.take(positions), tree.coords.take(positions, axis=1).T.copy(), homes)
+    return np.searchsorted(leaf_starts, positions, side="right") + (tree.first_leaf - 1)
 
 
 def answer_in_batches(

@@ -1,5 +1,6 @@
 """The rule for the k nearest points in one region."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,9 +8,10 @@ import numpy as np
 from pcloud.base.arrays import Floats
 from pcloud.compiling.compile import implements, kernel
 from pcloud.compiling.lanes import WIDTH, Lanes, store, where
+from pcloud.compiling.threads import even_blocks, run_blocks
 from pcloud.core.cones import Cone
-from pcloud.search.batches import Answers, Batch, answer_in_batches
-from pcloud.search.kdtree import LEAF_SIZE, KdTree, lanes_before, point_distances
+from pcloud.search.batches import BLOCK, Answers, Batch, answer_in_batches, blank_answers, leaves_of
+from pcloud.search.kdtree import LEAF_SIZE, KdTree, Positions, lanes_before, point_distances
 from pcloud.search.regions import Regions, avoids_slant, contains, rate_region, region_for, regions_of, select_regions
 from pcloud.search.shortlist import Shortlists, clear, could_improve, drain, new_shortlists, offer_leaf
 from pcloud.search.walk import Probe, aim, misses_slant, new_probe, rate_boxes, reach, scan_leaf, walk, wants_box
@@ -60,6 +62,21 @@ def nearest_rows(tree: KdTree, queries: Floats | None, k: int, workers: int, con
         find_nearest(tree, select_regions(regions, batch.rows), lists, new_probe(tree), batch, found)
 
     return answer_in_batches(tree, queries, k, search, workers)
+
+
+def nearest_around(
+    tree: KdTree, places: Floats, starts: Positions, k: int, workers: int, max_distance: float = math.inf
+) -> Answers:
+    """The same for finite places, each sought from the point at a position. That is quick if it lies near."""
+    answers, regions = blank_answers(len(places), k), regions_of(None)
+
+    def search(start: int, stop: int) -> None:
+        lists, some = new_shortlists(1, k, tree.row_count, max_distance=max_distance), slice(start, stop)
+        batch = Batch(np.arange(start, stop), np.array(places[some], float, order="C"), leaves_of(tree, starts[some]))
+        find_nearest(tree, regions, lists, new_probe(tree), batch, Answers(answers.distances[some], answers.rows[some]))
+
+    run_blocks(search, len(places), even_blocks(len(places), BLOCK), workers)
+    return answers
 
 
 @kernel

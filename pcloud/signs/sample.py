@@ -8,8 +8,9 @@ from pcloud.base.arrays import Floats, Ints, read_only
 from pcloud.base.checks import finite_rows
 from pcloud.compiling.compile import kernel
 from pcloud.core.distinct import hash_point
-from pcloud.search.kdtree import build_tree
-from pcloud.search.nearest import nearest_rows
+from pcloud.search.batches import Answers
+from pcloud.search.kdtree import build_tree, positions_by_row
+from pcloud.search.nearest import nearest_around
 
 _SAMPLED = 40_000
 
@@ -44,10 +45,10 @@ def joined_sample(earlier: Sample, later: Sample, first_row: int) -> Sample:
     return Sample(points, np.append(earlier.rows, later.rows + first_row)[rows])
 
 
-def nearest_in_sample(points: Floats, places: Floats, k: int) -> tuple[Floats, Ints]:
-    """Distances and rows."""
-    found = nearest_rows(build_tree(np.ascontiguousarray(points, float), 1), np.ascontiguousarray(places, float), k, 1)
-    return found.distances, found.rows
+def nearest_in_sample(points: Floats, rows: Ints, k: int) -> Answers:
+    """For these rows of the finite points."""
+    tree = build_tree(np.ascontiguousarray(points, float), 1)
+    return nearest_around(tree, points[rows], positions_by_row(tree)[rows], k, 1)
 
 
 @kernel

@@ -68,7 +68,7 @@ def _thins_from_origin(points: Floats) -> bool:
     ranges = np.linalg.norm(points, axis=1)
     if not ranges.all() or ranges.max() < (1 + _LIKE_RANGE) * ranges.min():
         return False
-    distances, rows = nearest_in_sample(points, points[:_PROBES], _NEIGHBOURS + 1)
+    distances, rows = nearest_in_sample(points, np.arange(min(len(points), _PROBES)), _NEIGHBOURS + 1)
     patches = (points[rows] - points[rows[:, :1]]) / (distances[:, -1, None, None] + 1e-300)
     patches -= patches.mean(axis=1, keepdims=True)
     least, middle, most = np.linalg.eigvalsh(patches.mT @ patches).T
@@ -83,7 +83,7 @@ def _thins_from_origin(points: Floats) -> bool:
     ):  # As with a dense object on ground that is seen edge-on.
         return False
     directions = points / ranges[:, None]
-    angles, rows = nearest_in_sample(directions, directions[probes], _NEIGHBOURS + 1)
+    angles, rows = nearest_in_sample(directions, probes, _NEIGHBOURS + 1)
     is_alike = np.abs(np.log(ranges[rows[:, 1:]] / ranges[probes, None])) < _LIKE_RANGE + 5 * angles[:, 1:]
     in_view = _spread(angles[:, -1])
     return bool(

@@ -12,7 +12,7 @@ import numpy as np
 from pcloud.base.arrays import Array, Floats, Singles
 from pcloud.compiling.compile import inline, kernel
 from pcloud.compiling.lanes import SINGLES_WIDTH, Lanes, copysign, load, store
-from pcloud.core.vectors import dot
+from pcloud.core.vectors import column_at, dot
 from pcloud.signs.probes import Probes, grades_of, local_places
 from pcloud.signs.propagation import Ids
 from pcloud.signs.sample import nearest_in_sample
@@ -57,7 +57,7 @@ class _Fans(NamedTuple):
 def place_nodes(probes: Probes) -> Nodes:
     """There are at least three."""
     (places, middle, size), grades = local_places(probes), grades_of(probes)
-    gap = float(np.median(nearest_in_sample(places, places, 3)[0][:, 2] / grades)) or 1.0
+    gap = float(np.median(nearest_in_sample(places, np.arange(len(places)), 3).distances[:, 2] / grades)) or 1.0
     tables = places, probes.normals, grades * gap, np.log(grades) * 2, probes.errors / (probes.errors + 0.15)
     return Nodes._make([*(np.ascontiguousarray(table, np.float32) for table in tables), middle, size])
 
@@ -100,11 +100,6 @@ def _search_fans(nodes: Nodes) -> _Fans:
 @inline
 def is_positive(values: Lanes) -> Lanes:
     return copysign(0.5, values) + 0.5
-
-
-@inline
-def column_at(table: Singles, first: int, node: int) -> tuple[float, float, float]:
-    return table[first, node], table[first + 1, node], table[first + 2, node]
 
 
 @kernel

@@ -13,8 +13,8 @@ import numpy as np
 from pcloud.base.arrays import Array, Floats, Singles
 from pcloud.compiling.compile import kernel
 from pcloud.compiling.lanes import SINGLES_WIDTH, load, maximum, store
-from pcloud.core.vectors import dot
-from pcloud.signs.scene_graph import Nodes, SceneGraph, column_at, is_positive
+from pcloud.core.vectors import column_at, dot
+from pcloud.signs.scene_graph import Nodes, SceneGraph, is_positive
 from pcloud.signs.shape_network import Layers, dense, rectified
 from pcloud.signs.up import Up
 
@@ -23,6 +23,8 @@ NODE_FEATURES, SCENE_FEATURES = 15, 12
 _FARTHEST_SCANNER = 50
 #: A node stands for a disc of this radius, in gaps.
 _DISC = 0.65
+#: The directions in which an outline's corners are sought. They miss about a thousandth of its area.
+_TURNS = np.linspace(0, 2 * np.pi, 360, endpoint=False)
 
 
 class View(NamedTuple):
@@ -56,12 +58,12 @@ def views_of(nodes: Nodes, graph: SceneGraph, up: Up) -> dict[str, View]:
 
 def _outline_fill(places: Floats | Singles) -> float:
     """How much of their bounding rectangle the nodes span: nearly all of it in a frame, or in a survey's tile."""
-    from scipy.spatial import ConvexHull, QhullError
-
-    try:
-        return float(ConvexHull(places).volume / np.ptp(places, axis=0).prod())
-    except QhullError:  # They lie on a line.
+    if not (sides := np.ptp(places, axis=0)).all():
         return 0.0
+    # The hull from its extreme points: importing SciPy's would take a sixth of a small scan's whole command.
+    x, y = ((places - places.min(axis=0)) / sides).T
+    corners = np.argmax(np.outer(np.cos(_TURNS), x) + np.outer(np.sin(_TURNS), y), axis=1)
+    return float(np.sum(x[corners] * np.roll(y[corners], -1) - y[corners] * np.roll(x[corners], -1)) / 2)
 
 
 def _view(nodes: Nodes, graph: SceneGraph, ways: Singles, ranges: Singles, outlines: tuple[float, float]) -> View:

@@ -8,8 +8,9 @@ import numpy as np
 
 from pcloud.base.arrays import Floats
 from pcloud.base.errors import FormatError
+from pcloud.search.kdtree import build_tree
+from pcloud.search.nearest import nearest_around
 from pcloud.signs.probes import spread_nodes
-from pcloud.signs.sample import nearest_in_sample
 from pcloud.signs.scanner import Scanner
 from pcloud.signs.scene_graph import build_graph, place_nodes
 from pcloud.signs.shape_network import Layers, shape_log_odds, tempered
@@ -60,7 +61,8 @@ def cast_votes(sheets: Sheets, shapes: Shapes, frame: Frame, up: Up, scanner: Sc
         return {"shape": Vote(np.zeros(count), np.ones(count))}
     graph = build_graph(nodes := place_nodes(probes))
     centres = (shapes.centres + (frame.origin - nodes.middle)) / nodes.size
-    nearest = nearest_in_sample(nodes.places, centres.clip(-1e6, 1e6), _NEAREST_NODES)[1]
+    tree, starts = build_tree(nodes.places.astype(np.float64), 1), np.zeros(count, np.int32)
+    nearest = nearest_around(tree, centres.clip(-1e6, 1e6), starts, _NEAREST_NODES, 1).rows
 
     def toward(ways: Floats, strengths: Floats) -> Floats:
         """The votes of the nodes, and then what each sheet borrows."""

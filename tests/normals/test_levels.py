@@ -1,6 +1,7 @@
 """The coarser levels: their cells against brute force, and what must not depend on them."""
 
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -236,3 +237,9 @@ def test_the_fan_beyond_a_line_opens_few_boxes_whatever_its_slope(way, monkeypat
     found = first_pass.fit_sites(tree, slots, first_pass.blank_pass(tree.coords, tree.size, math.inf, False, False), 1)
     assert degrees_off(found.estimates.normals[slots], np.cross(way, [0.05, -0.1, 0.4])).max() < 0.1
     assert sum(search.probe.effort.nodes for search in searches) < 0.25 * tree.first_leaf * len(slots)
+
+
+def test_nothing_is_interpolated_where_max_radius_leaves_no_room_for_a_stencil(monkeypatch, rng):
+    monkeypatch.setattr(cone, "settle", mock.Mock(side_effect=AssertionError))
+    points = rng.normal(grid(120), [0.3, 0.3, 0.02])
+    assert np.median(degrees_off(estimate_normals(points, orient="none", max_radius=12), [0, 0, 1])) < 1

@@ -3,10 +3,12 @@ import json
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from scipy.spatial import ConvexHull
 
 import pcloud
 from pcloud import PointCloud, estimate_normals, orient_normals
 from pcloud.signs.sample import fair_sample
+from pcloud.signs.sources import _outline_fill
 from tests.signs.scenes import OPEN_TO_DOUBT, SCENES, panorama, share_right, street
 from tests.support import TILT, box_surface, grid, sphere, torus
 
@@ -119,3 +121,12 @@ def test_a_link_across_a_gap_turns_no_house_over():
     """With this seed, two walls with a gap between them look like one corner."""
     points, truth = SCENES["a moved sweep"][0](np.random.default_rng(10))
     assert share_right(estimate_normals(points, quality="fast"), truth) > 0.99
+
+
+@pytest.mark.parametrize("shear", [[[1, 0], [0, 1]], [[300, 0], [0, 1]], [[1, 1], [-1, 1]], [[1, 0.01], [1, 0.02]]])
+def test_the_fill_of_an_outline_is_that_of_its_hull(shear, rng):
+    for places in rng.random((640, 2)) @ shear, rng.normal(size=(40, 2)) @ shear:
+        assert _outline_fill(places) == pytest.approx(
+            ConvexHull(places).volume / np.ptp(places, axis=0).prod(), abs=4e-3
+        )
+    assert _outline_fill(np.outer(rng.random(9), shear[0])) == pytest.approx(0, abs=1e-9)
