@@ -105,7 +105,10 @@ def _settle(
                     _link(descent.parents, nearest, stencil.size, site, found)
                     _place_in_layer(stencil, guess, normal, site, found.links)
                     found.links.is_paired[site] = _is_paired(guesses.sites[group], normal, site, found)
-                    found.links.is_pending[site] = not is_noise and may_hide_layers(stencil, own[ERROR])
+                    if not is_noise and may_hide_layers(stencil, own[ERROR]):
+                        found.links.leaders[site] = descent.parents.cells[descent.groups.cells[start + group]].members[
+                            0
+                        ]
 
 
 @inline
@@ -155,8 +158,21 @@ def _link(parents: Parents, nearest: Ints, size: float, site: int, found: FirstP
             is_as_meant = rise > STRAIGHT_ACROSS * dot(step, step) if is_across else rise < (_SAME_LAYER * size) ** 2
             end = end if is_as_meant and abs(dot(other, normal)) > _PARALLEL else -1
         if end < 0 and not is_across:
-            end = parents.cells[nearest[1 + 2 * number]].members[0]
+            end = _flattest_link(parents, nearest, number, normal, place, found.planes.coords)
         found.links.ends[site, number] = end if end != site else -1
+
+
+@inline
+def _flattest_link(parents: Parents, nearest: Ints, first: int, normal: Vector, place: Vector, coords: Floats) -> int:
+    """To one of every third cell. In a thick layer a steep link would look like a bend, and turn the sign."""
+    found, least = -1, np.inf
+    for column in range(first, len(nearest), LINKS - 1):
+        end = parents.cells[nearest[column]].members[0]
+        step = difference(column_of(coords, end), place)
+        slope = dot(step, normal) ** 2 / dot(step, step)
+        if column > 0 and slope < least:
+            found, least = end, slope - 1e-6  # On a plane, rounding does not decide.
+    return found
 
 
 @inline

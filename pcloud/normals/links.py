@@ -38,12 +38,13 @@ class Links(NamedTuple):
     heights: Singles  # (size,) over the middle of the layer around it, along the normal, in that layer's deviations
     deviations: Singles  # (size,) in its radius; 0 where the points form no layer, but only bend
     is_paired: Bools  # (size,) whether another point lies right above or below
-    is_pending: Bools  # (size,) whether all that came from cell means, which may have hidden a thin part
+    leaders: Positions  # (size,) if all that came from means that may have hidden a thin part, the cell's middle; or -1
 
 
 def blank_links(size: int) -> Links:
     areas, heights, deviations = np.zeros((3, size), np.float32)
-    return Links(np.full((size, LINKS), -1, np.int32), areas, heights, deviations, *np.zeros((2, size), dtype=bool))
+    ends, leaders = np.full((size, LINKS), -1, np.int32), np.full(size, -1, np.int32)
+    return Links(ends, areas, heights, deviations, np.zeros(size, dtype=bool), leaders)
 
 
 def follow_normals(links: Links, slots: Positions, first: Singles | Floats, final: Floats) -> None:

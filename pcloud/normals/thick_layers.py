@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from pcloud.base.arrays import Floats, Ints
+from pcloud.base.arrays import Bools, Floats, Ints
 from pcloud.compiling.compile import inline
 from pcloud.core.vectors import column_of, difference, dot
-from pcloud.normals.first_pass import blank_pass, fit_sites
+from pcloud.normals.first_pass import FirstPass, blank_pass, fit_sites
 from pcloud.normals.links import Links, follow_normals
 from pcloud.normals.sites import vector_at
 from pcloud.normals.stencils import STENCIL, Parents
-from pcloud.search.kdtree import KdTree
+from pcloud.search.kdtree import KdTree, Positions
 
 #: A layer is thick if its points deviate by this share of the root of the area that each stands for.
 _THICK = 0.3
@@ -25,6 +25,8 @@ _NOISE_RATIOS = 0.7, 0.8
 _ONE_LAYER = 0.5
 #: The least cosine between the normals of those planes and the stencil's, which those around a stem do not reach.
 _FLAT = 0.9
+#: A site joins its leader's layer if their normals have this cosine, and it lies within so many deviations.
+_ALIKE, _IN_LAYER = 0.9, 3.0
 _SITES_AT_ONCE = 1 << 18
 
 
@@ -58,13 +60,39 @@ def is_plain_noise(parents: Parents, nearest: Ints, stencil: Any, coords: Floats
 def relink_thick_layers(
     tree: KdTree, links: Links, normals: Floats, radii: Floats, max_radius: float, workers: int
 ) -> None:
-    """The pending sites get the links of a first pass of their own, and keep their normals."""
-    slots = np.flatnonzero(links.is_pending).astype(np.int32)
+    """Sites that have a leader get their links from a first pass, at that or of their own, and keep their normals."""
+    slots = np.flatnonzero(links.leaders >= 0).astype(np.int32)
     own = blank_pass(tree.coords, tree.size * bool(len(slots)), max_radius, False, False)._replace(links=links)
+
+    def relink(sites: Positions) -> None:
+        fit_sites(tree, sites, own, workers)
+        sites = sites[own.planes.radii[sites] > 0]
+        ratios = own.planes.radii[sites] / radii[sites]
+        links.areas[sites] *= ratios**2
+        links.deviations[sites] *= ratios
+        follow_normals(links, sites, own.estimates.normals, normals)
+
     for start in range(0, len(slots), _SITES_AT_ONCE):
-        some = fit_sites(tree, slots[start : start + _SITES_AT_ONCE], own, workers).slots
-        some = some[own.planes.radii[some] > 0]
-        ratios = own.planes.radii[some] / radii[some]
-        links.areas[some] *= ratios**2
-        links.deviations[some] *= ratios
-        follow_normals(links, some, own.estimates.normals, normals)
+        some = slots[start : start + _SITES_AT_ONCE]
+        relink(np.unique(leaders := links.leaders[some]))
+        some = some[some != leaders]
+        relink(some[~_join_layers(some, own, normals, radii)])
+
+
+def _join_layers(sites: Positions, own: FirstPass, normals: Floats, radii: Floats) -> Bools:
+    """Place in their leader's layer the sites that lie in it and face its way, and mark those."""
+    links, leaders = own.links, own.links.leaders[sites]
+    steps = own.planes.coords.take(sites, axis=1) - own.planes.coords.take(leaders, axis=1)
+    across, deviations = own.estimates.normals.take(leaders, axis=0), links.deviations[leaders] * radii[leaders]
+    sides = np.sign(np.einsum("ij,ij->i", across, normals.take(leaders, axis=0)))
+    cosines = np.einsum("ij,ij->i", across, normals.take(sites, axis=0))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        heights = sides * links.heights[leaders] + np.einsum("ij,ji->i", across, steps) / deviations
+    joins = (np.abs(cosines) > _ALIKE) & (np.abs(heights) < _IN_LAYER) & (links.ends[leaders, -1] < 0)
+    sites, leaders = sites[joins], leaders[joins]
+    links.heights[sites], links.deviations[sites] = (
+        (heights * np.sign(cosines))[joins],
+        deviations[joins] / radii[sites],
+    )
+    links.areas[sites] = links.areas[leaders] * (radii[leaders] / radii[sites]) ** 2
+    return joins

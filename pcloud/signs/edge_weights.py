@@ -37,7 +37,8 @@ _PARALLEL, _IN_PLANE = 0.97, 0.25
 _ON_ARC = 0.985
 #: A link along the normal leads to another layer if that cosine passes this; else it leads around a crease.
 _FACING = 0.8
-#: A point is calm if its normal is this good, its links are flat and none goes across. Calm neighbours just join.
+#: A point is calm if its normal is this good and its links are flat. Calm neighbours just join, so one bad link could
+#: join the faces of a noisy wall: no link may go across, from the point or from the ends of its links.
 _CALM = math.radians(5)
 #: The last of a point's links goes along its normal.
 _ALONG_NORMAL = LINKS - 1
@@ -102,10 +103,12 @@ def _link(graph: _Graph, here: int, there: int) -> _Link:
 def _judge_points(graph: _Graph, is_calm: Bools, trust: Floats) -> None:
     """A point is trusted as far as its normal is good and its links are flat, which those of a stray seldom are."""
     for here in range(len(is_calm)):
-        error, links, flat = graph.errors[here], graph.ends[here], 0
-        for there in links[:_ALONG_NORMAL]:
+        error, flat, is_alone = graph.errors[here], 0, graph.ends[here, _ALONG_NORMAL] < 0
+        for number in range(_ALONG_NORMAL):
+            there = graph.ends[here, number]
             flat += there >= 0 and _link(graph, here, there).is_flat
-        is_calm[here] = error < _CALM and flat == _ALONG_NORMAL and links[_ALONG_NORMAL] < 0
+            is_alone &= graph.ends[there, _ALONG_NORMAL] < 0
+        is_calm[here] = error < _CALM and flat == _ALONG_NORMAL and is_alone
         trust[here] = ((flat + 0.05) * _reliability(error)) ** 2 if error >= 0 else 0.0
 
 

@@ -96,6 +96,15 @@ def test_heavy_noise_leaves_a_solid_outward(rng):
     assert share_right(estimate_normals(rng.normal(points, 0.05)), truth) > 0.98
 
 
+@pytest.mark.filterwarnings("ignore::pcloud.SideWarning")
+@pytest.mark.parametrize("quality", ["fast", "standard"])
+@pytest.mark.parametrize(("spacings", "least"), [(1, 0.999), (2, 0.994)])
+def test_noise_of_a_few_spacings_turns_no_single_points(spacings, least, quality, rng):
+    truth = sphere(80_000, rng)
+    points = rng.normal(truth, spacings * np.sqrt(4 * np.pi / len(truth)))
+    assert share_right(estimate_normals(points, quality=quality), truth) > least
+
+
 @pytest.mark.parametrize(("noise", "least"), [(0.002, 0.95), (0.004, 0.93), (0.006, 0.88)])
 def test_the_faces_of_a_noisy_thin_wall_face_apart(noise, least, rng):
     points, truth = box_surface(20_000, rng, (0.8, 0.8, 0.02))
