@@ -86,6 +86,7 @@ def fit_listed(tree: KdTree, slots: Positions, found: FirstPass, workers: int) -
 
     run_blocks(fit_own, len(own), even_blocks(len(own), _BLOCK), workers, _LABEL)
     if len(others):
+        found.planes.neighbours[found.planes.fans[others]] = -1  # A place that is not finite is in no batch.
         places = coords[:, others].T.copy()
         for_each_batch(tree, places, lambda batch: fit(batch, others[batch.rows]), workers, label=_LABEL)
 

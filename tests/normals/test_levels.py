@@ -215,6 +215,16 @@ def test_a_few_places_on_terraces_get_what_they_get_among_many(rng):
     assert_allclose(estimate_normals(points, at=points[::601], orient="none"), own[::601], atol=1e-5)
 
 
+def test_a_few_places_need_not_be_finite(monkeypatch, rng):
+    def full_of_junk(shape, dtype=float, **others):
+        return np.full(shape, 2**30, dtype) if dtype is np.int32 else empty(shape, dtype, **others)
+
+    points, empty = rough_ground(rng), np.empty
+    monkeypatch.setattr(first_pass.np, "empty", full_of_junk)
+    normals = estimate_normals(points, at=np.vstack([points[:5], [np.nan] * 3]), orient="none")
+    assert_array_equal(np.isnan(normals[:, 0]), [False] * 5 + [True])
+
+
 def test_flat_terraces_are_fitted_wider_than_curved_ones(rng):
     flat = grid(140) - [70, 70, 0] + rng.uniform(-0.2, 0.2, (19_600, 3)) * [1, 1, 0]
     radii = []
