@@ -93,7 +93,7 @@ def _is_paired(ball: Ball, fit: Estimate) -> bool:
 def _place_in_layer(ball: Ball, fit: Estimate) -> tuple[float, float]:
     """The heights of a layer scatter as much near the apex as farther out. Those of a bend grow with the distance.
 
-    Levels that rounding left along an axis are no layer either. Unlike a plate, they repeat other coordinates too.
+    Terraces are no layer either, nor other levels of rounding, which unlike a plate repeat other coordinates too.
     """
     normal, radius = upward(fit.normal), 0.999 * (fit.floor + fit.scale)
     count = first = second = near_count = near_second = level = in_line = splat(0.0)
@@ -106,7 +106,7 @@ def _place_in_layer(ball: Ball, fit: Estimate) -> tuple[float, float]:
         near_count, near_second = near_count + near, near_second + near * heights * heights
         level += where(load(ball.offsets, (axis, start)) == 0.0, inside, 0.0)
         in_line += where(load(ball.offsets, ((axis + 1) % 3, start)) == 0.0, inside, 0.0)
-    if total(level) > _ON_ONE_LEVEL * total(count) and total(in_line) > 1:
+    if fit.is_terraced or (total(level) > _ON_ONE_LEVEL * total(count) and total(in_line) > 1):
         return 0.0, 0.0
     mean, square = total(first) / total(count), total(second) / total(count)
     if not (total(near_second) > _EVEN_SCATTER * square * total(near_count) and square - mean * mean > 1e-6 * radius):

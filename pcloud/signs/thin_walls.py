@@ -23,6 +23,8 @@ _EVEN_GAP = 0.4
 #: Voxels split a noisy plane along an axis in two. Such layers deviate by less than this many spacings,
 #: and this share of their points lie in pairs.
 _ON_AXIS, _SPLIT, _IN_PAIRS = 0.999, 0.6, 0.45
+#: Rounded heights on a raster can have two peaks too. But unlike on a wall, under this share lie above one another.
+_RASTER = 0.02
 
 
 @kernel
@@ -54,4 +56,5 @@ def are_thin_walls(sums: Floats, shapes: Shapes) -> Bools:
     has_two_peaks = (peaks > _DIP * middle + 3 * np.sqrt(middle)) & (np.abs(sums[:, LOPSIDED]) < _BALANCED * 2 * peaks)
     is_even = (layered > np.maximum(_MOSTLY * sums[:, COUNT], _FEWEST)) & (square - mean**2 < _EVEN_GAP**2)
     is_split = (np.abs(shapes.normals).max(axis=1, initial=0) > _ON_AXIS) & (sums[:, _IN_SPACINGS] < _SPLIT * layered)
-    return has_two_peaks & is_even & ~(is_split & (sums[:, _PAIRED] > _IN_PAIRS * layered))
+    paired = sums[:, _PAIRED] / np.maximum(layered, 1)
+    return has_two_peaks & is_even & (paired > _RASTER) & ~(is_split & (paired > _IN_PAIRS))

@@ -127,6 +127,16 @@ def test_noisy_ground_that_voxels_split_in_two_is_no_thin_plate(rng):
     assert judged(*surveys.in_voxels(points, np.tile([0, 0, 1], (len(points), 1)), 0.1)) == (1, False)
 
 
+@pytest.mark.filterwarnings("ignore::pcloud.SideWarning")  # The steepest may be a wall.
+@pytest.mark.parametrize("degrees", [0, 2])
+@pytest.mark.parametrize(("slope", "step"), [((0.3, 0.1), 0.2), ((0.3, 0.1), 1.896), ((0.5, 0), 1), ((1, 0.5), 0.4)])
+def test_a_sloping_raster_with_rounded_heights_is_no_thin_plate(slope, step, degrees):
+    points = grid(120)
+    points[:, 2] = step * np.round(points[:, :2] @ slope / step + 0.01)
+    normals = estimate_normals(Rotation.from_euler("x", degrees, degrees=True).apply(points), orient="outward")
+    assert np.mean(normals[:, 2] > 0) > 0.99
+
+
 def test_every_function_that_uses_a_guessed_side_says_so(rng):
     wall = lone_wall(rng)
     for call in (
