@@ -32,10 +32,12 @@ RULES = {
     "widening on flat terraces": ("scale_selection", "_STILL_FLAT", 0.0),
     "one fit for a cell on terraces": ("sharing", "_NEAR", 0.0),
     "skipping the smallest scale on a strip": ("scale_selection", "_STRIP", 0.0),
+    "growing out of a clump": ("scale_selection", "_CLUMPED", 0.0),
     "the fan beyond a long line": ("scale_selection", "_LONG_LINE", math.inf),
     "the refit's lower weights off the plane": ("scale_selection", "_REFIT_TOLERANCE", 1e30),
     "the vote": ("voting", "_SURE", math.inf),
 }
+TIGHT = "under a max_radius"
 GROUPS = {"clean": ["clean"], "noisy": ["noise-0.12%", "noise-0.6%"], "lines": ["lines-10", "lines-200", "lidar-16"]}
 
 
@@ -64,6 +66,7 @@ def cases() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     yield from (("with jitter", *frame) for frame in depth_frames(2e-4, rng))
     spots = np.indices((24, 24, 1)).reshape(3, -1).T
     yield from (("clumps", rng.normal(spots.repeat(copies, axis=0), 0.02), np.eye(3)[2]) for copies in (10, 100))
+    yield TIGHT, rng.normal(spots.repeat(30, axis=0), 0.02), np.eye(3)[2]
     flat = np.indices((100, 100, 1)).reshape(3, -1).T
     yield from (("a step", flat + np.outer(flat[:, 0] >= 50, [0.0, 0, height]), np.eye(3)[2]) for height in (2, 8))
 
@@ -78,7 +81,7 @@ def measure(rule: str) -> dict[str, float]:
         settings = settings._replace(levels=importlib.import_module("pcloud.normals.fits").COARSE_LEVELS)
     fit_rows(np.random.default_rng(0).random((5000, 3)), None, settings)
     for group, points, truth in cases():
-        normals = fit_rows(points, None, settings).normals
+        normals = fit_rows(points, None, settings._replace(max_radius=6.0 if group == TIGHT else math.inf)).normals
         angles = np.degrees(np.arccos(np.nan_to_num(np.abs(np.sum(normals * truth, axis=1))).clip(0, 1)))
         found.setdefault(group, []).append(np.sqrt(np.mean(angles**2)))
     return {group: float(np.mean(errors)) for group, errors in found.items()}

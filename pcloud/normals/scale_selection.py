@@ -34,7 +34,7 @@ _SMALLEST_SCALE = 0.45
 _TERRACED, _TERRACE_SCALE = 0.01, 0.22
 #: Terraces are fitted ever wider until their variance across has grown by this factor. More smooths curved shapes.
 _STILL_FLAT = 1.5
-#: Stacked levels with this roughness fill a volume: they are plates, and no rounded slope.
+#: Points with this roughness fill a volume. Stacked levels are then plates, and no rounded slope.
 _SOLID = 0.25
 #: The risk grows by this factor with each doubling, for the detail that a larger area blurs.
 _DOUBLING_COST = 1.5
@@ -52,6 +52,8 @@ _SKINNY = 0.77
 _STRIP = 0.39
 #: Below this aspect a patch is a line, and past this many points on it, asking the fan is cheaper than growing.
 _LINE, _LONG_LINE = 0.067, 80
+#: Solid points whose variance is under this share of the scale are a clump. On a plane the share is 1/8.
+_CLUMPED = 0.03
 
 #: The refit's scale over the blended one. It can be wider, since it passes over what lies off the plane.
 _REFIT_SCALE = 2.15
@@ -176,11 +178,14 @@ def _select_scale(
     """Double the scale until no larger one can win. Gives the blend, the last scale, and how far the ball goes."""
     ball, limit = search.ball, search.nearest.limit
     known, last_scale = min(np.nextafter(known, 0.0), limit), 2 * utmost_reach(search)
-    cost, extended_to = _DOUBLING_COST, 0.0
+    cost, extended_to, in_clump = _DOUBLING_COST, 0.0, _NO_BLEND
+    is_solid = plane.eigenvalues.least > _SOLID * plane.eigenvalues.middle
     while True:
         blend = _add(blend, plane, scale, cost)
+        if is_solid and plane.eigenvalues.largest < _CLUMPED * scale:  # It serves only if nothing else is in reach.
+            in_clump, blend, cost = in_clump if in_clump.weight > 0 else blend, _NO_BLEND, 1.0
         if cost * plane.support > _ENOUGH * blend.least_risk or scale >= last_scale:
-            return blend, scale, max(extended_to, floor + scale)
+            return blend if blend.weight > 0 else in_clump, scale, max(extended_to, floor + scale)
         scale, cost = 2 * scale, min(cost * _DOUBLING_COST, 1e50)
         wanted, on_line = min(floor + scale, limit), _is_long_line(plane)
         if not extended_to and (on_line or not _can_grow(search, wanted)):

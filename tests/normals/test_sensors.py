@@ -214,3 +214,10 @@ def test_the_confidence_says_how_far_off_the_normals_are(quality, rng):
     for low, high in ((1, 2.5), (2.5, 5), (5, 10), (10, 30)):
         chosen = (expected > low) & (expected <= high)
         assert 0.35 < errors[chosen].mean() / expected[chosen].mean() < 1.7
+
+
+@pytest.mark.parametrize("spread", [0.005, 0.02])
+def test_a_fit_grows_out_of_its_clump_where_max_radius_leaves_no_room_for_means(spread, rng):
+    points = rng.normal(grid(20).repeat(30, axis=0), spread) @ TILT.T
+    errors = degrees_off(estimate_normals(points, orient="none", max_radius=6), TILT[:, 2])
+    assert np.quantile(errors, 0.95) < 8
