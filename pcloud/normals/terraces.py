@@ -14,8 +14,8 @@ import numpy as np
 from pcloud.base.arrays import Floats, Ints, mutable_record
 from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import count_bits
-from pcloud.core.vectors import column_of, difference, dot
-from pcloud.normals.plane import Plane, offset_of
+from pcloud.core.vectors import column_of, difference, dot, moved, scaled
+from pcloud.normals.plane import OFF_CENTRE, Plane, offset_of
 from pcloud.normals.sites import vector_at
 from pcloud.search.ball import Ball, BallSearch, fill_ball, walk_outside
 from pcloud.search.regions import OutsideSlab
@@ -45,6 +45,8 @@ _WITNESSES = 5
 #: Layers that each hold under the first share of the points are strays, unless together they hold the second.
 #: The risers of the flattest stairs that could pass for terraces hold twice that.
 _THIN, _STRAYS = 0.01, 0.04
+#: A walk starts off the apex by this share of the usual, in its sight. The second bounds what that does to a distance.
+_SHIFT, _WIDER = 0.01, 1.001
 
 
 class Terraces(NamedTuple):
@@ -140,10 +142,15 @@ def _nearest_in_ball(ball: Ball, flat: Plane, slack: float, known: float) -> tup
     return least, found
 
 
-@inline
+@helper
 def _walk_outside(search: BallSearch, levels: LevelSearch, low: float, high: float, sight: float) -> None:
-    clear_within(levels.nearest, sight)
-    walk_outside(search, OutsideSlab(levels.normal, low, high), levels.nearest)
+    """From just off the apex, since rows would decide the ties of a grid."""
+    place, shift = search.probe.apex, scaled(OFF_CENTRE, _SHIFT * math.sqrt(sight))
+    apex, rise = vector_at(place), dot(shift, vector_at(levels.normal))
+    place[0], place[1], place[2] = moved(apex, shift, 1.0)
+    clear_within(levels.nearest, sight / _WIDER)
+    walk_outside(search, OutsideSlab(levels.normal, low - rise, high - rise), levels.nearest)
+    place[0], place[1], place[2] = apex
 
 
 @helper
@@ -161,7 +168,7 @@ def _nearest_level(search: BallSearch, levels: LevelSearch, slack: float) -> tup
             alike += abs(other - height) < slack
         if alike > 1 and squares[item] < least:
             least, found = squares[item], height
-    return least, found, squares[0]
+    return least, found, _WIDER * squares[0]
 
 
 @inline

@@ -221,3 +221,12 @@ def test_a_fit_grows_out_of_its_clump_where_max_radius_leaves_no_room_for_means(
     points = rng.normal(grid(20).repeat(30, axis=0), spread) @ TILT.T
     errors = degrees_off(estimate_normals(points, orient="none", max_radius=6), TILT[:, 2])
     assert np.quantile(errors, 0.95) < 8
+
+
+@pytest.mark.parametrize("quality", ["fast", "standard"])
+def test_row_order_decides_no_tie_between_terraces(quality, rng):
+    points, order = grid(200) / 2.8, rng.permutation(200**2)
+    x, y, _ = points.T
+    points[:, 2] = np.round(3 * np.sin(x / 11) * np.cos(y / 14) + 0.4 * np.sin(x / 2 + y / 3), 1)
+    first, second = (estimate_normals(cloud, orient="none", quality=quality) for cloud in (points, points[order]))
+    assert degrees_off(first[order], second).max() < 0.1
