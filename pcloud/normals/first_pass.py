@@ -99,7 +99,7 @@ def _fit_batch(
     for query, slot in enumerate(slots):
         aim(search.probe, search.tree, batch.places, query)
         search.state.home = batch.homes[query]
-        fit = estimate_plane(scales)
+        fit = estimate_plane(scales, len(found.inherited) > 0)
         _record(fit, search.nearest.limit, found, slot)
         if len(found.curvatures):
             found.curvatures[slot] = mean_curvature(search.ball, fit.normal, fit.floor + fit.scale, system)

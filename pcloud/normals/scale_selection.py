@@ -103,7 +103,7 @@ _NO_BLEND = _Blend(0.0, (0.0, 0.0, 0.0), 0.0, 0.0, 0.0, math.inf)
 
 
 @inline
-def estimate_plane(scales: ScaleSearch) -> Estimate:
+def estimate_plane(scales: ScaleSearch, are_means: bool) -> Estimate:
     """Fit the surface at the apex, and leave the neighbours in the ball."""
     search, fan, levels, weights = scales
     reach, ball = fill_nearest(search), search.ball
@@ -127,7 +127,9 @@ def estimate_plane(scales: ScaleSearch) -> Estimate:
     if not terraces.step and first.eigenvalues.middle > _STRIP * first.eigenvalues.largest:
         blend = _add(blend, lowest, _SMALLEST_SCALE * scale, 1.0)
 
-    blend, scale, known = _select_scale(search, fan, weights, blend, first, floor, scale, known)
+    # What looks like a clump of means may be a small object.
+    is_solid = not are_means and first.eigenvalues.least > _SOLID * first.eigenvalues.middle
+    blend, scale, known = _select_scale(search, fan, weights, blend, first, floor, scale, known, is_solid)
     if not blend.weight > 0 and terraces.step:
         blend = _as_guess(flat, scale)  # Evenly spaced rings around a rod look like terraces, but span no plane.
     if not blend.weight > 0:
@@ -174,12 +176,12 @@ def _select_scale(
     floor: float,
     scale: float,
     known: float,
+    is_solid: bool,
 ) -> tuple[_Blend, float, float]:
     """Double the scale until no larger one can win. Gives the blend, the last scale, and how far the ball goes."""
     ball, limit = search.ball, search.nearest.limit
     known, last_scale = min(np.nextafter(known, 0.0), limit), 2 * utmost_reach(search)
     cost, extended_to, in_clump = _DOUBLING_COST, 0.0, _NO_BLEND
-    is_solid = plane.eigenvalues.least > _SOLID * plane.eigenvalues.middle
     while True:
         blend = _add(blend, plane, scale, cost)
         if is_solid and plane.eigenvalues.largest < _CLUMPED * scale:  # It serves only if nothing else is in reach.

@@ -42,6 +42,10 @@ _RIDGE = 0.03
 _TERRACED = 3.5
 #: Noise alone seldom makes the cells' mean variance this many times the second least.
 _UNEVEN = 4.0
+#: The few means of a lone object are fitted together with whatever lies far off. Such a fit has less aspect than this.
+_SKINNIEST = 0.01
+#: With still fewer, its stencil lies there too. All means are then as far off as the ninth, and have less weight.
+_REMOTE = 0.02
 
 #: For each feature: the least value that matters, and a usual one.
 STENCIL_FEATURES = (
@@ -125,10 +129,11 @@ def in_frame(vector: Vector, normal: Vector) -> Vector:
 
 @helper
 def gather_stencil(parents: Parents, mean: Vector, nearest: Ints, size: float, table: Floats) -> bool:
-    """Fill the table. False if the nearest mean has no fit; another that has none gets no weight."""
+    """Fill the table. False if the nearest mean is remote or has no fit; another that has none gets no weight."""
     estimates, per_size = parents.estimates, 1 / size
     for column in range(STENCIL):
-        is_fitted = estimates.errors[parents.positions[nearest[column]]] >= 0
+        site = parents.positions[nearest[column]]
+        is_fitted = estimates.errors[site] >= 0 and parents.planes[site].aspect > _SKINNIEST
         if not is_fitted and column == 0:
             return False
         cell = parents.cells[nearest[column if is_fitted else 0]]
@@ -150,7 +155,7 @@ def gather_stencil(parents: Parents, mean: Vector, nearest: Ints, size: float, t
         table[_SUPPORT, column], table[_ASPECT, column], table[_COUNT, column] = plane.support, plane.aspect, cell.count
     sides = copysign(1.0, dot(lanes_of(table, NORMAL), column_at(table, NORMAL, 0)) + 1e-6)
     store_rows(table, NORMAL, scaled(lanes_of(table, NORMAL), sides))
-    return True
+    return bool(table[TAPER, 0] > _REMOTE)
 
 
 @helper

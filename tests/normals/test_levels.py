@@ -15,7 +15,7 @@ from pcloud.normals.cells import CELL_POINTS, cut_into_cells, new_grid
 from pcloud.normals.estimators import fit_rows
 from pcloud.normals.fits import check_settings
 from pcloud.search.kdtree import build_tree
-from tests.support import TILT, UTM, box_surface, clouds, degrees_off, grid, torus
+from tests.support import TILT, UTM, box_surface, clouds, degrees_off, grid, sphere, torus
 
 pytestmark = pytest.mark.filterwarnings("ignore::pcloud.SideWarning")
 qualities = pytest.mark.parametrize("quality", ["fast", "standard", "best"])
@@ -253,3 +253,13 @@ def test_nothing_is_interpolated_where_max_radius_leaves_no_room_for_a_stencil(m
     monkeypatch.setattr(cone, "settle", mock.Mock(side_effect=AssertionError))
     points = rng.normal(grid(120), [0.3, 0.3, 0.02])
     assert np.median(degrees_off(estimate_normals(points, orient="none", max_radius=12), [0, 0, 1])) < 1
+
+
+@pytest.mark.parametrize("gap", [200, 5000])
+@pytest.mark.parametrize(("count", "most"), [(60, 45), (100, 15), (200, 5), (1000, 2)])
+def test_a_small_ball_far_from_the_rest_takes_nothing_from_there(count, most, gap, rng):
+    ball = sphere(count, rng)
+    fit = fit_surface(np.vstack([0.3 * ball + gap * TILT[0], 3 * sphere(5000, rng)]), orient="none")
+    errors = degrees_off(fit.normals[:count], ball)
+    assert np.sqrt(np.mean(errors**2)) < most
+    assert np.mean((errors > 10) & (fit.confidence[:count] > 0.8)) < 0.1
