@@ -26,7 +26,7 @@ from pcloud.signs.sums import (
     outward_signs,
     shapes_of,
 )
-from pcloud.signs.thin_walls import are_thin_walls, thicknesses
+from pcloud.signs.thin_walls import are_thin_walls, lie_in_walls, thicknesses
 from pcloud.signs.up import Up
 from pcloud.signs.votes import Vote, cast_votes
 
@@ -188,6 +188,7 @@ def _judge_layers(sheets: Sheets, shapes: Shapes) -> Votes:
     apart = np.linalg.norm(shapes.centres[first] - shapes.centres[second], axis=1)
     smaller, larger = np.sort(shapes.radii[votes.ends], axis=1).T
     are_twins = (apart < _TWINS * larger) & (smaller > (1 - _TWINS) * larger)
+    are_twins |= lie_in_walls(sheets.sums, shapes)[votes.ends].all(axis=1)  # One may have grown around the rim.
     points = sheets.sums[votes.ends, COUNT].min(axis=1, initial=np.inf)
     only_overlap = (votes.kinds == ACROSS) & ~are_twins & (points >= SMALL)
     weakened = -np.sign(votes.values) * np.minimum(np.abs(votes.values), _LAST_RESORT * np.sqrt(points))

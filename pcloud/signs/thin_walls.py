@@ -17,7 +17,7 @@ _IN_LAYER, _MIDDLE, _PEAKS, _LOG, _LOG_SQUARE, _IN_SPACINGS, _PAIRED = range(LAY
 _BAND, _PEAK = 0.35, 0.9
 #: A peak has this many times the points of the middle. Noise of a third of the wall gives 1.15, and one layer 0.75.
 _DIP = 1.05
-_MOSTLY, _BALANCED, _FEWEST = 0.85, 0.5, 500
+_MOSTLY, _BALANCED, _FEWEST = 0.85, 0.9, 500
 #: The deviation of the logarithm of the gap.
 _EVEN_GAP = 0.4
 #: Voxels split a noisy plane along an axis in two. Such layers deviate by less than this many spacings,
@@ -51,9 +51,15 @@ def thicknesses(sums: Floats) -> Floats:
 
 
 def are_thin_walls(sums: Floats, shapes: Shapes) -> Bools:
+    """Whether each sheet holds both faces."""
+    return lie_in_walls(sums, shapes) & (np.abs(sums[:, LOPSIDED]) < _BALANCED * sums[:, _PEAKS])
+
+
+def lie_in_walls(sums: Floats, shapes: Shapes) -> Bools:
+    """Whether each sheet holds one face or both."""
     layered, peaks, middle = sums[:, _IN_LAYER], sums[:, _PEAKS] / 2, sums[:, _MIDDLE]
     mean, square = (sums[:, column] / np.maximum(layered, 1) for column in (_LOG, _LOG_SQUARE))
-    has_two_peaks = (peaks > _DIP * middle + 3 * np.sqrt(middle)) & (np.abs(sums[:, LOPSIDED]) < _BALANCED * 2 * peaks)
+    has_two_peaks = peaks > _DIP * middle + 3 * np.sqrt(middle)
     is_even = (layered > np.maximum(_MOSTLY * sums[:, COUNT], _FEWEST)) & (square - mean**2 < _EVEN_GAP**2)
     is_split = (np.abs(shapes.normals).max(axis=1, initial=0) > _ON_AXIS) & (sums[:, _IN_SPACINGS] < _SPLIT * layered)
     paired = sums[:, _PAIRED] / np.maximum(layered, 1)

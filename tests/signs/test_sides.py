@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import trimesh
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.transform import Rotation
 
@@ -98,6 +99,13 @@ def test_the_faces_of_a_thin_plate_face_apart_at_any_tilt(degrees, thickness, rn
     )
     share, is_told = judged(rng.normal(points + 2, thickness / 20 * (thickness < 0.01)), truth)
     assert (share > 0.95, is_told) == (True, False)
+
+
+def test_a_thin_plate_whose_faces_form_two_unequal_sheets_faces_outward():
+    """With these points, one sheet grows around the rim and the other holds a part of both faces."""
+    plate, turn = trimesh.creation.box([1, 0.6, 0.008]), Rotation.from_euler("x", 60, degrees=True)
+    points, faces = trimesh.sample.sample_surface(plate, 40_000, seed=0)
+    assert judged(turn.apply(points) + 2, turn.apply(plate.face_normals[faces].copy()))[0] > 0.95
 
 
 def test_stems_that_are_thinner_than_the_nodes_are_apart_face_outward(rng):
