@@ -25,6 +25,8 @@ RULES = {
     "nothing": None,
     "the cell means": ("fits", "COARSE_LEVELS", 0),
     "leaving out means of one or two points": ("cells", "_FEWEST", 1),
+    "refusing means that lie far off": ("stencils", "_REMOTE", 0.0),
+    "refusing their fits along a line": ("stencils", "_SKINNIEST", -1.0),
     "the guard of exact planes": ("stencils", "NARROWEST", 2.0),
     "terraces": ("terraces", "NARROWEST", 2.0),
     "the smaller look at a terrace's edge": ("scale_selection", "_TERRACED", math.inf),
@@ -67,6 +69,10 @@ def cases() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     spots = np.indices((24, 24, 1)).reshape(3, -1).T
     yield from (("clumps", rng.normal(spots.repeat(copies, axis=0), 0.02), np.eye(3)[2]) for copies in (10, 100))
     yield TIGHT, rng.normal(spots.repeat(30, axis=0), 0.02), np.eye(3)[2]
+    for count in (100, 1000):
+        balls = rng.normal(size=(count + 1000, 3))
+        balls /= np.linalg.norm(balls, axis=1, keepdims=True)
+        yield "far balls", np.vstack([0.3 * balls[:count] + 3000, 3 * balls[count:]]), balls
     flat = np.indices((100, 100, 1)).reshape(3, -1).T
     yield from (("a step", flat + np.outer(flat[:, 0] >= 50, [0.0, 0, height]), np.eye(3)[2]) for height in (2, 8))
 

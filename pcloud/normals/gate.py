@@ -82,6 +82,7 @@ def _settle(
 ) -> None:
     for group in range(len(guesses.sites)):
         stencil, nearest = guesses.stencils[group], descent.nearest[start + group]
+        cell = descent.parents.cells[descent.groups.cells[start + group]]
         price, unsure = (prices.thick, _UNSURE_IF_THICK) if is_thick(stencil) else (prices.usual, _UNSURE)
         is_noise = len(found.links.areas) > 0 and is_plain_noise(descent.parents, nearest, stencil, found.planes.coords)
         for lane, site in enumerate(guesses.sites[group]):
@@ -106,9 +107,7 @@ def _settle(
                     _place_in_layer(stencil, guess, normal, site, found.links)
                     found.links.is_paired[site] = _is_paired(guesses.sites[group], normal, site, found)
                     if not is_noise and may_hide_layers(stencil, own[ERROR]):
-                        found.links.leaders[site] = descent.parents.cells[descent.groups.cells[start + group]].members[
-                            0
-                        ]
+                        found.links.leaders[site] = cell.members[0]
 
 
 @inline
