@@ -1,6 +1,7 @@
 """Names for the array types that signatures use, and small helpers on arrays."""
 
 import functools
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,12 +16,21 @@ Array: TypeAlias = NDArray[Any]
 #: An (n, d) array-like, a depth image, a data frame, a PointCloud, or a trimesh or Open3D geometry.
 CloudLike: TypeAlias = Any
 
+_CACHE_LINE = 64
+
 
 def read_only(array: Array) -> Array:
     """A view for handing a caller's array to a kernel, which would otherwise compile for both kinds."""
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type[np.generic] = np.float64) -> Array:
+    """They start on a cache line, so that no load of lanes spans two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    return raw[-raw.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(shape)
 
 
 def mutable_record(**fields: float) -> Any:

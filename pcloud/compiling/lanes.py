@@ -11,14 +11,17 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Lanes: TypeAlias = Any
 WIDTH = 8
 SINGLES_WIDTH = 16
+_FEATURES = binding.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
+#: Whether lanes fit in one register. It may guide how a loop is unrolled, but never change a result.
+HAS_WIDE_REGISTERS = "+avx512f" in _FEATURES
 
 _INDEX = ir.IntType(32)
 # A mask is kept in two halves: LLVM would pack a whole one into 16-bit lanes and back on AVX2.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Bools, Floats, Singles
+from pcloud.base.arrays import Bools, Floats, Singles, aligned_zeros
 from pcloud.compiling.compile import inline, kernel
 from pcloud.compiling.threads import even_blocks, run_blocks
 from pcloud.core.vectors import dot
@@ -77,7 +77,7 @@ def fit_listed(tree: KdTree, slots: Positions, found: FirstPass, workers: int) -
     def fit(batch: Batch, sites: Positions) -> None:
         search = new_ball_search(tree, positions, FIRST_LOOK, max_radius, LARGEST_BALL, EXTENSION_POINTS)
         extensions, levels = new_extension_rule(tree.row_count, max_radius), new_level_search(tree.row_count)
-        scales = ScaleSearch(search, extensions, levels, np.empty_like(search.ball.squares))
+        scales = ScaleSearch(search, extensions, levels, aligned_zeros(search.ball.squares.shape))
         found.planes.neighbours[found.planes.fans[sites]] = -1
         _fit_batch(scales, new_fan_scratch(search.ball), new_system(), batch, sites, found)
 

@@ -5,22 +5,19 @@ No lane meets another, so a site's result does not depend on which others share 
 
 import numpy as np
 
-from pcloud.base.arrays import Singles
+from pcloud.base.arrays import Singles, aligned_zeros
 from pcloud.compiling.compile import helper, inline
-from pcloud.compiling.lanes import SINGLES_WIDTH, Lanes, load, maximum, multiply_add, rough_log2, splat, sqrt, store
+from pcloud.compiling.lanes import HAS_WIDE_REGISTERS, SINGLES_WIDTH, Lanes, load, maximum, multiply_add, rough_log2, splat, sqrt, store
 
 GROUP = SINGLES_WIDTH
-#: A layer's outputs come in blocks of this many. More sums would not stay in AVX2's sixteen registers.
-_BLOCK_OUTPUTS = 4
+#: A layer's outputs come in blocks whose sums fill eight registers, which hides the latency of an addition.
+_BLOCK_OUTPUTS = 8 if HAS_WIDE_REGISTERS else 4
 RECTIFIED, LINEAR = 0.0, -np.inf
-_CACHE_LINE = 64
 
 
 def lane_table(*shape: int) -> Singles:
     """Zeros with a last axis of lanes, each on a cache line of its own."""
-    size = GROUP * int(np.prod(shape))
-    raw = np.zeros(size + GROUP, np.float32)
-    return raw[-raw.ctypes.data % _CACHE_LINE // raw.itemsize :][:size].reshape(*shape, GROUP)
+    return aligned_zeros((*shape, GROUP), np.float32)
 
 
 @inline
@@ -29,7 +26,7 @@ def get(table: Singles, row: int) -> Lanes:
 
 
 @inline
-def put(table: Singles, row: int, values: Lanes) -> None:
+def put(table: Singles, row: int | np.uint64, values: Lanes) -> None:
     store(table, (row, 0), values)
 
 
@@ -63,11 +60,14 @@ def dense(layer: Singles, inputs: Singles, addends: Singles, least: float, outpu
     """``outputs = max(inputs @ layer[:-1] + layer[-1] + addends, least)``, with a row of lanes for each number."""
     last = np.uint64(len(layer) - 1)
     for first in range(0, layer.shape[1], _BLOCK_OUTPUTS):
-        sums = _four(addends, first)
+        second = first + _BLOCK_OUTPUTS - 4
+        low, high = _four(addends, first), _four(addends, second)
         for row in range(last):
-            sums = _add(sums, get(inputs, row), layer[row], first)
-        for number in range(_BLOCK_OUTPUTS):
-            put(outputs, first + number, maximum(sums[number] + layer[last, first + number], least))
+            values, weights = get(inputs, row), layer[row]
+            low, high = _add(low, values, weights, first), _add(high, values, weights, second)
+        for number in range(_BLOCK_OUTPUTS):  # In a block of four, the compiler drops the unused sums.
+            column = np.uint64(first + number)
+            put(outputs, column, maximum((low + high)[number] + layer[last, column], least))
 
 
 @inline

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Floats, Ints, mutable_record
+from pcloud.base.arrays import Floats, Ints, aligned_zeros, mutable_record
 from pcloud.compiling.compile import helper, inline
 from pcloud.compiling.lanes import (
     WIDTH,
@@ -57,9 +57,8 @@ def new_ball_search(
 ) -> BallSearch:
     """A search for balls of k to ``capacity`` points, with room to append ``spare`` more."""
     padded = capacity + spare + 2 * WIDTH
-    offsets = np.empty((len(tree.coords), padded))
-    members = np.empty(padded, dtype=np.int64)
-    ball = Ball(offsets, np.empty(padded), members, mutable_record(count=0, radius=0.0))
+    offsets, members = aligned_zeros((len(tree.coords), padded)), aligned_zeros((padded,), np.int64)
+    ball = Ball(offsets, aligned_zeros((padded,)), members, mutable_record(count=0, radius=0.0))
     nearest = new_shortlists(1, k, tree.row_count, max_distance=max_distance)
     state = mutable_record(home=0, usual_radius=0.0, last_extension=0.0)
     no_slab = OutsideSlab(np.zeros(len(tree.coords)), np.inf, np.inf)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Floats, Ints, mutable_record
+from pcloud.base.arrays import Floats, Ints, aligned_zeros, mutable_record
 from pcloud.compiling.compile import helper, implements, inline
 from pcloud.compiling.lanes import WIDTH, Lanes, bits, count_bits, load, maximum, splat, store, where
 from pcloud.search.kdtree import LEAF_SIZE, KdTree, dimension, lanes_before
@@ -33,8 +33,8 @@ class Patch(NamedTuple):
 def new_patch(tree: KdTree, capacity: int) -> Patch:
     dim, padded = len(tree.coords), capacity + LEAF_SIZE + WIDTH
     state = mutable_record(count=0, radius=-1.0, leaf=0, crowded_leaf=0, is_measured=0)
-    coords, positions = np.empty((dim, padded)), np.empty(padded, dtype=np.int64)
-    return Patch(np.empty((2, dim)), coords, positions, np.empty(padded), state, capacity)
+    coords, positions = aligned_zeros((dim, padded)), np.empty(padded, dtype=np.int64)
+    return Patch(np.empty((2, dim)), coords, positions, aligned_zeros((padded,)), state, capacity)
 
 
 @inline
