@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Floats, Ints, Singles
+from pcloud.base.arrays import Bools, Floats, Ints, Singles
 from pcloud.compiling.ahead import prepare
 from pcloud.compiling.threads import run_blocks
 from pcloud.normals.cells import CELL, Grid, coarser_cloud, cut_into_cells, new_grid
@@ -33,6 +33,7 @@ _MOST_INFLATED = 0.06
 
 class Effort(NamedTuple):
     rounds: int  # of the network
+    rounds_on_terraces: int  # whose depth is wavy on a real sensor, and each round reaches farther
     certain: float  # a normal that is expected to be off by less, in radians, is left as it is
     prices: Prices
     prices_of_means: Prices  # a fit there serves eight points or more, and what it loses they cannot regain
@@ -41,9 +42,11 @@ class Effort(NamedTuple):
 
 _FREE = Prices(unsure=0, usual=0, thick=0)
 EFFORTS = {
-    "fast": Effort(0, 0.0, Prices(unsure=1, usual=2, thick=2), Prices(unsure=1, usual=2, thick=2)),
-    "standard": Effort(1, math.radians(2.5), Prices(unsure=0, usual=1, thick=2), Prices(unsure=0, usual=1, thick=0)),
-    "best": Effort(3, math.radians(0.5), _FREE, _FREE, fits_all=True),
+    "fast": Effort(0, 0, 0.0, Prices(unsure=1, usual=2, thick=2), Prices(unsure=1, usual=2, thick=2)),
+    "standard": Effort(
+        1, 2, math.radians(2.5), Prices(unsure=0, usual=1, thick=2), Prices(unsure=0, usual=1, thick=0)
+    ),
+    "best": Effort(3, 3, math.radians(0.5), _FREE, _FREE, fits_all=True),
 }
 
 
@@ -98,13 +101,15 @@ def fit_level(tree: KdTree, level: int, wanted: Positions | None, found: FirstPa
     settled, errors = _inflate_settled_errors(found)
     vote(found.planes, found.estimates, slots, task.model.gauge, task.workers)
     weighed = found._replace(slots=_with_whole_fans(found))
-    for network in task.model.rounds[: task.effort.rounds]:
+    for number, network in enumerate(task.model.rounds[: task.effort.rounds_on_terraces]):
+        if number == task.effort.rounds:
+            weighed = weighed._replace(slots=weighed.slots[found.is_terraced[weighed.slots]])
         refine_shared(weighed, followers, network, task.effort.certain, task.workers)
     found.estimates.errors[settled] = errors
     if task.links:
         follow_normals(found.links, slots, found.planes.fits["normal"], found.estimates.normals)
     if task.effort.fits_all and level < task.levels:
-        _unsettled(tree, cut_into_cells(tree, task.grid, task.workers), level, slots, found, task)
+        _settled(tree, cut_into_cells(tree, task.grid, task.workers), level, slots, found, task)
     return found
 
 
@@ -139,20 +144,21 @@ def fit_unsettled(
     # Means take few fits, and seldom lie on exact levels.
     leaders = choose_leaders(tree, cells[:0] if level else cells, found.planes.coords, len(slots), task.workers)
     if wanted is not None and _POINTS_USED[task.effort.rounds > 0] * len(wanted) < tree.size:
-        slots = sites_around(tree, leaders, wanted, task.effort.rounds, found, task.workers)
+        rounds = task.effort.rounds, task.effort.rounds_on_terraces
+        slots = sites_around(tree, leaders, wanted, rounds, found, task.workers)
     if has_means:
-        slots = _unsettled(tree, cells, level, slots, found, task)
+        is_fitted = ~_settled(tree, cells, level, slots, found, task)[slots]
+        # The leader of a block is always fitted, since others may need it.
+        slots = slots[is_fitted | (leaders[0, slots] == slots) if len(leaders) else is_fitted]
     del cells  # The fans need their room.
     return fit_shared(tree, leaders, slots, found, task.workers)
 
 
-def _unsettled(
-    tree: KdTree, cells: np.ndarray, level: int, slots: Positions, found: FirstPass, task: Task
-) -> Positions:
+def _settled(tree: KdTree, cells: np.ndarray, level: int, slots: Positions, found: FirstPass, task: Task) -> Bools:
     if descent := fit_coarser(tree, cells, level, slots, found, task):
         prices = task.effort.prices_of_means if level else task.effort.prices
-        return slots[~settle(descent, found, task.model.gate, prices, task.workers)[slots]]
-    return slots
+        return settle(descent, found, task.model.gate, prices, task.workers)
+    return np.zeros(len(found.planes.radii), dtype=bool)
 
 
 def fit_coarser(

@@ -83,13 +83,14 @@ def refine(
     planes: Planes, estimates: Estimates, slots: Positions, network: Network, certain: float, workers: int
 ) -> None:
     """Improve, in place, the normals that are expected to be off by more than ``certain`` radians."""
+    if not len(slots := slots[estimates.errors[slots] > certain]):
+        return
     snapshot, width = snapshot_of(estimates, workers), network.first.shape[1]
 
     def work(start: int, stop: int) -> None:
-        chosen = slots[start:stop][estimates.errors[slots[start:stop]] > certain]
         rows = lane_table(4, max(2 * width, network.pooled.shape[1]))
         scratch = _Scratch(lane_table(MEMBERS, width), rows, lane_table(MEMBERS, OUTPUTS), lane_table(4))
-        _refine(network, planes, snapshot, estimates, chosen, _new_view(), scratch)
+        _refine(network, planes, snapshot, estimates, slots[start:stop], _new_view(), scratch)
 
     run_blocks(work, len(slots), even_blocks(len(slots), BLOCK // 2), workers, "Weighing neighbours")
 

@@ -1,7 +1,7 @@
-"""One fit for a whole cell on terraces, where each fit spans several steps and hundreds of points.
+"""One fit for a whole block or cell on terraces, where each fit spans several steps and hundreds of points.
 
-Cell means cannot settle such points, since they lie on the terraces too. So the point in the middle of a cell leads,
-and the others take its plane and its fan. Elsewhere that would blur creases which the points do resolve.
+Cell means cannot settle such points, since they lie on the terraces too. So the point in the middle leads, and the
+others take its plane and its fan. Elsewhere that would blur creases which the points do resolve.
 """
 
 import math
@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Floats
+from pcloud.base.arrays import Floats, Ints
 from pcloud.normals.cells import ROUNDING
 from pcloud.normals.first_pass import FirstPass, fit_listed, fit_sites, with_fans
 from pcloud.normals.neighbourhood import HOPS
 from pcloud.normals.network import refine
+from pcloud.normals.plane import OFF_CENTRE
 from pcloud.normals.terraces import EXACT
 from pcloud.normals.weights import Network
 from pcloud.search.kdtree import KdTree, Positions, positions_by_row
@@ -34,7 +35,7 @@ class Followers(NamedTuple):
 
 
 def choose_leaders(tree: KdTree, cells: np.ndarray, coords: Floats, count: int, workers: int) -> Positions:
-    """For each of ``count`` sites, the point that it may follow, or -1. Empty if there is none for any.
+    """(2, count): the middle points of each site's block and of its cell, or -1. No rows if no site has any.
 
     Only a block that has an exactly flat cell may lie on terraces. Another place goes with its nearest point.
     """
@@ -42,26 +43,43 @@ def choose_leaders(tree: KdTree, cells: np.ndarray, coords: Floats, count: int, 
     is_flat = (least <= EXACT * middle + ROUNDING) & (cells["count"] > 3)
     is_chosen = (np.bincount(cells["block"], is_flat) > 0) & (np.bincount(cells["block"]) >= _FEWEST_CELLS)
     if not is_chosen.any():
-        return np.empty(0, np.int32)
-    members = cells["members"][is_chosen[cells["block"]]]
-    leaders = np.full(count + 1, -1, np.int32)  # The last takes the writes of missing members.
-    leaders[members[:, 1:]] = members[:, :1]
+        return np.empty((0, count), np.int32)
+    cells = cells.compress(is_chosen[cells["block"]])
+    members = cells["members"]
+    leaders = np.full((2, count + 1), -1, np.int32)  # The last takes the writes of missing members.
+    leaders[0, members], leaders[1, members] = members[_middle_cells(cells), :1], members[:, :1]
     places = tree.size + np.flatnonzero(np.isfinite(coords[:, tree.size : count]).all(axis=0))
     if len(places):
         rows = nearest_rows(tree, coords[:, places].T.copy(), 1, workers).rows
-        leaders[places] = leaders[positions_by_row(tree).take(rows[:, 0], mode="clip")]
-    return leaders[:-1]
+        leaders[:, places] = leaders[:, positions_by_row(tree).take(rows[:, 0], mode="clip")]
+    return leaders[:, :-1]
+
+
+def _middle_cells(cells: np.ndarray) -> Ints:
+    """For each cell, the one that lies nearest to the middle of its block."""
+    _, firsts, blocks, sizes = np.unique(cells["block"], return_index=True, return_inverse=True, return_counts=True)
+    offsets = cells["mean"] - cells["mean"][firsts[blocks]]
+    middles = np.add.reduceat(offsets, firsts) / sizes[:, None] + np.outer(np.sqrt(cells["trace"][firsts]), OFF_CENTRE)
+    offsets -= middles[blocks]
+    squares = np.einsum("ij,ij->i", offsets, offsets)
+    nearest = np.flatnonzero(squares == np.minimum.reduceat(squares, firsts)[blocks])
+    return nearest[np.searchsorted(nearest, firsts)][blocks]
 
 
 def sites_around(
-    tree: KdTree, leaders: Positions, slots: Positions, rounds: int, found: FirstPass, workers: int
+    tree: KdTree, leaders: Positions, slots: Positions, rounds: tuple[int, int], found: FirstPass, workers: int
 ) -> Positions:
-    """Some sites, and all that their results rest on after so many rounds. It takes a fit at each to tell."""
+    """Some sites, and all that their results rest on after so many rounds, and so many on terraces.
+
+    It takes a fit at each to tell.
+    """
     is_done = np.zeros(len(found.planes.radii) + 1, dtype=bool)
     is_done[-1] = True  # It stands for the -1 of a missing site.
-    for _ in range(2 + rounds * HOPS * (2 if len(leaders) else 1)):  # Followers may come a round after their leaders.
+    for step in range(2 + 2 * HOPS * rounds[1]):  # Followers may come a round after their leaders.
+        if step == 2 + HOPS * rounds[0] and not found.is_terraced.any():
+            break
         slots = slots[~is_done[slots]]
-        slots = np.union1d(slots, leaders[slots] if len(leaders) else slots)
+        slots = np.union1d(slots, leaders[:, slots])
         slots = slots[~is_done[slots]]
         is_done[slots], slots = True, fit_sites(tree, slots, found, workers).planes.neighbours.ravel()
     found.planes.reaches[:] = 0
@@ -71,17 +89,19 @@ def sites_around(
 def fit_shared(
     tree: KdTree, leaders: Positions, slots: Positions, found: FirstPass, workers: int
 ) -> tuple[FirstPass, Followers]:
-    """The first pass at these sites: first at the leaders, and then at all that do not follow one."""
-    found, is_waiting = with_fans(slots, found), np.zeros(len(found.planes.radii) + 1, dtype=bool)
-    is_waiting[slots] = True
-    sites = slots[is_waiting[leaders[slots]]] if len(leaders) else slots[:0]
-    is_waiting[leaders[sites]] = False
-    fit_listed(tree, slots[~is_waiting[slots]], found, workers)
-    sites = sites if len(found.planes.reaches) else sites[found.is_terraced[leaders[sites]]]
-    followers = _share_planes(sites, leaders[sites], found)
-    is_waiting[followers.sites] = False
+    """The first pass at these sites: at the leaders of blocks, at those of cells, and at all that follow neither."""
+    found, (is_waiting, is_fitted) = with_fans(slots, found), np.zeros((2, len(found.planes.radii) + 1), dtype=bool)
+    is_waiting[slots], parts = True, [Followers(slots[:0], slots[:0], np.empty(0))]
+    for leader in leaders:
+        chosen = slots[is_waiting[slots] & (leader[slots] == slots)]
+        fit_listed(tree, chosen, found, workers)
+        is_waiting[chosen], is_fitted[chosen] = False, True
+        sites = slots[is_waiting[slots] & is_fitted[leader[slots]]]
+        sites = sites if len(found.planes.reaches) else sites[found.is_terraced[leader[sites]]]
+        parts.append(_share_planes(sites, leader[sites], found))
+        is_waiting[parts[-1].sites] = False
     fit_listed(tree, slots[is_waiting[slots]], found, workers)
-    return found, followers
+    return found, Followers._make(map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _share_planes(sites: Positions, leaders: Positions, found: FirstPass) -> Followers:
@@ -96,7 +116,7 @@ def _share_planes(sites: Positions, leaders: Positions, found: FirstPass) -> Fol
         estimates.reaches[sites] = planes.reaches[sites]
     sites, leaders = sites[follows], leaders[follows]
     tables = planes.fits, planes.radii, planes.is_point, planes.fans, estimates.normals, estimates.errors
-    for table in (*tables, found.curvatures, *links):
+    for table in (*tables, found.is_terraced, found.curvatures, *links):
         if len(table):
             table[sites] = table.take(leaders, axis=0)
     rises = np.einsum("ij,ji->j", steps[:, follows], estimates.normals.take(sites, axis=0)) / planes.radii[sites]
