@@ -14,7 +14,7 @@ from pcloud.normals.fits import DETAILS, Fits, Settings, confidence_of
 from pcloud.normals.gate import Prices, settle
 from pcloud.normals.interpolation import Descent, Limits, find_stencils, group_sites
 from pcloud.normals.links import Links, follow_normals
-from pcloud.normals.sharing import Followers, choose_leaders, fit_shared, refine_shared, sites_around
+from pcloud.normals.sharing import Followers, choose_leaders, fit_shared, leads_block, refine_shared, sites_around
 from pcloud.normals.sites import Estimates
 from pcloud.normals.stencils import STENCIL, parents_of
 from pcloud.normals.thick_layers import relink_thick_layers
@@ -43,9 +43,7 @@ class Effort(NamedTuple):
 _FREE = Prices(unsure=0, usual=0, thick=0)
 EFFORTS = {
     "fast": Effort(0, 0, 0.0, Prices(unsure=1, usual=2, thick=2), Prices(unsure=1, usual=2, thick=2)),
-    "standard": Effort(
-        1, 2, math.radians(2.5), Prices(unsure=0, usual=1, thick=2), Prices(unsure=0, usual=1, thick=0)
-    ),
+    "standard": Effort(1, 2, math.radians(2.5), Prices(unsure=0, usual=1, thick=2), Prices(unsure=0, usual=1, thick=0)),
     "best": Effort(3, 3, math.radians(0.5), _FREE, _FREE, fits_all=True),
 }
 
@@ -148,8 +146,7 @@ def fit_unsettled(
         slots = sites_around(tree, leaders, wanted, rounds, found, task.workers)
     if has_means:
         is_fitted = ~_settled(tree, cells, level, slots, found, task)[slots]
-        # The leader of a block is always fitted, since others may need it.
-        slots = slots[is_fitted | (leaders[0, slots] == slots) if len(leaders) else is_fitted]
+        slots = slots[is_fitted | leads_block(leaders, slots, found.planes.coords)]  # Others may need that one.
     del cells  # The fans need their room.
     return fit_shared(tree, leaders, slots, found, task.workers)
 

@@ -80,11 +80,12 @@ def _settle(
     found: FirstPass,
     is_settled: Bools,
 ) -> None:
+    coords = found.planes.coords
     for group in range(len(guesses.sites)):
         stencil, nearest = guesses.stencils[group], descent.nearest[start + group]
         cell = descent.parents.cells[descent.groups.cells[start + group]]
         price, unsure = (prices.thick, _UNSURE_IF_THICK) if is_thick(stencil) else (prices.usual, _UNSURE)
-        is_noise = len(found.links.areas) > 0 and is_plain_noise(descent.parents, nearest, stencil, found.planes.coords)
+        is_judged = is_noise = False
         for lane, site in enumerate(guesses.sites[group]):
             own = readings[group * CELL_POINTS // GROUP, :, group * CELL_POINTS % GROUP + lane]
             is_wanted = own[SCORES + (prices.unsure if own[ERROR] > unsure else price)] > 0
@@ -106,8 +107,10 @@ def _settle(
                     _link(descent.parents, nearest, stencil.size, site, found)
                     _place_in_layer(stencil, guess, normal, site, found.links)
                     found.links.is_paired[site] = _is_paired(guesses.sites[group], normal, site, found)
-                    if not is_noise and may_hide_layers(stencil, own[ERROR]):
-                        found.links.leaders[site] = cell.members[0]
+                    if may_hide_layers(stencil, own[ERROR]):
+                        if not is_judged:
+                            is_judged, is_noise = True, is_plain_noise(descent.parents, nearest, stencil, coords)
+                        found.links.leaders[site] = -1 if is_noise else cell.members[0]
 
 
 @inline

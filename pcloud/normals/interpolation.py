@@ -161,11 +161,13 @@ def _interpolate(
         mean = vector_at(parents.cells[descent.groups.cells[start + group]].mean)
         size = _distance(mean, vector_at(parents.cells[nearest[STENCIL]].mean))
         is_fitted = gather_stencil(parents, mean, nearest, size, table)
+        beyond = _reach_beyond(descent, nearest) if len(planes.reaches) else 0.0
         for lane, site in enumerate(sites):
             place = column_of(planes.coords, site) if site >= 0 else mean
             places[0, lane], places[1, lane], places[2, lane] = scaled(difference(place, mean), 1 / size)
             if site >= 0 and len(planes.reaches):
-                reach = _reach(descent, nearest, _distance(place, mean) + size)
+                reach = _distance(place, mean) + size
+                reach = reach + beyond if reach < descent.limits.stencil else 0.0
                 planes.reaches[site] = max(reach, planes.reaches[site])
                 estimates.reaches[site] = max(reach, estimates.reaches[site])
                 sites[lane] = site if reach else -1
@@ -202,13 +204,12 @@ def _distance(first: Vector, second: Vector) -> float:
 
 
 @inline
-def _reach(descent: Descent, nearest: Ints, stencil_reach: float) -> float:
-    """How far from a site the points lie that its guess rests on. 0 if the stencil passes its limit."""
+def _reach_beyond(descent: Descent, nearest: Ints) -> float:
+    """How far beyond a stencil the points lie that it rests on."""
     parents, farthest = descent.parents, 0.0
     for cell in nearest[:STENCIL]:
         farthest = max(farthest, parents.estimates.reaches[parents.positions[cell]])
-    reach = descent.limits.block + stencil_reach + min(farthest, parents.max_radius)
-    return float(reach) if stencil_reach < descent.limits.stencil else 0.0
+    return float(descent.limits.block + min(farthest, parents.max_radius))
 
 
 @helper

@@ -7,7 +7,18 @@ import numpy as np
 
 from pcloud.base.arrays import Singles, aligned_zeros
 from pcloud.compiling.compile import helper, inline
-from pcloud.compiling.lanes import HAS_WIDE_REGISTERS, SINGLES_WIDTH, Lanes, load, maximum, multiply_add, rough_log2, splat, sqrt, store
+from pcloud.compiling.lanes import (
+    HAS_WIDE_REGISTERS,
+    SINGLES_WIDTH,
+    Lanes,
+    load,
+    maximum,
+    multiply_add,
+    rough_log2,
+    splat,
+    sqrt,
+    store,
+)
 
 GROUP = SINGLES_WIDTH
 #: A layer's outputs come in blocks whose sums fill eight registers, which hides the latency of an addition.

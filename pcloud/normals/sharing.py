@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcloud.base.arrays import Floats, Ints
+from pcloud.base.arrays import Bools, Floats, Ints
 from pcloud.normals.cells import ROUNDING
 from pcloud.normals.first_pass import FirstPass, fit_listed, fit_sites, with_fans
 from pcloud.normals.neighbourhood import HOPS
@@ -64,6 +64,14 @@ def _middle_cells(cells: np.ndarray) -> Ints:
     squares = np.einsum("ij,ij->i", offsets, offsets)
     nearest = np.flatnonzero(squares == np.minimum.reduceat(squares, firsts)[blocks])
     return nearest[np.searchsorted(nearest, firsts)][blocks]
+
+
+def leads_block(leaders: Positions, slots: Positions, coords: Floats) -> Bools:
+    """Marks the sites that lie at the middle point of their block."""
+    if not len(leaders):
+        return np.zeros(len(slots), dtype=bool)
+    middles = leaders[0, slots]
+    return np.logical_and.reduce([middles >= 0, *(axis[middles] == axis[slots] for axis in coords)])
 
 
 def sites_around(
@@ -135,7 +143,7 @@ def refine_shared(found: FirstPass, followers: Followers, network: Network, cert
     is_following[sites] = True
     refine(planes, estimates, found.slots[~is_following[found.slots]], network, certain, workers)
     cosines = np.einsum("ij,ij->i", estimates.normals.take(leaders, axis=0), planes.fits.take(leaders)["normal"])
-    takes = np.abs(cosines) > math.cos(_TURN)
+    takes = (np.abs(cosines) > math.cos(_TURN)) | (distances == 0)
     if len(estimates.reaches):
         takes &= (reaches := estimates.reaches[leaders] + distances) <= planes.max_radius
         estimates.reaches[sites] = np.maximum(estimates.reaches[sites], np.minimum(reaches, planes.max_radius))

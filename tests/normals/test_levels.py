@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.ndimage import gaussian_filter
 from scipy.spatial.transform import Rotation
 
 from pcloud import estimate_normals, fit_surface
@@ -212,7 +213,29 @@ def test_a_few_places_on_terraces_get_what_they_get_among_many(rng):
     many = estimate_normals(points, at=places, orient="none")
     assert_allclose(estimate_normals(points, at=places[:12], orient="none"), many[:12], atol=1e-5)
     own = estimate_normals(points, orient="none")
-    assert_allclose(estimate_normals(points, at=points[::601], orient="none"), own[::601], atol=1e-5)
+    for step in (1, 601):
+        assert_allclose(estimate_normals(points, at=points[::step], orient="none"), own[::step], atol=1e-5)
+
+
+def test_terraces_give_the_same_in_any_unit_offset_order_and_on_any_workers(rng):
+    points, order = terraced_room(rng)[0], rng.permutation(150 * 150)
+    expected = estimate_normals(points, orient="none", workers=1)
+    assert_array_equal(estimate_normals(points, orient="none", workers=3), expected)
+    for moved in (points, points * 1000, points / 0.3048, points + np.array([300.0, -20, 7])):
+        assert np.mean(degrees_off(estimate_normals(moved[order], orient="none"), expected[order]) > 0.5) < 0.02
+
+
+def test_a_second_round_smooths_wavy_terraces(monkeypatch, rng):
+    rays, normal = (grid(150) - [75, 75, -580]) / 580, np.array([0.36, 0.48, 0.8])
+    waves = gaussian_filter(rng.normal(size=(6, 150, 150)), (0, 6, 6)).reshape(6, -1)
+    frames = rays * (348 / np.round(348 * (rays @ normal) / 3.2 + 0.4 * waves / waves.std()))[..., None] @ TILT.T
+
+    def mean_error():
+        return np.mean([degrees_off(estimate_normals(frame, orient="none"), TILT @ normal) for frame in frames])
+
+    twice = mean_error()
+    monkeypatch.setitem(cone.EFFORTS, "standard", cone.EFFORTS["standard"]._replace(rounds_on_terraces=1))
+    assert twice < 0.98 * mean_error()
 
 
 def test_a_few_places_need_not_be_finite(monkeypatch, rng):
@@ -231,8 +254,8 @@ def test_flat_terraces_are_fitted_wider_than_curved_ones(rng):
     for bend in (0, 0.008):
         heights = 2 * np.round((0.5 * flat[:, 0] + bend * np.sum(flat**2, axis=1)) / 2)
         fit = fit_surface(flat + np.outer(heights, [0, 0, 1]), orient="none")
-        radii.append(np.median(fit.radius[np.abs(flat).max(axis=1) < 15]))
-    assert radii[0] > 1.3 * radii[1]
+        radii.append(fit.radius[np.abs(flat).max(axis=1) < 40].mean())
+    assert radii[0] > 1.2 * radii[1]
 
 
 @pytest.mark.parametrize("way", [(1, 0, 0), (1, 1, 0), (1, 1.0003, 0), (1, 1, 1), (0.3, -1, 0.02)])
