@@ -40,6 +40,8 @@ _FACING = 0.8
 #: A point is calm if its normal is this good and its links are flat. Calm neighbours just join, so one bad link could
 #: join the faces of a noisy wall: no link may go across, from the point or from the ends of its links.
 _CALM = math.radians(5)
+#: Nor do they join by a link of less nearness, which may lead from sparse ground to a dense object above it.
+_WITHIN_REACH = 0.25
 #: The last of a point's links goes along its normal.
 _ALONG_NORMAL = LINKS - 1
 
@@ -120,11 +122,11 @@ def _cast_votes(graph: _Graph, is_calm: Bools, is_asked: Bools, forest: Merger, 
             if there < 0 or not is_asked[here]:
                 continue
             link = _link(graph, here, there)
-            if is_calm[here] and is_calm[there]:
+            # A stray's links are long for the points that they reach, and count for little.
+            nearness = min(2 * graph.radii[there] ** 2 / link.square, 1.0)
+            if is_calm[here] and is_calm[there] and nearness > _WITHIN_REACH:
                 join(forest, here, there, link.agreement)
             elif abs(link.agreement) > 1e-6:
-                # A stray's links are long for the points that they reach, and count for little.
-                nearness = min(2 * graph.radii[there] ** 2 / link.square, 1.0)
                 votes.ends[count, 0], votes.ends[count, 1] = here, there
                 votes.values[count] = (
                     nearness * math.sqrt(_reliability(errors[here]) * _reliability(errors[there])) * link.agreement**3

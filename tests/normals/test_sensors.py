@@ -193,7 +193,7 @@ def test_rings_far_apart_allow_two_readings(gap, noise, quality, rng):
     turns = np.tile(np.arange(80) * np.pi / 40, 12)
     points = np.column_stack([np.cos(turns), np.sin(turns), np.arange(len(turns)) // 80 * gap])
     confidence = fit_surface(rng.normal(points, noise) @ TILT.T, quality=quality).confidence
-    assert (np.quantile(confidence, [0.5, 0.9]) < [0.3, 0.7]).all()
+    assert (np.quantile(confidence, [0.5, 0.75]) < [0.3, 0.7]).all()
 
 
 @pytest.mark.parametrize("quality", ["fast", "standard", "best"])

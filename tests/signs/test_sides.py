@@ -22,7 +22,7 @@ from pcloud.signs.scene_graph import build_graph, place_nodes
 from pcloud.signs.shape_network import shape_log_odds
 from tests.signs import surveys
 from tests.signs.scenes import share_right
-from tests.support import UTM, box_surface, grid, sphere, torus
+from tests.support import TILT, UTM, box_surface, grid, sphere, torus
 
 
 def judged(cloud, truth, **options):
@@ -313,6 +313,15 @@ def test_times_that_were_read_as_text_still_count():
     with pytest.warns(pcloud.PcloudWarning, match="row 3 of"):
         normals = estimate_normals(PointCloud(grid(4), attributes={"time": np.full(16, 1.5)}), trajectory=path)
     assert (normals[:, 2] == 1).all()
+
+
+@pytest.mark.parametrize("radius", [0.2, 0.3, 0.5])
+@pytest.mark.parametrize("gap", [0.05, 0.1, 0.2, 0.3])
+def test_a_dense_object_just_above_sparse_ground_keeps_its_own_side(gap, radius, rng):
+    ball, ground = sphere(5000, rng), rng.normal(rng.uniform(-5, 5, (1000, 3)) * [1, 1, 0], 0.01)
+    points = np.vstack([radius * ball + [0, 0, radius + gap], ground]) + 30
+    normals = estimate_normals(points @ TILT.T, up=TILT[:, 2]) @ TILT
+    assert (np.sum(normals[:5000] * ball, axis=1) > 0).mean() > 0.99
 
 
 def test_a_dense_object_on_sparse_ground_through_the_origin_shows_no_scanner(rng):
