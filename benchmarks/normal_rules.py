@@ -13,6 +13,7 @@ import tempfile
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from benchmarks.harness import THREADS, show_table
 from benchmarks.samplings import meshes, samplings
@@ -32,7 +33,12 @@ RULES = {
     "the smaller look at a terrace's edge": ("scale_selection", "_TERRACED", math.inf),
     "allowing strays between terraces": ("terraces", "_STRAYS", 0.0),
     "widening on flat terraces": ("scale_selection", "_STILL_FLAT", 0.0),
-    "one fit for a cell on terraces": ("sharing", "_NEAR", 0.0),
+    "shared fits on terraces": ("sharing", "_NEAR", 0.0),
+    "the second round on terraces": (
+        "cone",
+        "EFFORTS",
+        {"standard": cone.EFFORTS["standard"]._replace(rounds_on_terraces=1)},
+    ),
     "skipping the smallest scale on a strip": ("scale_selection", "_STRIP", 0.0),
     "growing out of a clump": ("scale_selection", "_CLUMPED", 0.0),
     "the fan beyond a long line": ("scale_selection", "_LONG_LINE", math.inf),
@@ -43,12 +49,13 @@ TIGHT = "under a max_radius"
 GROUPS = {"clean": ["clean"], "noisy": ["noise-0.12%", "noise-0.6%"], "lines": ["lines-10", "lines-200", "lidar-16"]}
 
 
-def depth_frames(jitter: float, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Walls at 1.5 and 3.5 m, as a Kinect rounds them."""
+def depth_frames(jitter: float, rng: np.random.Generator, waves: float = 0) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Walls at 1.5 and 3.5 m, as a Kinect rounds them. The waves' height is in steps."""
     rays = np.column_stack([np.indices((160, 120)).reshape(2, -1).T - [80, 60], np.full(19_200, 580)]) / 580
     for distance, tilt in ((1.5, 0.35), (3.5, 0.26), (3.5, 0.8)):
         normal = np.array([0.8 * math.sin(tilt), 0.6 * math.sin(tilt), math.cos(tilt)])
-        depths = 348 / np.round(348 * (rays @ normal) / (distance * normal[2]))
+        bumps = gaussian_filter(rng.normal(size=(160, 120)), 6).ravel()
+        depths = 348 / np.round(348 * (rays @ normal) / (distance * normal[2]) + waves * bumps / bumps.std())
         yield rays * rng.normal(depths, jitter)[:, None], normal
 
 
@@ -66,13 +73,14 @@ def cases() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         normal / np.linalg.norm(normal),
     )
     yield from (("with jitter", *frame) for frame in depth_frames(2e-4, rng))
+    yield from (("with waves", *frame) for frame in depth_frames(0, rng, waves=0.4))
     spots = np.indices((24, 24, 1)).reshape(3, -1).T
     yield from (("clumps", rng.normal(spots.repeat(copies, axis=0), 0.02), np.eye(3)[2]) for copies in (10, 100))
     yield TIGHT, rng.normal(spots.repeat(30, axis=0), 0.02), np.eye(3)[2]
-    for count in (100, 1000):
-        balls = rng.normal(size=(count + 1000, 3))
+    for count in (60, 100, 100, 100, 200):
+        balls = rng.normal(size=(count + 5000, 3))
         balls /= np.linalg.norm(balls, axis=1, keepdims=True)
-        yield "far balls", np.vstack([0.3 * balls[:count] + 3000, 3 * balls[count:]]), balls
+        yield "a far ball", np.vstack([0.3 * balls[:count] + 3000, 3 * balls[count:]]), balls[:count]
     flat = np.indices((100, 100, 1)).reshape(3, -1).T
     yield from (("a step", flat + np.outer(flat[:, 0] >= 50, [0.0, 0, height]), np.eye(3)[2]) for height in (2, 8))
 
@@ -88,6 +96,7 @@ def measure(rule: str) -> dict[str, float]:
     fit_rows(np.random.default_rng(0).random((5000, 3)), None, settings)
     for group, points, truth in cases():
         normals = fit_rows(points, None, settings._replace(max_radius=6.0 if group == TIGHT else math.inf)).normals
+        normals = normals[: len(truth)] if truth.ndim > 1 else normals
         angles = np.degrees(np.arccos(np.nan_to_num(np.abs(np.sum(normals * truth, axis=1))).clip(0, 1)))
         found.setdefault(group, []).append(np.sqrt(np.mean(angles**2)))
     return {group: float(np.mean(errors)) for group, errors in found.items()}
