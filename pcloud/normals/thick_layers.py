@@ -86,14 +86,13 @@ def _join_layers(sites: Positions, own: FirstPass, normals: Floats, radii: Float
     across, deviations = own.estimates.normals.take(leaders, axis=0), links.deviations[leaders] * radii[leaders]
     sides = np.sign(np.einsum("ij,ij->i", across, normals.take(leaders, axis=0)))
     cosines = np.einsum("ij,ij->i", across, normals.take(sites, axis=0))
-    # Where the leader sees a bend and no layer, its own plane stands in.
-    is_layer, planes = deviations > 0, own.planes.fits.take(leaders)
-    spreads = np.where(is_layer, deviations, np.sqrt(planes["thickness"]) * own.planes.radii[leaders])
     with np.errstate(divide="ignore", invalid="ignore"):
-        heights = sides * links.heights[leaders] + np.einsum("ij,ji->i", across, steps) / spreads
+        heights = sides * links.heights[leaders] + np.einsum("ij,ji->i", across, steps) / deviations
     joins = (np.abs(cosines) > _ALIKE) & (np.abs(heights) < _IN_LAYER) & (links.ends[leaders, -1] < 0)
     sites, leaders = sites[joins], leaders[joins]
-    links.heights[sites] = np.where(is_layer, heights * np.sign(cosines), 0)[joins]
-    links.deviations[sites] = deviations[joins] / radii[sites]
+    links.heights[sites], links.deviations[sites] = (
+        (heights * np.sign(cosines))[joins],
+        deviations[joins] / radii[sites],
+    )
     links.areas[sites] = links.areas[leaders] * (radii[leaders] / radii[sites]) ** 2
     return joins

@@ -41,7 +41,7 @@ _FACING = 0.8
 #: join the faces of a noisy wall: no link may go across, from the point or from the ends of its links.
 _CALM = math.radians(5)
 #: Nor do they join by a link of less nearness, which may lead from sparse ground to a dense object above it.
-_WITHIN_REACH = 0.25
+_WITHIN_REACH = 0.1
 #: The last of a point's links goes along its normal.
 _ALONG_NORMAL = LINKS - 1
 
