@@ -45,6 +45,9 @@ _GROUPS = 1024
 _ASPECT = 0.8
 #: A link is handed down if the normals at its ends have this cosine, and it rises by less than this share of a stencil.
 _PARALLEL, _SAME_LAYER = 0.9, 0.3
+#: A site that lies off the surface by this share of a stencil, and by so many deviations of its layer, may belong to
+#: another, such as sparse ground before a dense wall.
+_OFF_SURFACE, _DEVIATIONS = 0.15, 2.0
 #: An exact plane that is known only over fewer stencils than this may be a terrace, which a fit would find.
 _WIDE_PLANE = 3.5
 
@@ -98,6 +101,7 @@ def _settle(
             # A feature that is lost at a coarse level would pass for noise at the next.
             if (
                 is_wanted
+                and guess[HEIGHT] ** 2 < _OFF_SURFACE**2 + _DEVIATIONS**2 * stencil.thickness
                 and not (descent.level and stencil.is_uneven)
                 and not _spoils_exact_plane(stencil, guess, normal)
             ):
@@ -152,29 +156,37 @@ def _link(parents: Parents, nearest: Ints, size: float, site: int, found: FirstP
     ends = parents.link_ends[parents.positions[nearest[0]]]
     normal, place = vector_at(found.estimates.normals[site]), column_of(found.planes.coords, site)
     for number in range(LINKS):
-        end, is_across = -1, number == LINKS - 1
-        if ends[number] >= 0:
+        end, is_across, is_as_meant, slope = -1, number == LINKS - 1, False, np.inf
+        if ends[number] >= 0 and abs(dot(vector_at(parents.estimates.normals[ends[number]]), normal)) > _PARALLEL:
             end = parents.cells[parents.rows[ends[number]]].members[0]
             step = difference(column_of(found.planes.coords, end), place)
-            rise, other = dot(step, normal) ** 2, vector_at(parents.estimates.normals[ends[number]])
-            is_as_meant = rise > STRAIGHT_ACROSS * dot(step, step) if is_across else rise < (_SAME_LAYER * size) ** 2
-            end = end if is_as_meant and abs(dot(other, normal)) > _PARALLEL else -1
-        if end < 0 and not is_across:
-            end = _flattest_link(parents, nearest, number, normal, place, found.planes.coords)
+            rise = dot(step, normal) ** 2
+            slope = rise / dot(step, step)
+            is_as_meant = slope > STRAIGHT_ACROSS if is_across else rise < (_SAME_LAYER * size) ** 2
+        if not is_as_meant:
+            end = -1 if is_across else _flattest_link(parents, nearest, number, end, slope, normal, place, found)
         found.links.ends[site, number] = end if end != site else -1
 
 
 @inline
-def _flattest_link(parents: Parents, nearest: Ints, first: int, normal: Vector, place: Vector, coords: Floats) -> int:
-    """To one of every third cell. In a thick layer a steep link would look like a bend, and turn the sign."""
-    found, least = -1, np.inf
+def _flattest_link(
+    parents: Parents,
+    nearest: Ints,
+    first: int,
+    best: int,
+    least: float,
+    normal: Vector,
+    place: Vector,
+    found: FirstPass,
+) -> int:
+    """The best so far, or one to every third cell. In a thick layer or a clump, a steep link would turn the sign."""
     for column in range(first, len(nearest), LINKS - 1):
         end = parents.cells[nearest[column]].members[0]
-        step = difference(column_of(coords, end), place)
+        step = difference(column_of(found.planes.coords, end), place)
         slope = dot(step, normal) ** 2 / dot(step, step)
         if column > 0 and slope < least:
-            found, least = end, slope - 1e-6  # On a plane, rounding does not decide.
-    return found
+            best, least = end, slope - 1e-6  # On a plane, rounding does not decide.
+    return best
 
 
 @inline

@@ -34,6 +34,8 @@ _SMALLEST_SCALE = 0.45
 _TERRACED, _TERRACE_SCALE = 0.01, 0.22
 #: Terraces are fitted ever wider until their variance across has grown by this factor. More smooths curved shapes.
 _STILL_FLAT = 1.5
+#: But to at most this share of the square of max_radius, or their neighbours could not use them.
+_WIDEST_SHARE = 0.16
 #: Points with this roughness fill a volume. Stacked levels are then plates, and no rounded slope.
 _SOLID = 0.25
 #: The risk grows by this factor with each doubling, for the detail that a larger area blurs.
@@ -118,8 +120,9 @@ def estimate_plane(scales: ScaleSearch, are_means: bool) -> Estimate:
     if is_exact(flat):
         terraces = find_terraces(search, levels, flat, floor, scale)
     if terraces.step:
-        wide, wide_scale = _widest_flat(search, weights, floor, terraces.scale, SIGHT * scale)
-        reach = max(reach, min(floor + 2 * wide_scale, search.nearest.limit))
+        most = min(SIGHT * scale, _WIDEST_SHARE * search.nearest.limit - floor)
+        wide, wide_scale = _widest_flat(search, weights, floor, terraces.scale, most)
+        reach = max(reach, floor + min(2 * wide_scale, most))
         if terraces.is_stacked and wide.eigenvalues.least > _SOLID * wide.eigenvalues.middle:
             terraces = Terraces(0.0, 0.0, terraces.reach, True)
         else:
@@ -148,7 +151,7 @@ def _first_look(ball: Ball, reach: float) -> tuple[float, float, float]:
 @inline
 def _widest_flat(search: BallSearch, weights: Floats, floor: float, scale: float, most: float) -> tuple[Plane, float]:
     """On terraces, double the scale for as long as the rounding, and no bend, makes the layer's thickness."""
-    ball, most = search.ball, min(most, search.nearest.limit - floor)
+    ball = search.ball
     plane = _fit_at(ball, weights, floor, scale)
     thickest = _STILL_FLAT * plane.eigenvalues.least
     while 2 * scale <= most and _can_grow(search, floor + 2 * scale):

@@ -45,7 +45,8 @@ _CURVED = 0.1
 _SEALED, _SOLID = 0.1, 2.0
 #: The log-odds of a point in a thin wall, and the most for one in foliage.
 _IN_THIN_WALL, _IN_FOLIAGE = 2.7, 1.5
-#: The two faces of a thin wall cancel. A sheet on which shape has a stronger opinion than this has one side.
+#: The two faces of a flat thin wall cancel. A flat sheet on which shape has a stronger opinion than this has one side.
+#: A curved wall, such as a pipe's, looks like a solid either way.
 _TWO_FACED = 2.5
 #: Noise hides thin parts, whose two faces then share a sheet. That lowers the confidence by up to the first, and by
 #: half as much in a sheet whose noise is the second's share of the cloud's radius.
@@ -121,7 +122,8 @@ def _follow_votes(sheets: Sheets, layout: _Layout, priors: Priors, frame: Frame)
     log_odds, trusted = add_votes(votes.values(), layout.links, outward), sheets.sums[:, TRUSTED]
 
     is_flown_twice = is_level(layout.shapes, frame.up) & priors.up.is_survey
-    is_wall = layout.is_wall & (np.abs(votes["shape"].log_odds) < _TWO_FACED) & ~is_flown_twice
+    flatness = np.sum(layout.shapes.normals**2, axis=1)
+    is_wall = layout.is_wall & (flatness * np.abs(votes["shape"].log_odds) < _TWO_FACED) & ~is_flown_twice
     confidence = np.tanh(np.abs(log_odds) / 2) * (1 - _hidden_share(sheets.sums))
     confidence[is_wall] = np.tanh(_IN_THIN_WALL / 2)
     is_outward = is_wall | ((layout.openness <= _OPEN) & (log_odds * outward > 0))

@@ -207,6 +207,23 @@ def test_terraces_depend_on_no_point_beyond_max_radius(radius, rng):
     assert_allclose(part[is_own[is_near]], whole[is_own], atol=1e-4)
 
 
+@pytest.mark.parametrize("radius", [0.08, 0.12, 0.2])
+@pytest.mark.parametrize("step", [0.006, 0.008, 0.011])
+def test_terraces_are_seen_under_a_moderate_max_radius(step, radius, rng):
+    normal = Rotation.from_euler("z", rng.uniform(0, 6)).apply([0.3, 0, 0.954])
+    rays = (grid(150) - [75, 75, -525]) / 525
+    points = rays * step * np.round(2.1 / (rays @ normal) / step)[:, None]
+    fit = fit_surface(points, max_radius=radius, orient="none")
+    assert share_fooled(fit, degrees_off(fit.normals, normal)) < 0.005
+
+
+@pytest.mark.parametrize("unit", [1, 1000])
+def test_sparse_ground_is_not_sure_of_the_normal_of_a_dense_wall(unit, rng):
+    ground, wall = rng.uniform([-5, 0.1, 0], [5, 10, 0], (600, 3)), rng.uniform([-4, 0, 0], [4, 0, 1], (75_000, 3))
+    fit = fit_surface(unit * rng.normal(np.vstack([ground, wall]), 0.005) @ TILT.T, orient="none")
+    assert np.sum((degrees_off(fit.normals[:600], TILT[:, 2]) > 15) & (fit.confidence[:600] > 0.8)) < 4
+
+
 def test_a_few_places_on_terraces_get_what_they_get_among_many(rng):
     points = terraced_room(rng)[0]
     places = rng.normal(points[rng.choice(len(points), 100)], 1e-3)

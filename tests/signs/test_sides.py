@@ -101,6 +101,25 @@ def test_the_faces_of_a_thin_plate_face_apart_at_any_tilt(degrees, thickness, rn
     assert (share > 0.95, is_told) == (True, False)
 
 
+@pytest.mark.parametrize("spacings", [0.75, 1.5, 3])
+@pytest.mark.parametrize("shape", ["pipe", "ball", "bowl", "dish"])
+def test_the_faces_of_a_thin_curved_wall_face_apart(shape, spacings, rng):
+    round_, faces = sphere(30_000, rng), rng.choice([-1, 1], (30_000, 1))
+    outward = round_ * [1, 1, shape != "pipe"]
+    outward /= np.linalg.norm(outward, axis=1, keepdims=True)
+    points = outward * (1 + 0.0145 * spacings * faces) + round_ * [0, 0, shape == "pipe"]
+    rows = round_[:, 2] < {"bowl": 0, "dish": -0.5}.get(shape, 1)
+    assert judged(rng.normal(points, 0.001)[rows] @ TILT.T + 7, (faces * outward)[rows] @ TILT.T)[0] > 0.9
+
+
+@pytest.mark.parametrize("along", [0.001, 0.002])
+def test_spots_that_were_recorded_many_times_face_as_their_plane_does(along, rng):
+    plane = rng.normal(rng.uniform(-1, 1, (10_000, 3)) * [1, 1, 0], 0.001)
+    spots = rng.normal(plane[:20].repeat(100, axis=0), [0.0003, 0.0003, along])
+    normals = estimate_normals(np.vstack([plane, spots]) @ TILT.T + 7, up=TILT[:, 2])
+    assert np.mean(normals[10_000:] @ TILT[:, 2] < 0) < 0.12
+
+
 def test_a_thin_plate_whose_faces_form_two_unequal_sheets_faces_outward():
     """With these points, one sheet grows around the rim and the other holds a part of both faces."""
     plate, turn = trimesh.creation.box([1, 0.6, 0.008]), Rotation.from_euler("x", 60, degrees=True)
