@@ -18,6 +18,8 @@ _BAND, _PEAK = 0.35, 0.9
 #: A peak has this many times the points of the middle. Noise of a third of the wall gives 1.15, and one layer 0.75.
 _DIP = 1.05
 _MOSTLY, _BALANCED, _FEWEST = 0.85, 0.9, 500
+#: In a wall that deviates by this many spacings, one face may be a sheet of its own. A thinner lone peak is a bend.
+_APART = 0.6
 #: The deviation of the logarithm of the gap.
 _EVEN_GAP = 0.4
 #: Voxels split a noisy plane along an axis in two. Such layers deviate by less than this many spacings,
@@ -51,8 +53,9 @@ def thicknesses(sums: Floats) -> Floats:
 
 
 def are_thin_walls(sums: Floats, shapes: Shapes) -> Bools:
-    """Whether each sheet holds both faces."""
-    return lie_in_walls(sums, shapes) & (np.abs(sums[:, LOPSIDED]) < _BALANCED * sums[:, _PEAKS])
+    """Whether the points of each sheet should face away from the middle of their layer."""
+    has_both_faces = np.abs(sums[:, LOPSIDED]) < _BALANCED * sums[:, _PEAKS]
+    return lie_in_walls(sums, shapes) & (has_both_faces | (sums[:, _IN_SPACINGS] > _APART * sums[:, _IN_LAYER]))
 
 
 def lie_in_walls(sums: Floats, shapes: Shapes) -> Bools:
