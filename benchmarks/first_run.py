@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -44,12 +45,14 @@ def run(cache: Path, *words: object) -> None:
     subprocess.run([sys.executable, *map(str, words)], env=environment, capture_output=True, check=True)
 
 
-def first_and_later(cache: Path, *words: object) -> tuple[float, float]:
-    return seconds(lambda: run(cache, *words), runs=1), seconds(lambda: run(cache, *words))
+def first_and_later(cache: Path, *words: object, first_runs: int = 1) -> tuple[float, float]:
+    first = min(seconds(partial(run, cache / str(number), *words), runs=1) for number in range(first_runs))
+    return first, seconds(lambda: run(cache / "0", *words))
 
 
 def compare(scan: Path, folder: Path) -> list[object]:
-    first, later = first_and_later(folder / "normals", "-m", "pcloud", "normals", scan, "-o", folder / "out.ply")
+    words = "-m", "pcloud", "normals", scan, "-o", folder / "out.ply"
+    first, later = first_and_later(folder / "normals", *words, first_runs=4)
     peer = seconds(lambda: run(folder, "-c", OPEN3D, scan, folder / "peer.ply"), patience=6)
     return [len(pcloud.read(scan)), first, later, peer, later / peer]
 

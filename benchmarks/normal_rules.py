@@ -77,7 +77,7 @@ def cases() -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     spots = np.indices((24, 24, 1)).reshape(3, -1).T
     yield from (("clumps", rng.normal(spots.repeat(copies, axis=0), 0.02), np.eye(3)[2]) for copies in (10, 100))
     yield TIGHT, rng.normal(spots.repeat(30, axis=0), 0.02), np.eye(3)[2]
-    for count in (60, 100, 100, 100, 200):
+    for count in (60, 100, 100, 100, 200, 800):
         balls = rng.normal(size=(count + 5000, 3))
         balls /= np.linalg.norm(balls, axis=1, keepdims=True)
         yield "a far ball", np.vstack([0.3 * balls[:count] + 3000, 3 * balls[count:]]), balls[:count]
