@@ -26,7 +26,7 @@ from pcloud.signs.sums import (
     outward_signs,
     shapes_of,
 )
-from pcloud.signs.thin_walls import are_thin_walls, lie_in_walls, thicknesses
+from pcloud.signs.thin_walls import are_thin_walls, lie_in_walls, thicknesses, with_loose_faces
 from pcloud.signs.up import Up
 from pcloud.signs.votes import Vote, cast_votes
 
@@ -104,7 +104,8 @@ def _lay_out(sheets: Sheets, is_inward: bool, up: Floats) -> _Layout:
     pieces = shapes_of(sums := merged_sums(sheets.sums, *merger))
     enclosing = _by_enclosure(pieces, sums[:, AREA], is_inward, up)[merger.components] * merger.signs
     by_sheet = Shapes._make(table[merger.components] for table in pieces)
-    return _Layout(shapes, links, sums, by_sheet, enclosing, are_thin_walls(sheets.sums, shapes))
+    is_wall = with_loose_faces(are_thin_walls(sheets.sums, shapes), sheets.sums, links.ends)
+    return _Layout(shapes, links, sums, by_sheet, enclosing, is_wall)
 
 
 def _follow_enclosure(sheets: Sheets, layout: _Layout, kind: str, up: Floats) -> Sides:
@@ -124,6 +125,7 @@ def _follow_votes(sheets: Sheets, layout: _Layout, priors: Priors, frame: Frame)
     is_flown_twice = is_level(layout.shapes, frame.up) & priors.up.is_survey
     flatness = np.sum(layout.shapes.normals**2, axis=1)
     is_wall = layout.is_wall & (flatness * np.abs(votes["shape"].log_odds) < _TWO_FACED) & ~is_flown_twice
+    is_wall = with_loose_faces(is_wall, sheets.sums, layout.links.ends)
     confidence = np.tanh(np.abs(log_odds) / 2) * (1 - _hidden_share(sheets.sums))
     confidence[is_wall] = np.tanh(_IN_THIN_WALL / 2)
     is_outward = is_wall | ((layout.openness <= _OPEN) & (log_odds * outward > 0))

@@ -18,8 +18,6 @@ _BAND, _PEAK = 0.35, 0.9
 #: A peak has this many times the points of the middle. Noise of a third of the wall gives 1.15, and one layer 0.75.
 _DIP = 1.05
 _MOSTLY, _BALANCED, _FEWEST = 0.85, 0.9, 500
-#: In a wall that deviates by this many spacings, one face may be a sheet of its own. A thinner lone peak is a bend.
-_APART = 0.6
 #: The deviation of the logarithm of the gap.
 _EVEN_GAP = 0.4
 #: Voxels split a noisy plane along an axis in two. Such layers deviate by less than this many spacings,
@@ -53,17 +51,29 @@ def thicknesses(sums: Floats) -> Floats:
 
 
 def are_thin_walls(sums: Floats, shapes: Shapes) -> Bools:
-    """Whether the points of each sheet should face away from the middle of their layer."""
-    has_both_faces = np.abs(sums[:, LOPSIDED]) < _BALANCED * sums[:, _PEAKS]
-    return lie_in_walls(sums, shapes) & (has_both_faces | (sums[:, _IN_SPACINGS] > _APART * sums[:, _IN_LAYER]))
+    """Whether each sheet holds both faces."""
+    return lie_in_walls(sums, shapes) & (np.abs(sums[:, LOPSIDED]) < _BALANCED * sums[:, _PEAKS])
 
 
 def lie_in_walls(sums: Floats, shapes: Shapes) -> Bools:
     """Whether each sheet holds one face or both."""
+    layered = sums[:, _IN_LAYER]
+    is_split = (np.abs(shapes.normals).max(axis=1, initial=0) > _ON_AXIS) & (sums[:, _IN_SPACINGS] < _SPLIT * layered)
+    paired = sums[:, _PAIRED] / np.maximum(layered, 1)
+    return _have_even_gaps(sums) & (layered > _FEWEST) & (paired > _RASTER) & ~(is_split & (paired > _IN_PAIRS))
+
+
+def with_loose_faces(is_wall: Bools, sums: Floats, ends: Ids) -> Bools:
+    """Adds the sheets that are linked to a wall and have its gap: pieces of one face, too small to tell alone."""
+    walls, others = np.concatenate([ends, ends[:, ::-1]]).T
+    log_gaps = sums[:, _LOG] / np.maximum(sums[:, _IN_LAYER], 1)
+    is_alike = is_wall[walls] & _have_even_gaps(sums)[others] & (np.abs(log_gaps[walls] - log_gaps[others]) < _EVEN_GAP)
+    return is_wall | (np.bincount(others[is_alike], minlength=len(sums)) > 0)
+
+
+def _have_even_gaps(sums: Floats) -> Bools:
+    """Whether most points of each sheet lie at the peaks of a layer whose gap varies little."""
     layered, peaks, middle = sums[:, _IN_LAYER], sums[:, _PEAKS] / 2, sums[:, _MIDDLE]
     mean, square = (sums[:, column] / np.maximum(layered, 1) for column in (_LOG, _LOG_SQUARE))
     has_two_peaks = peaks > _DIP * middle + 3 * np.sqrt(middle)
-    is_even = (layered > np.maximum(_MOSTLY * sums[:, COUNT], _FEWEST)) & (square - mean**2 < _EVEN_GAP**2)
-    is_split = (np.abs(shapes.normals).max(axis=1, initial=0) > _ON_AXIS) & (sums[:, _IN_SPACINGS] < _SPLIT * layered)
-    paired = sums[:, _PAIRED] / np.maximum(layered, 1)
-    return has_two_peaks & is_even & (paired > _RASTER) & ~(is_split & (paired > _IN_PAIRS))
+    return has_two_peaks & (layered > _MOSTLY * sums[:, COUNT]) & (square - mean**2 < _EVEN_GAP**2)

@@ -113,6 +113,14 @@ def test_the_faces_of_a_thin_curved_wall_face_apart(shape, spacings, rng):
     assert judged(rng.normal(points, 0.001)[rows] @ TILT.T + 7, (faces * outward)[rows] @ TILT.T)[0] > 0.9
 
 
+@pytest.mark.parametrize(("count", "noise"), [(12_000, 0.001), (30_000, 0.003)])
+@pytest.mark.parametrize("gap", [0.036, 0.044, 0.058])
+def test_loose_pieces_of_a_thin_walls_face_follow_the_wall(gap, count, noise, rng):
+    outward, faces = sphere(count, rng), rng.choice([-1, 1], (count, 1))
+    points = rng.normal(outward * (1 + gap / 2 * faces), noise)
+    assert judged(points + 7, faces * outward)[0] > 0.97
+
+
 @pytest.mark.parametrize("along", [0.001, 0.002])
 def test_spots_that_were_recorded_many_times_face_as_their_plane_does(along, rng):
     plane = rng.normal(rng.uniform(-1, 1, (10_000, 3)) * [1, 1, 0], 0.001)
